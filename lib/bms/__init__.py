@@ -1,0 +1,3 @@
+"""Battery-management logic. Time is an argument, and decisions are return values."""
+
+VERSION = "0.1.0"

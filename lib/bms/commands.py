@@ -1,0 +1,80 @@
+"""What a user may ask, with the rules that hold for every interface. Each raises Refused."""
+
+from bms import faults, states
+from bms.errors import Refused
+from bms.parameters import GROUND_ONLY, SAVED, defaults
+from bms.settings import lookup, resolve
+from bms.storage import Storage
+from bms.store import Store
+
+_ALLOWED_IN = {
+    "reset": (states.FAULT,),
+    "wake": (states.SLEEP, states.OCV),
+    "sleep": (states.NORMAL, states.SELF_DISCHARGE),
+    "deepsleep": (states.SLEEP, states.OCV, states.CHARGE),
+}
+
+
+class Commands:
+    def __init__(self, store: Store, storage: Storage) -> None:
+        self._store = store
+        self._storage = storage
+
+    def set(self, wishes: dict) -> dict:
+        """Apply all or nothing. Returns what was written, side effects included."""
+        store = self._store
+        changes = resolve(store.values, wishes)
+        for name, value in changes.items():
+            if lookup(name).flags & GROUND_ONLY and value != store[name]:
+                self._on_the_ground("changing " + name)
+        self._apply(changes)
+        store.charge_given = store.charge_given or "a-rem" in changes
+        return changes
+
+    def default(self) -> None:
+        self._on_the_ground("default")
+        self._apply(resolve(self._store.values, defaults(SAVED)))
+
+    def load(self) -> None:
+        self._on_the_ground("load")
+        changes = self._storage.settings(self._store)
+        if changes is None:
+            raise Refused("no settings have been saved")
+        self._apply(changes)
+
+    def save(self) -> bool:
+        """False if it has to wait for the landing."""
+        store = self._store
+        self._wake()
+        store.save_wanted = store.in_flight
+        if store.in_flight:
+            return False
+        try:
+            self._storage.save_settings(store)
+            store.faults.clear(faults.CONFIGURATION)
+            self._storage.save_learned(store)
+        except OSError as error:
+            raise Refused(f"could not save: {error}") from None
+        return True
+
+    def request(self, what: str) -> None:
+        """Ask the main loop to reset, wake, sleep, deepsleep or reboot."""
+        store = self._store
+        if what not in ("reset", "wake"):
+            self._on_the_ground(what)
+        retry = what == "reset" and store.output_live_at_start
+        if what in _ALLOWED_IN and store.state not in _ALLOWED_IN[what] and not retry:
+            raise Refused(f"{what} is not possible in {store.state}")
+        store.request = what
+
+    def _apply(self, changes: dict) -> None:
+        self._store.apply(changes)
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._store.state in _ALLOWED_IN["wake"]:
+            self._store.request = "wake"
+
+    def _on_the_ground(self, what: str) -> None:
+        if self._store.in_flight:
+            raise Refused(what + " is refused in flight")

@@ -1,0 +1,1 @@
+"""One chip or circuit each, given its bus and pins."""

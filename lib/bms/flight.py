@@ -1,0 +1,33 @@
+"""Judges from the current whether the vehicle is flying."""
+
+from micropython import const
+
+from bms.faults import CUTS_IN_FLIGHT
+from bms.store import Store
+from bms.timers import Held
+
+_TAKE_OFF_MS = const(450)
+_LANDING_MS = const(10_000)  # longer than a dive, a flip or a burst of regeneration
+
+
+class Flight:
+    def __init__(self) -> None:
+        self._taking_off = Held()
+        self._landing = Held()
+
+    def flying(self, store: Store, elapsed_ms: int) -> bool:
+        if not (store["flight-mode-enable"] and store.output_on) or store.faults.latched & CUTS_IN_FLIGHT:
+            self._taking_off.reset()
+            self._landing.reset()
+            return False
+        if store.scanned_with is None:  # no data is no evidence of a landing
+            return store.in_flight
+        low, high = store.limits.flight_ma, store.limits.out_ma
+        mean, now = -store.mean.value, -store.sample.current_ma
+        if store.in_flight:
+            self._taking_off.reset()
+            return not self._landing.held(mean <= max(low, store.limits.idle_ma), elapsed_ms, _LANDING_MS)
+        self._landing.reset()
+        # The mean alone would pass through the band on its way to an overload.
+        low = max(low, store.limits.idle_ma)
+        return self._taking_off.held(low < mean < high and low < now < high, elapsed_ms, _TAKE_OFF_MS)

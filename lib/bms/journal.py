@@ -1,0 +1,48 @@
+"""The fault history: sealed lines in two files, of which the older is dropped when the newer is full."""
+
+from micropython import const
+
+from bms.storage import seal, unseal
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Iterator
+
+_FILE_BYTES = const(4096)  # one flash block
+_NEWER = "journal"
+_OLDER = "journal.old"
+
+
+class Journal:
+    def __init__(self, disk: "Any") -> None:
+        self._disk = disk
+        self._marked = False
+
+    def append(self, entries: "list[str]") -> None:
+        """Raises OSError. A start leaves its mark only with its first entry, so starts wear nothing."""
+        if not self._marked:
+            entries = ["-- start --"] + entries
+        # The line feed comes first, so that a line torn by a power cut cannot spoil the next.
+        data = b"".join(b"\n" + seal(entry) for entry in entries)
+        try:
+            size = self._disk.stat(_NEWER)[6]
+        except OSError:
+            size = 0
+        if size and size + len(data) > _FILE_BYTES:
+            self._disk.rename(_NEWER, _OLDER)
+        with self._disk.open(_NEWER, "ab") as file:
+            file.write(data)
+        self._marked = True
+
+    def entries(self) -> "Iterator[str]":
+        """Oldest first. Damaged lines are left out."""
+        for name in (_OLDER, _NEWER):
+            try:
+                with self._disk.open(name, "rb") as file:
+                    data = file.read(2 * _FILE_BYTES)
+            except OSError:
+                continue
+            for record in data.split(b"\n"):
+                entry = unseal(record)
+                if entry:
+                    yield entry

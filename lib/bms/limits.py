@@ -1,0 +1,57 @@
+"""The settings that run on every measurement, as small integers: on a board each float allocates."""
+
+from micropython import const
+
+from bms.chemistry import CHEMISTRIES
+
+GLITCH_MS = const(210)  # a condition seen for less than this is noise
+LIVE_MV = const(3000)  # an output above this is powered
+_SLACK_MA = const(10)  # so that noise does not trip a current that is exactly at its limit
+_SCAN_PERIODS_MS = (250, 200, 125, 100, 50, 25, 20)  # each divides the one-second mean
+
+
+class Limits:
+    """Temperatures are in tenths of a degree (dc)."""
+
+    def __init__(self, values: dict) -> None:
+        def milli(name: str) -> int:
+            return round(values[name] * 1000)
+
+        def deci(name: str) -> int:
+            return round(values[name] * 10)
+
+        self.cells: int = values["n-cells"]
+        self.full_mv = milli("v-cell-ov")
+        self.over_mv: int = self.full_mv + values["v-cell-ov-margin"]
+        self.under_mv = milli("v-cell-uv")
+        self.storage_mv = milli("v-storage")
+        self.floor_mv: int = CHEMISTRIES[values["battery-type"]].floor_mv
+        self.margin_mv: int = values["v-cell-margin"]
+        self.pack_low_mv = milli("v-min")
+        self.pack_high_mv = milli("v-max")
+        self.divider_milli = milli("f-v-out-divider-factor")
+        self.peak_ma = milli("i-peak-max") + _SLACK_MA
+        self.out_ma = milli("i-out-max") + _SLACK_MA
+        self.charge_ma = milli("i-charge-max") + _SLACK_MA
+        self.idle_ma: int = values["i-sleep-oc"]
+        self.system_ma: int = values["i-system"]
+        self.flight_ma = milli("i-flight-mode")
+        self.pack_sensor = bool(values["sensor-enable"])
+        self.gate_check = bool(values["gate-check-enable"])
+        self.hot_dc = deci("c-cell-ot")
+        self.cold_dc = deci("c-cell-ut")
+        self.charge_hot_dc = min(self.hot_dc, deci("c-cell-ot-charge"))
+        self.charge_cold_dc = max(self.cold_dc, deci("c-cell-ut-charge"))
+        self.board_hot_dc = deci("c-pcb-ot")
+        self.board_cold_dc = deci("c-pcb-ut")
+        self.current_period_ms: int = values["t-current"]
+
+        # A fault is first seen up to one scan late, and confirmed up to one scan after the hold.
+        ftti = values["t-ftti"]
+        self.hold_ms: int = max(GLITCH_MS, ftti * 45 // 100) if ftti >= 300 else ftti * 2 // 5
+        longest = min((ftti - self.hold_ms) // 2 - 5, values["t-meas"])
+        self.scan_period_ms = max(ms for ms in _SCAN_PERIODS_MS if ms <= longest)
+
+    def into_cells(self, shunt_ma: int) -> int:
+        """A charger also feeds the board, through the shunt."""
+        return shunt_ma - self.system_ma if shunt_ma >= self.system_ma else shunt_ma

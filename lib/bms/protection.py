@@ -1,0 +1,136 @@
+"""Compares each scan with the limits, and confirms by time what it finds."""
+
+from micropython import const
+
+from bms import faults
+from bms.faults import beyond
+from bms.limits import LIVE_MV, Limits
+from bms.sample import Sample
+from bms.timers import Held
+
+_STACK_TOLERANCE_MV = const(400)  # for each cell
+_FOLLOWS_MV = const(100)  # an output this close to the pack is connected to it
+_LEAK_MA = const(200)
+# How far inside a limit a reading must be before auto-recover clears its fault.
+OVER_HYSTERESIS_MV = const(50)
+UNDER_HYSTERESIS_MV = const(100)
+_HYSTERESIS_DC = const(30)
+_BOARD_SENSORS = ("shunt", "MOSFETs", "cell monitor")
+_AT_ONCE = faults.DISCHARGE_OVERCURRENT | faults.CHARGE_OVERCURRENT  # a one-second mean is its own filter
+
+
+class Protection:
+    def __init__(self) -> None:
+        self.present = 0  # limits that the last scan broke, confirmed or not
+        self.near = 0  # the same, hysteresis included
+        self.causes: dict[int, str] = {}
+        self._timers: dict[int, Held] = {}
+        self._proven_cells = 0
+        self._may_be_stuck = False
+
+    def check(self, sample: Sample, mean_ma: int, on: bool, limits: Limits, elapsed_ms: int) -> int:
+        """The faults that have now lasted long enough. `on` is what the switch was told."""
+        before, self.present, self.near = self.present, 0, 0
+        if self._wiring_agrees(sample, limits):
+            self._voltages(sample, limits)
+        self._temperatures(sample, limits)
+        if -mean_ma > limits.out_ma:
+            self._found(faults.DISCHARGE_OVERCURRENT, beyond("mean", -mean_ma, limits.out_ma // 20 * 20, "A"))
+        elif mean_ma > limits.charge_ma:
+            self._found(faults.CHARGE_OVERCURRENT, beyond("mean", mean_ma, limits.charge_ma // 20 * 20, "A"))
+        self._switch(sample, on, limits)
+
+        confirmed = self.present & _AT_ONCE
+        if before or self.present:
+            for fault, timer in self._timers.items():
+                if timer.held(self.present & fault, elapsed_ms, limits.hold_ms):
+                    confirmed |= fault
+        return confirmed
+
+    def _found(self, fault: int, cause: str) -> None:
+        self.present |= fault
+        self.near |= fault
+        self.causes[fault] = cause
+        if fault not in self._timers:
+            self._timers[fault] = Held()
+
+    def _high(self, fault: int, what: str, reading: int, limit: int, hysteresis: int, unit: str) -> None:
+        if reading > limit:
+            self._found(fault, beyond(what, reading, limit, unit))
+        elif reading > limit - hysteresis:
+            self.near |= fault
+
+    def _low(self, fault: int, what: str, reading: int, limit: int, hysteresis: int, unit: str) -> None:
+        if reading < limit:
+            self._found(fault, beyond(what, reading, limit, unit))
+        elif reading < limit + hysteresis:
+            self.near |= fault
+
+    def _wiring_agrees(self, sample: Sample, limits: Limits) -> bool:
+        cells = limits.cells
+        if sample.cells_found == cells:
+            self._proven_cells = cells
+        elif sample.cells_found > cells or self._proven_cells != cells:
+            # Once all the cells have been seen, a missing one is a dead cell and not a wrong setting.
+            self._found(faults.CELL_COUNT, f"{sample.cells_found} cells found, n-cells is {cells}")
+            return False
+        if abs(sample.sum_mv - sample.stack_mv) > _STACK_TOLERANCE_MV * cells:
+            cause = f"cells add up to {sample.sum_mv} mV, the stack reads {sample.stack_mv} mV"
+            self._found(faults.SENSOR, cause)
+        return True
+
+    def _voltages(self, sample: Sample, limits: Limits) -> None:
+        high, low, total = sample.highest_mv, sample.lowest_mv, sample.sum_mv
+        if high > limits.over_mv - OVER_HYSTERESIS_MV:
+            cell = f"cell {sample.cells_mv.index(high) + 1}"
+            self._high(faults.CELL_OVERVOLTAGE, cell, high, limits.over_mv, OVER_HYSTERESIS_MV, "V")
+        if low < limits.under_mv + UNDER_HYSTERESIS_MV:
+            cell = f"cell {sample.cells_mv.index(low) + 1}"
+            self._low(faults.CELL_UNDERVOLTAGE, cell, low, limits.under_mv, UNDER_HYSTERESIS_MV, "V")
+        hysteresis = OVER_HYSTERESIS_MV * limits.cells
+        self._high(faults.PACK_VOLTAGE, "pack", total, limits.pack_high_mv, hysteresis, "V")
+        self._low(faults.PACK_VOLTAGE, "pack", total, limits.pack_low_mv, hysteresis, "V")
+
+    def _temperatures(self, sample: Sample, limits: Limits) -> None:
+        for index in range(len(sample.board_dc)):
+            dc, what = sample.board_dc[index], _BOARD_SENSORS[index]
+            if dc is None:
+                self._found(faults.SENSOR, f"thermistor at the {what} is open or shorted")
+                continue
+            self._high(faults.BOARD_OVERTEMPERATURE, what, dc, limits.board_hot_dc, _HYSTERESIS_DC, "C")
+            self._low(faults.BOARD_UNDERTEMPERATURE, what, dc, limits.board_cold_dc, _HYSTERESIS_DC, "C")
+        if not limits.pack_sensor:
+            return
+        dc = sample.pack_dc
+        if dc is None:
+            self._found(faults.SENSOR, "pack thermistor is open or shorted")
+            return
+        charging = sample.mean_ma >= limits.idle_ma and sample.current_ma > 0
+        hot = limits.charge_hot_dc if charging else limits.hot_dc
+        cold = limits.charge_cold_dc if charging else limits.cold_dc
+        self._high(faults.CELL_OVERTEMPERATURE, "pack", dc, hot, _HYSTERESIS_DC, "C")
+        self._low(faults.CELL_UNDERTEMPERATURE, "pack", dc, cold, _HYSTERESIS_DC, "C")
+
+    def _switch(self, sample: Sample, on: bool, limits: Limits) -> None:
+        if on:
+            # After a charge a live output is the charger, which may well sit at the pack's voltage.
+            self._may_be_stuck = limits.gate_check and sample.mean_ma < limits.idle_ma
+            if sample.output_mv < min(LIVE_MV, sample.stack_mv // 2):
+                self._found(faults.SWITCH, "told to be on, but the output is dead")
+            return
+        if abs(sample.output_mv - sample.stack_mv) > _FOLLOWS_MV:
+            self._may_be_stuck = False
+        if abs(sample.current_ma) > _LEAK_MA:
+            self._found(faults.SWITCH, f"told to be off, but {abs(sample.current_ma)} mA flow")
+        elif self._may_be_stuck:
+            self._found(faults.SWITCH, "told to be off, but the output still follows the pack")
+
+
+def unfit_to_charge(sample: Sample, limits: Limits, with_hysteresis: bool = False) -> int:
+    """The temperature fault that charge current would raise now, or 0."""
+    dc, inside = sample.pack_dc, _HYSTERESIS_DC if with_hysteresis else 0
+    if dc is None:
+        return 0
+    if dc > limits.charge_hot_dc - inside:
+        return faults.CELL_OVERTEMPERATURE
+    return faults.CELL_UNDERTEMPERATURE if dc < limits.charge_cold_dc + inside else 0

@@ -1,0 +1,127 @@
+"""Turns a set of wishes into a set of changes, or refuses it whole."""
+
+from bms.chemistry import CHEMISTRIES, PRESET
+from bms.errors import Refused
+from bms.parameters import CHOICES, TABLE, WRITABLE, Parameter, find, show
+
+# (a, b, strictly): a must not exceed b, or must stay below it.
+_ORDER = (
+    ("v-cell-uv", "v-cell-ov", True),
+    ("v-cell-uv", "v-storage", True),
+    ("v-storage", "v-cell-ov", True),
+    ("c-cell-ut", "c-cell-ot", True),
+    ("c-cell-ut-charge", "c-cell-ot-charge", True),
+    ("c-pcb-ut", "c-pcb-ot", True),
+    ("i-out-max", "i-max", False),
+    ("i-charge-max", "i-max", False),
+    ("i-out-max", "i-peak-max", False),
+    ("i-charge-max", "i-peak-max", False),
+    ("i-peak-max", "i-range-max", False),
+)
+_CELL_RANGE_V = 4.99  # the cell monitor reads no higher, so a limit beyond it could never trip
+
+
+def lookup(name: str) -> Parameter:
+    parameter = find(name)
+    if parameter is None:
+        near = _nearest(name.lower())
+        hint = f"did you mean {near}?" if near else 'see "bms help parameters"'
+        raise Refused(f"unknown parameter {name!r}; {hint}")
+    return parameter
+
+
+def _nearest(name: str) -> str:
+    """The name that shares the longest beginning and end with this one."""
+    best, best_score = "", len(name)
+    for parameter in TABLE:
+        other = parameter.name
+        most = min(len(name), len(other))
+        head = tail = 0
+        while head < most and name[head] == other[head]:
+            head += 1
+        while head + tail < most and name[-1 - tail] == other[-1 - tail]:
+            tail += 1
+        score = 2 * (head + tail) - (abs(len(name) - len(other)) > 2)
+        if score > best_score:
+            best, best_score = other, score
+    return best
+
+
+def parse(parameter: Parameter, text: str) -> "float | str":
+    """Plain decimals only: float() would also take nan, 1e9 and 1_0."""
+    if parameter.kind == "text":
+        return text
+    digits = text[1:] if text[:1] in ("-", "+") else text
+    if parameter.kind == "float":
+        digits = digits.replace(".", "", 1)
+    if not digits or any(c not in "0123456789" for c in digits):
+        wanted = "a number such as 3.3" if parameter.kind == "float" else "a whole number"
+        raise Refused(f"{parameter.name} takes {wanted}, not {text!r}")
+    return float(text) if parameter.kind == "float" else int(text, 10)
+
+
+def _checked(parameter: Parameter, value: object) -> "float | str":
+    name = parameter.name
+    if not parameter.flags & WRITABLE:
+        raise Refused(f"{name} is read-only")
+    if parameter.kind == "text":
+        if not isinstance(value, str) or any(c < " " or "\x7f" <= c <= "\x9f" for c in value):
+            raise Refused(f"{name} takes printable text")
+        if name in CHOICES:
+            if value.lower() not in CHOICES[name]:
+                raise Refused(f"{name} takes one of " + ", ".join(CHOICES[name]))
+            return value.lower()
+        if len(value.encode()) > parameter.high:
+            raise Refused(f"{name} takes at most {parameter.high} bytes")
+        return value
+    if not isinstance(value, (int, float)) or (isinstance(value, bool) and parameter.kind != "bool"):
+        raise Refused(f"{name} takes a number, not {value!r}")
+    if not parameter.low <= value <= parameter.high:
+        raise Refused(f"{name} must be from {parameter.low} to {parameter.high}, not {value}")
+    if parameter.kind == "float":
+        return float(value)
+    if value != int(value):
+        raise Refused(f"{name} takes a whole number, not {value}")
+    whole = int(value)
+    while name == "t-meas" and 10000 % whole:
+        whole -= 1
+    return whole
+
+
+def _side_effects(values: dict, changes: dict) -> dict:
+    effects: dict = {}
+    kind = changes.get("battery-type", values["battery-type"])
+    if kind != values["battery-type"]:
+        for index, name in enumerate(PRESET):
+            effects[name] = CHEMISTRIES[kind].preset[index]
+    factory = changes.get("a-factory", values["a-factory"])
+    if factory != values["a-factory"]:
+        effects["a-full"] = max(0.001, factory * min(values["a-full"] / values["a-factory"], 1))
+        effects["i-charge-full"] = max(1, round(10 * factory))
+    return effects
+
+
+def _cross_check(values: dict) -> None:
+    for low, high, strictly in _ORDER:
+        if values[low] > values[high] or (strictly and values[low] == values[high]):
+            rule = "must be below" if strictly else "must not exceed"
+            a, b = show(lookup(low), values[low]), show(lookup(high), values[high])
+            raise Refused(f"{low} ({a}) {rule} {high} ({b})")
+    if values["v-cell-ov"] + values["v-cell-ov-margin"] / 1000 > _CELL_RANGE_V:
+        raise Refused("v-cell-ov plus v-cell-ov-margin must not exceed 4.99 V")
+    if values["flight-mode-enable"] and values["i-flight-mode"] >= values["i-out-max"]:
+        raise Refused("i-flight-mode must be below i-out-max while flight-mode-enable is 1")
+
+
+def resolve(values: dict, wishes: dict) -> dict:
+    """What to write into values, side effects included. A wish beats another's side effect."""
+    wanted = {}
+    for name, value in wishes.items():
+        parameter = lookup(name)
+        wanted[parameter.name] = _checked(parameter, value)
+    changes = _side_effects(values, wanted)
+    changes.update(wanted)
+    after = values.copy()
+    after.update(changes)
+    _cross_check(after)
+    return changes

@@ -1,0 +1,113 @@
+"""Settings and learned values on disk.
+
+A record is one line: the format version, the CRC-32 of the payload in hex, and the payload.
+Each value file is kept twice, and each copy is replaced by a rename, so that neither a power cut
+nor a damaged byte can lose it.
+"""
+
+import json
+from binascii import crc32
+
+from micropython import const
+
+from bms.errors import Refused
+from bms.parameters import LEARNED, SAVED, defaults
+from bms.settings import resolve
+from bms.store import Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+FORMAT = const(1)
+_ENOENT = const(2)
+
+
+def seal(text: str) -> bytes:
+    payload = text.encode()
+    return f"{FORMAT} {crc32(payload):08x} ".encode() + payload
+
+
+def unseal(record: bytes) -> "str | None":
+    try:
+        text = record[11:].decode()
+    except UnicodeError:
+        return None
+    return text if seal(text) == record else None
+
+
+class _Mirrored:
+    def __init__(self, disk: "Any", name: str) -> None:
+        self._disk = disk
+        self._copies = (name + ".a", name + ".b")
+        self._scratch = name + ".new"
+        self.exists = False
+
+    def _read(self, name: str) -> "bytes | None":
+        try:
+            with self._disk.open(name, "rb") as file:
+                return file.read(8192)
+        except OSError as error:
+            return None if error.args[0] == _ENOENT else b""
+
+    def load(self) -> "dict | None":
+        self.exists = False
+        for name in self._copies:  # the first is written first, so it is never the older
+            record = self._read(name)
+            if record is not None:
+                self.exists = True
+                text = unseal(record)
+                if text:
+                    return json.loads(text)
+        return None
+
+    def save(self, values: dict) -> None:
+        """Writes only the copies that differ, which spares the flash."""
+        items = ",".join(json.dumps(name) + ":" + json.dumps(values[name]) for name in sorted(values))
+        record = seal("{" + items + "}")
+        for name in self._copies:
+            if self._read(name) != record:
+                with self._disk.open(self._scratch, "wb") as file:
+                    file.write(record)
+                self._disk.rename(self._scratch, name)
+
+
+class Storage:
+    """disk has open, rename, remove and stat, as in `os`. Saving raises OSError."""
+
+    def __init__(self, disk: "Any") -> None:
+        self._settings = _Mirrored(disk, "settings")
+        self._learned = _Mirrored(disk, "learned")
+
+    def settings(self, store: Store) -> "dict | None":
+        """The changes that bring back the saved settings; None on a new board."""
+        saved = self._settings.load()
+        if saved is None:
+            if self._settings.exists:
+                raise Refused("the saved settings are unreadable")
+            return None
+        wishes = {name: saved.get(name, default) for name, default in defaults(SAVED).items()}
+        return resolve(store.values, wishes)
+
+    def save_settings(self, store: Store) -> None:
+        self._settings.save({name: store[name] for name in defaults(SAVED)})
+
+    def load_learned(self, store: Store) -> "float | None":
+        """Restores capacity and counters. Returns the remembered state of charge, in percent."""
+        saved = self._learned.load()
+        if saved is None:
+            return None
+        store.values["n-charges"] = saved["n-charges"]
+        store.values["n-charges-full"] = saved["n-charges-full"]
+        if saved["a-factory"] != store["a-factory"]:  # learned under settings that were never saved
+            return None
+        store.values["a-full"] = saved["a-full"]
+        store.capacity_known = saved["known"]
+        return saved["soc"]
+
+    def save_learned(self, store: Store) -> None:
+        values = {name: store[name] for name in defaults(LEARNED) if name != "a-rem"}
+        values["a-factory"] = store["a-factory"]
+        values["known"] = store.capacity_known
+        values["soc"] = None if store.soc_pct is None else round(store.soc_pct, 1)
+        self._learned.save(values)

@@ -1,0 +1,104 @@
+"""The only state that tasks share.
+
+Reads and writes are plain, which cooperative scheduling makes atomic. Whoever changes or reads
+parameters across an await holds `lock`. The current check never takes it.
+"""
+
+from micropython import const
+
+from bms.faults import Faults
+from bms.limits import Limits
+from bms.parameters import TABLE
+from bms.protection import Protection
+from bms.sample import Sample
+from bms.timers import Mean, Stopwatch
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+RED = "\x1b[31m"
+GREEN = "\x1b[32m"
+YELLOW = "\x1b[33m"
+_BACKLOG = const(32)  # lines that may wait for the console, and entries for the disk
+
+
+class Store:
+    def __init__(self, lock: "Any" = None) -> None:
+        self.lock = lock
+        self.values: dict = {parameter.name: parameter.default for parameter in TABLE}
+        self.limits = Limits(self.values)  # replaced, never changed: `is` tells whether it is current
+        self.uptime = Stopwatch()
+        self.serial = 0
+
+        # From the meas task.
+        self.sample = Sample()
+        self.protection = Protection()
+        self.mean = Mean(1000)  # mA into the cells
+        self.scanned_with: Limits | None = None  # None while there is no data
+        self.scans = 0  # changes with every scan, and wraps
+        self.uncounted_ma_ms = 0
+        self.self_test: dict[str, bool] = {}
+        self.measuring = False  # set by every pass, cleared by feeding the watchdog
+
+        # From the main loop.
+        self.state = "SELF_TEST"
+        self.charge = ""
+        self.output_on = False
+        self.in_flight = False
+        self.output_live_at_start = False
+        self.emergency = False
+        self.bleed = 0  # bit 0 is cell 1
+        self.bled = False  # since the gauge last looked
+        self.rested = False  # asks the gauge to correct itself
+        self.faults = Faults()
+
+        # From commands.
+        self.request = ""  # for the main loop
+        self.save_wanted = False
+        self.charge_given = False  # a-rem was written
+        self.capacity_known = False
+        self.soc_pct: float | None = None  # None until the gauge has started
+
+        self.reports = 0  # changes every t-meas, and wraps
+        self.messages: list[tuple[str, str]] = []
+        self.unsaved_entries: list[str] = []
+        self._failing: set[str] = set()
+
+    def __getitem__(self, name: str) -> "Any":
+        return self.values[name]
+
+    def apply(self, changes: dict) -> None:
+        """Take changes that settings.resolve has passed."""
+        if changes.get("a-full", self.values["a-full"]) != self.values["a-full"]:
+            self.capacity_known = True
+        self.values.update(changes)
+        self.limits = Limits(self.values)
+
+    def say(self, text: str, colour: str = "") -> None:
+        if len(self.messages) >= _BACKLOG:
+            del self.messages[0]
+        self.messages.append((text, colour))
+
+    def record(self, entry: str, colour: str = "") -> None:
+        """Say it, and queue it for the journal. When the queue is full, the first causes are kept."""
+        self.say(entry, colour)
+        if len(self.unsaved_entries) >= _BACKLOG:
+            del self.unsaved_entries[_BACKLOG // 2]
+        self.unsaved_entries.append(entry)
+
+    def stamped(self, text: str) -> str:
+        return f"{text}, at {self.uptime.s}.{self.uptime.ms // 100} s"
+
+    def trip(self, fault: int, cause: str) -> None:
+        if not self.faults.latched & fault:
+            self.record(self.faults.latch(fault, self.stamped(cause)), RED)
+
+    def report(self, part: str, error: "Exception | None") -> None:
+        """Tell once that an accessory fails, and once that it works again."""
+        if error is not None and part not in self._failing:
+            self._failing.add(part)
+            self.say(f"WARNING: {part} failed ({error}); will try again", YELLOW)
+        elif error is None and part in self._failing:
+            self._failing.remove(part)
+            self.say(f"{part} works again", GREEN)
