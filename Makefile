@@ -1,0 +1,40 @@
+PYTHON ?= python3
+JOBS ?= auto
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+READY := .venv/ready
+
+.PHONY: setup run test soak lint bench
+
+setup: $(READY)
+
+# The build back end is installed first, so that its own dependencies are pinned too.
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ubms needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PIP) hatchling editables
+	$(PIP) --no-build-isolation --editable '.[dev]'
+	rm -rf .venv/typings
+	$(PIP) --target .venv/typings micropython-rp2-rpi-pico2-stubs
+	touch $@
+
+run: $(READY)
+	@$(BIN)/ubms sim
+
+test: $(READY)
+	$(BIN)/pytest -n $(JOBS)
+
+soak: $(READY)
+	$(BIN)/pytest -n $(JOBS) -m soak
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy --config-file tools/mypy-board.ini
+	@mkdir -p build
+	find firmware lib boards -name '*.py' -print0 | xargs -0 -n 1 $(BIN)/mpy-cross -march=armv7m -o build/lint.mpy
+
+# SUBJECTS="simulator ..." runs only those.
+bench: $(READY)
+	$(BIN)/python -m ubms.bench $(SUBJECTS)
