@@ -42,7 +42,7 @@ class Estimates:
             if store.scanned_with is not store.limits or store.protection.present & faults.CELL_COUNT:
                 return
             gauge.start(sample.lowest_mv, self._remembered_pct)
-            self._started = store.rested = True
+            self._started = True
         if store.charge_given:
             store.charge_given = store.rested = False
             gauge.set_charge(store["a-rem"] * 1000)
@@ -61,9 +61,6 @@ class Estimates:
 
     def _rest(self) -> None:
         store, gauge = self._store, self._gauge
-        if store.soc_pct is None and self._remembered_pct is not None:
-            store.rested = False  # after a restart nobody knows how long the cells have rested
-            return
         if gauge.rest(store.sample.lowest_mv, store.bled):
             store.values["a-full"] = min(gauge.full_mah / 1000, store["a-factory"])
             store.capacity_known = True

@@ -45,8 +45,6 @@ def causes_remaining(store: Store) -> int:
     remaining = store.protection.present | (store.faults.latched & faults.CONFIGURATION)
     if store.emergency:
         remaining |= faults.EMERGENCY_STOP
-    if not store.self_test.get("CURRENT_SENSE", True):
-        remaining |= faults.SENSOR
     if _charger_waits(store):
         remaining |= unfit_to_charge(store.sample, store.limits)
     return remaining
@@ -157,7 +155,7 @@ class Machine:
 
     def _self_test(self, ms: int, event: str) -> str:
         store = self._store
-        if "CURRENT_SENSE" not in store.self_test or not self._fresh():
+        if store.shunt_test_wanted or not self._fresh():
             return SELF_TEST
         # A charger on an empty pack is what the recovery charge needs.
         rescue = store.protection.present & faults.CELL_UNDERVOLTAGE and _charger_waits(store)
@@ -166,15 +164,16 @@ class Machine:
             return SELF_TEST
         store.output_live_at_start = live
         if live:
-            store.say("SELF-TEST GATE: FAIL: the output is live. Remove the charger and press the button", RED)
+            store.tested("GATE", False)
+            store.say("The output is live while off. Remove the charger, then press the button", YELLOW)
             return SELF_TEST
-        store.say("SELF-TEST GATE: PASS")
+        store.tested("GATE", True)
         store.say("ALL CRITICAL SELF-TESTS PASSED!")
         return INIT
 
     def _init(self, ms: int, event: str) -> str:
         store = self._store
-        if not self._fresh():
+        if store.shunt_test_wanted or not self._fresh():
             return INIT
         unfit = unfit_to_charge(store.sample, store.limits) if _charger_waits(store) else 0
         if unfit:
@@ -285,6 +284,7 @@ class Machine:
     def _cleared(self, how: str) -> str:
         store = self._store
         store.faults.clear(store.faults.latched)
+        store.shunt_test_wanted = not store.self_test.get("CURRENT_SENSE")
         store.record(store.stamped(how))
         return INIT
 
@@ -314,6 +314,7 @@ class Machine:
             return INIT
         if event == "sleep":
             return SLEEP
+        store.bled = True
         self._balancer.step(store.sample.cells_mv, store.limits.storage_mv, ms)
         if not (self._balancer.mask and store["self-discharge-enable"]):
             return DEEP_SLEEP

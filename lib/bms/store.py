@@ -39,6 +39,7 @@ class Store:
         self.scans = 0  # changes with every scan, and wraps
         self.uncounted_ma_ms = 0
         self.self_test: dict[str, bool] = {}
+        self.shunt_test_wanted = True
         self.measuring = False  # set by every pass, cleared by feeding the watchdog
 
         # From the main loop.
@@ -93,6 +94,11 @@ class Store:
     def trip(self, fault: int, cause: str) -> None:
         if not self.faults.latched & fault:
             self.record(self.faults.latch(fault, self.stamped(cause)), RED)
+
+    def tested(self, part: str, passed: bool) -> None:
+        if self.self_test.get(part) != passed:
+            self.self_test[part] = passed
+            self.say(f"SELF-TEST {part}: " + ("PASS" if passed else "FAIL"), GREEN if passed else RED)
 
     def report(self, part: str, error: "Exception | None") -> None:
         """Tell once that an accessory fails, and once that it works again."""

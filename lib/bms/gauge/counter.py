@@ -39,6 +39,8 @@ class Counter:
         if remembered_pct is None or not low <= remembered_pct <= high:
             remembered_pct = self.curve.percent(lowest_mv)
         self.set_charge(self.full_mah * remembered_pct / 100)
+        self._anchor_pct = remembered_pct if high - low <= _ANCHOR_PCT else None
+        self._moved_mah = 0
 
     def count(self, ma_ms: int) -> None:
         total = self._ma_ms + ma_ms

@@ -1,0 +1,1 @@
+"""What a board starts: the wiring of the parts, and their tasks."""

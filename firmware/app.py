@@ -1,0 +1,115 @@
+"""Wires the parts of a board to the tasks, and keeps the tasks alive. docs/architecture.md lists the parts."""
+
+import asyncio
+
+from micropython import const
+
+from bms import VERSION, faults, retained
+from bms.commands import Commands
+from bms.errors import Refused
+from bms.estimates import Estimates
+from bms.journal import Journal
+from bms.shell import Shell
+from bms.storage import Storage
+from bms.store import YELLOW, Store
+from firmware.tasks.blinker import blinker
+from firmware.tasks.console import Console
+from firmware.tasks.main_loop import MainLoop
+from firmware.tasks.meas import Meas
+from firmware.tasks.other_calc import other_calc
+from firmware.tasks.saver import Saver
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_VITAL_RESTART_MS = const(5)
+_ACCESSORY_RESTART_MS = const(1000)
+
+
+class App:
+    def __init__(self, board: "Any") -> None:
+        self._board = board
+        self.store = store = Store(asyncio.Lock())
+        store.say("ubms " + VERSION)
+        storage, journal = Storage(board.disk), Journal(board.disk)
+        try:
+            store.apply(storage.settings(store) or {})
+        except Refused as refusal:
+            store.trip(faults.CONFIGURATION, f"{refusal}; set them and use bms save")
+        store.values["a-full"], store.capacity_known = store["a-factory"], False
+        remembered_pct = storage.load_learned(store)
+
+        # A stop on purpose has turned the output off first, so the cause of the reset need not be asked.
+        retained.restore(board.backup, store)
+        warm = store.output_on
+        if warm:
+            store.record(store.stamped("restarted with the output on"), YELLOW)
+        else:
+            board.switch.set(False)  # the flip-flop may have powered up either way
+            store.tested("LEDs", board.led.works())
+        retained.keep_charge(board.backup, store.soc_pct)
+        if not store["sensor-enable"]:
+            store.say("WARNING: no pack temperature protection while sensor-enable is 0", YELLOW)
+
+        commands = Commands(store, storage)
+        self._estimates = Estimates(store, remembered_pct)
+        self._meas = Meas(store, board.front_end, board.switch)
+        self._main_loop = MainLoop(store, board, warm)
+        self._saver = Saver(store, storage, journal, commands)
+        self._console = Console(store, board.console, Shell(store, commands, journal))
+
+    def run(self) -> None:
+        """Ends in the board's reset or deep_sleep."""
+        board = self._board
+        ending = asyncio.run(self._tasks())
+        board.front_end.power_down()
+        board.led.show(0)
+        board.watchdog.feed()
+        self._saver.flush(settings_too=ending == "deepsleep")
+        self._console.flush()
+        if ending == "reboot":
+            board.reset()
+            return
+        if board.display:
+            try:
+                board.display.off()
+            except OSError:
+                pass  # it has gone already
+        retained.forget(board.backup)
+        board.deep_sleep()
+
+    async def _tasks(self) -> str:
+        store, board = self.store, self._board
+        asyncio.create_task(self._keep_alive("meas", True, self._meas.run))
+        accessories: list[tuple] = [
+            ("other_calc", other_calc, store, self._estimates, board.backup),
+            ("saver", self._saver.run),
+            ("blinker", blinker, store, board.led),
+            ("console", self._console.run),
+        ]
+        if board.display:
+            from firmware.tasks.display import display
+
+            accessories.append(("display", display, store, board.display))
+        for accessory in accessories:
+            asyncio.create_task(self._keep_alive(accessory[0], False, *accessory[1:]))
+        return str(await self._keep_alive("main_loop", True, self._main_loop.run))
+
+    async def _keep_alive(self, name: str, vital: bool, task: "Any", *arguments: "Any") -> "Any":
+        """Start the task again whenever it raises. If protection depends on it, that is a fault."""
+        store = self.store
+        while True:
+            try:
+                return await task(*arguments)
+            except Exception as error:
+                if not vital:
+                    store.report(name + " task", error)
+                else:
+                    if not store.in_flight:
+                        self._board.switch.set(False)
+                        store.output_on = False
+                    store.measuring = False  # a pass that ends like this is no progress
+                    store.trip(faults.FIRMWARE, f"{name} raised {error!r}")
+                    retained.keep(self._board.backup, store)
+            await asyncio.sleep_ms(_VITAL_RESTART_MS if vital else _ACCESSORY_RESTART_MS)

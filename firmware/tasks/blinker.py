@@ -1,0 +1,26 @@
+"""Plays the LED pattern of the present state."""
+
+import asyncio
+
+from micropython import const
+
+from bms import states
+from bms.drivers.led import Led
+from bms.patterns import pattern
+from bms.store import Store
+
+_LOOK_MS = const(100)  # how soon a new state shows
+_ASLEEP_MS = const(1000)
+
+
+async def blinker(store: Store, led: Led) -> None:
+    while True:
+        playing = pattern(store)
+        for colour, ms in playing:
+            led.show(colour)
+            step_ms = _ASLEEP_MS if store.state == states.SLEEP else _LOOK_MS
+            while ms > 0 and pattern(store) is playing:
+                await asyncio.sleep_ms(step_ms)
+                ms -= step_ms
+            if ms > 0:
+                break

@@ -1,0 +1,105 @@
+"""The console. It never waits for its port: what nobody reads is dropped."""
+
+import asyncio
+
+from micropython import const
+
+from bms import states
+from bms.shell import Shell
+from bms.store import GREEN, RED, YELLOW, Store
+from bms.terminal import Terminal
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_BUSY_MS = const(2)
+_TYPING_MS = const(20)
+_IDLE_MS = const(100)
+_ASLEEP_MS = const(500)
+_TYPING_POLLS = const(100)
+_PATIENCE = const(100)  # tries, before the reader counts as gone
+_WRITE_BYTES = const(256)
+_COLOURS = {"Failed:": RED, "WARNING:": YELLOW, "succeeded!": GREEN}
+
+
+class Console:
+    def __init__(self, store: Store, port: "Any", shell: Shell) -> None:
+        """port has readinto and write, which return at once with a count or None, as a UART's do."""
+        self._store = store
+        self._port = port
+        self._shell = shell
+        self._terminal = Terminal()
+        self._keys = bytearray(16)
+        self._refusals = 0
+
+    async def run(self) -> None:
+        store, terminal, readings = self._store, self._terminal, self._shell.readings
+        reports, typing = store.reports, 0
+        while True:
+            count = self._port.readinto(self._keys) or 0
+            for index in range(count):
+                line = terminal.key(self._keys[index])
+                if line is not None:
+                    await self._answer(line)
+            while store.messages:
+                await self._print(*store.messages.pop(0))
+            if store.reports != reports:
+                reports = store.reports
+                if readings.chosen:
+                    await self._show()
+            terminal.prompt()
+            self._send()
+            typing = _TYPING_POLLS if count else max(typing - 1, 0)
+            if count or (terminal.pending and self._refusals < _PATIENCE):
+                await asyncio.sleep_ms(_BUSY_MS)
+            else:
+                idle_ms = _ASLEEP_MS if store.state == states.SLEEP else _IDLE_MS
+                await asyncio.sleep_ms(_TYPING_MS if typing else idle_ms)
+
+    def flush(self) -> None:
+        """Last words, before the firmware stops."""
+        for text, colour in self._store.messages:
+            self._terminal.print(text, colour)
+        self._send()
+
+    async def _answer(self, line: bytes) -> None:
+        lines = self._shell.run(line)
+        async with self._store.lock:  # whatever the command changes, it does before its first line
+            text = next(lines, None)
+        while text is not None:
+            await self._print(text, _COLOURS.get(text[: text.find(" ")], ""))
+            text = next(lines, None)
+        # A pasted script may go on to a command that depends on the state that this one asked for.
+        for _ in range(_PATIENCE):
+            if not self._store.request:
+                break
+            await asyncio.sleep_ms(_TYPING_MS)
+
+    async def _show(self) -> None:
+        readings = self._shell.readings
+        for row, name in enumerate(readings.names()):
+            if readings.on_top:  # save the cursor, draw the row, and come back
+                self._terminal.write(f"\x1b7\x1b[{row + 1};1H{readings.line(name)}\x1b[K\x1b8".encode())
+                await self._drain()
+            else:
+                await self._print(readings.line(name))
+
+    async def _print(self, text: str, colour: str = "") -> None:
+        self._terminal.print(text, colour)
+        await self._drain()
+
+    async def _drain(self) -> None:
+        while True:
+            self._send()
+            await asyncio.sleep_ms(_BUSY_MS)
+            if len(self._terminal.pending) < _WRITE_BYTES or self._refusals >= _PATIENCE:
+                return
+
+    def _send(self) -> None:
+        terminal = self._terminal
+        if terminal.pending:
+            sent = self._port.write(terminal.pending[:_WRITE_BYTES]) or 0
+            self._refusals = 0 if sent else min(self._refusals + 1, _PATIENCE)
+            if sent:
+                terminal.pending = terminal.pending[sent:]

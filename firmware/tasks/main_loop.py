@@ -1,0 +1,84 @@
+"""Steps the state machine, drives the switch and feeds the watchdog."""
+
+import asyncio
+
+from micropython import const
+
+from bms import faults, retained, states
+from bms.button import Button
+from bms.store import Store
+from bms.timers import Held
+from firmware.pace import Pace
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_PERIOD_MS = const(100)
+_URGENT_MS = const(20)  # while an emergency stop is fitted, or a fault is being confirmed
+_ASLEEP_MS = const(500)
+_EMERGENCY_MS = const(15)  # two looks
+_WHITE_MS = const(1000)
+
+
+class MainLoop:
+    def __init__(self, store: Store, board: "Any", warm: bool) -> None:
+        self._store = store
+        self._board = board
+        self._machine = states.Machine(store, board.front_end.bleed_ohm)
+        self._button = Button(board.button.active())
+        self._emergency = Held()
+        self._pace = Pace()
+        self._machine.enter(states.INIT if warm else states.SELF_TEST)
+
+    async def run(self) -> str:
+        """Returns "reboot" or "deepsleep", with the output off."""
+        store, board = self._store, self._board
+        while store.state != states.DEEP_SLEEP:
+            if store.request == "reboot" and not store.in_flight:
+                self._switch(False)
+                return "reboot"
+            self._step(self._pace.lap_ms())
+            if store.measuring:
+                store.measuring = False
+                board.watchdog.feed()
+            await asyncio.sleep_ms(self._period_ms())
+        await asyncio.sleep_ms(_WHITE_MS)
+        while board.button.active():  # or the same press would wake the board again
+            board.watchdog.feed()
+            await asyncio.sleep_ms(_PERIOD_MS)
+        return "deepsleep"
+
+    def _period_ms(self) -> int:
+        store = self._store
+        if store.emergency or (store.protection.present & ~store.faults.latched):
+            return _URGENT_MS
+        if store.state == states.SLEEP and store.output_on and not self._board.button.active():
+            return _ASLEEP_MS
+        if store["emergency-button-enable"]:
+            return 2 * _URGENT_MS
+        return min(_PERIOD_MS, store.limits.scan_period_ms)
+
+    def _step(self, ms: int) -> None:
+        store, board = self._store, self._board
+        store.uptime.add(ms)
+        store.emergency = bool(store["emergency-button-enable"] and board.emergency.value())
+        if self._emergency.held(store.emergency, ms, _EMERGENCY_MS):
+            store.trip(faults.EMERGENCY_STOP, "the loop is open")
+        if board.switch.short_circuit():
+            store.trip(faults.SHORT_CIRCUIT, "the hardware detector turned the output off")
+        loaded = store.sample.mean_ma <= -store.limits.idle_ma
+        event = self._button.step(board.button.active(), board.button.take(), loaded, ms)
+        # After a change of settings, a reset waits for the scan that shows what they did.
+        stale = store.scanned_with is not None and store.scanned_with is not store.limits
+        if not event and not (stale and store.request == "reset"):
+            event, store.request = store.request, ""
+        self._switch(self._machine.step(ms, event))
+
+    def _switch(self, on: bool) -> None:
+        store = self._store
+        # Off is repeated, in case a pulse was lost. On never is: it would undo a short-circuit trip.
+        if not on or not store.output_on:
+            self._board.switch.set(on)
+        store.output_on = on
+        retained.keep(self._board.backup, store)

@@ -1,0 +1,211 @@
+"""Owns the front end: the current check, the scans, bleeding, and watching while asleep."""
+
+import asyncio
+
+from micropython import const
+
+from bms import faults, states
+from bms.errors import NoData
+from bms.limits import LIVE_MV, Limits
+from bms.store import Store
+from firmware.pace import Pace
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_RENEW_BLEED_MS = const(10_000)
+_PIN_POLL_MS = const(495)
+_RETRY_MS = const(10)
+_RESTART_MS = const(1000)
+_OFFSET_MA = const(30)
+_UNCOUNTED_MA_MS = const(0x2000_0000)
+
+
+class Meas:
+    def __init__(self, store: Store, front_end: "Any", switch: "Any") -> None:
+        self._store = store
+        self._front_end = front_end
+        self._switch = switch
+        self._since_scan = Pace()
+        self._since_data = Pace()
+        self._since_start = Pace()
+        self._since_bleed = Pace()
+        self._pass = Pace()
+        self._configured: Limits | None = None
+        self._up = False
+        self._bleeding = 0
+        self._paused = False
+        self._scan_after_ms = 0
+
+    async def run(self) -> None:
+        store = self._store
+        while store.state != states.DEEP_SLEEP:
+            store.measuring = True
+            try:
+                if not self._up:
+                    await self._bring_up()
+                self._pass.lap_ms()
+                ma = self._check_current()
+                until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
+                if store.limits is not self._configured:
+                    self._configure()
+                elif until_scan_ms <= 0:
+                    self._scan(ma)
+                    if store.shunt_test_wanted:
+                        await self._test_shunt()
+                    if self._may_doze():
+                        await self._doze()
+                elif self._bleeding and not self._paused and until_scan_ms <= self._front_end.settle_ms:
+                    self._pause()
+            except NoData as error:
+                await self._no_data(str(error))
+            await asyncio.sleep_ms(self._wait_ms())
+
+    def _wait_ms(self) -> int:
+        until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
+        if self._bleeding and not self._paused:
+            until_scan_ms -= self._front_end.settle_ms
+        until_current_ms = self._store.limits.current_period_ms - self._pass.elapsed_ms()
+        return max(1, min(until_current_ms, until_scan_ms))
+
+    def _check_current(self) -> int:
+        """Allocates nothing unless it trips."""
+        store = self._store
+        ma = self._front_end.current_ma()
+        limit_ma = store.limits.peak_ma
+        if abs(ma) > limit_ma:
+            ma = self._front_end.current_ma()  # one wild sample is not a fault
+            if abs(ma) > limit_ma:
+                self._switch.set(False)
+                store.output_on = store.in_flight = False
+                store.trip(faults.PEAK_OVERCURRENT, faults.beyond("current", abs(ma), limit_ma // 20 * 20, "A"))
+        return ma
+
+    async def _bring_up(self) -> None:
+        store, front_end = self._store, self._front_end
+        self._since_start.lap_ms()
+        await front_end.start()
+        self._bleeding, self._paused = 0, False
+        self._configure()
+        self._up = True
+        store.serial = front_end.serial_number()
+        store.tested("BCC", True)
+
+    async def _test_shunt(self) -> None:
+        """The test blinds the current check, so it runs only with the output off."""
+        store = self._store
+        if not store.output_on:
+            connected = await self._front_end.shunt_is_connected()
+            zero = abs(store.sample.mean_ma) <= max(store.limits.idle_ma, _OFFSET_MA)
+            # With a live output the current may be real, and then it is the switch that is at fault.
+            sound = connected and (zero or store.sample.output_mv >= LIVE_MV)
+            store.tested("CURRENT_SENSE", sound)
+            if not sound:
+                store.trip(faults.SENSOR, "current with the output off" if connected else "a shunt wire is open")
+        store.shunt_test_wanted = False
+
+    def _configure(self) -> None:
+        limits = self._store.limits
+        self._front_end.configure(limits)
+        self._configured = limits
+        self._scan_after_ms = 0
+        if self._bleeding:  # the cell map may have changed
+            self._bleed(0)
+
+    def _pause(self) -> None:
+        self._front_end.pause_bleed(True)
+        self._paused = True
+        self._scan_after_ms = self._since_scan.elapsed_ms() + self._front_end.settle_ms
+
+    def _bleed(self, cells: int) -> None:
+        self._front_end.bleed(cells)
+        self._bleeding, self._paused = cells, False
+        self._since_bleed.lap_ms()
+
+    def _renew_bleed(self) -> None:
+        cells = self._store.bleed
+        if cells != self._bleeding or (cells and self._since_bleed.elapsed_ms() >= _RENEW_BLEED_MS):
+            self._bleed(cells)
+        elif self._paused:
+            self._front_end.pause_bleed(False)
+            self._paused = False
+
+    def _scan(self, ma: int) -> None:
+        if self._bleeding and not self._paused:
+            self._pause()
+            return
+        store = self._store
+        sample, limits = store.sample, store.limits
+        self._front_end.scan(sample, limits, ma)
+        elapsed_ms = self._since_scan.lap_ms()
+        self._since_data.lap_ms()
+        self._scan_after_ms = limits.scan_period_ms
+        if store.scanned_with is None:  # nobody knows what flowed while there was no data
+            elapsed_ms = min(elapsed_ms, limits.scan_period_ms)
+        self._count(sample.mean_ma, elapsed_ms)
+        protection = store.protection
+        confirmed = protection.check(sample, store.mean.value, store.output_on, limits, elapsed_ms)
+        if confirmed & ~store.faults.latched:
+            for fault in sorted(protection.causes):
+                if confirmed & fault:
+                    store.trip(fault, protection.causes[fault])
+        store.scanned_with = limits
+        store.scans = (store.scans + 1) & 0xFFFF
+        self._renew_bleed()
+
+    def _count(self, shunt_ma: int, elapsed_ms: int) -> None:
+        store = self._store
+        ma = store.limits.into_cells(shunt_ma)
+        store.mean.add(ma, elapsed_ms)
+        if abs(store.uncounted_ma_ms) < _UNCOUNTED_MA_MS:
+            store.uncounted_ma_ms += ma * elapsed_ms
+
+    def _may_doze(self) -> bool:
+        store = self._store
+        settled = store.output_on and not store.protection.present and not store.bleed
+        return store.state == states.SLEEP and settled and abs(store.sample.current_ma) < store.limits.idle_ma
+
+    async def _doze(self) -> None:
+        """Leave the watching to the chip. Return when anything needs a closer look."""
+        store, front_end = self._store, self._front_end
+        front_end.clear_alarm()
+        quiet = True
+        while quiet:
+            front_end.doze()
+            for _ in range(2 * store["t-cyclic"]):
+                await asyncio.sleep_ms(_PIN_POLL_MS)
+                store.measuring = True
+                quiet = store.state == states.SLEEP and not front_end.alarm()
+                if not quiet:
+                    break
+            # A dead chip raises no alarm, and its sleep comparator may be blind to a charger: so ask.
+            self._since_data.lap_ms()
+            elapsed_ms = self._since_scan.lap_ms()
+            await front_end.wake()
+            ma = self._check_current()
+            quiet = quiet and abs(ma) < store.limits.idle_ma
+            if quiet:
+                store.uncounted_ma_ms += ma * elapsed_ms
+        front_end.restart_counter()  # what it summed while asleep covers an unknown time
+        self._scan_after_ms = 0
+
+    async def _no_data(self, cause: str) -> None:
+        store = self._store
+        if self._since_data.elapsed_ms() >= store.limits.hold_ms + store.limits.scan_period_ms:
+            self._since_data.lap_ms()
+            store.scanned_with = None
+            store.tested("BCC", False)
+            store.trip(faults.FRONT_END, cause)
+        await asyncio.sleep_ms(_RETRY_MS)
+        if not self._up:
+            return
+        if store.scanned_with is None and self._since_start.elapsed_ms() >= _RESTART_MS:
+            self._up = False
+            return
+        try:
+            if await self._front_end.was_reset():
+                self._up = False
+                store.trip(faults.FRONT_END, "the cell monitor was reset")
+        except NoData:
+            pass  # still silent, and the time since the last data is still running

@@ -1,0 +1,38 @@
+"""Runs the gauge, and publishes the parameters every t-meas."""
+
+import asyncio
+
+from micropython import const
+
+from bms import retained, states
+from bms.estimates import Estimates
+from bms.store import Store
+from firmware.pace import Pace
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_LONGEST_MS = const(1000)  # keeps the uncounted charge within 31 bits
+_FIRST_MS = const(50)
+
+
+async def other_calc(store: Store, estimates: Estimates, backup: "Any") -> None:
+    since_update, since_report = Pace(), Pace()
+    scans, reported = store.scans, False
+    while True:
+        period_ms = min(store["t-meas"], _LONGEST_MS)
+        await asyncio.sleep_ms(period_ms - since_update.elapsed_ms() if reported else _FIRST_MS)
+        elapsed_ms = since_update.lap_ms()
+        if store.scans == scans and not store.rested and (store.state == states.SLEEP or not reported):
+            if abs(store.uncounted_ma_ms) < 3_600_000:  # less than 1 mAh can wait
+                continue
+        scans = store.scans
+        async with store.lock:
+            estimates.update(elapsed_ms)
+            retained.keep_charge(backup, store.soc_pct)
+            await asyncio.sleep_ms(1)  # lets the current check in
+            if not reported or since_report.elapsed_ms() > store["t-meas"] - period_ms // 2:
+                since_report.lap_ms()
+                estimates.publish()
+                reported = True

@@ -1,0 +1,27 @@
+"""An input that remembers having been active, however briefly."""
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class Edge:
+    def __init__(self, pin: "Any", active_level: int) -> None:
+        self._pin = pin
+        self._level = active_level
+        self._seen = False
+        pin.irq(self._interrupt, pin.IRQ_RISING if active_level else pin.IRQ_FALLING, hard=True)
+
+    def _interrupt(self, pin: "Any") -> None:  # a hard interrupt: it must not allocate
+        self._seen = True
+
+    def active(self) -> bool:
+        return bool(self._pin.value() == self._level)
+
+    def take(self) -> bool:
+        if not self._seen:
+            return False
+        self._seen = False
+        return True

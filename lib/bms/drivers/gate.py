@@ -1,0 +1,27 @@
+"""The MOSFET switch, behind a D flip-flop that keeps its state through a reset of the MCU."""
+
+from micropython import const
+
+from bms.drivers.edge import Edge
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class Gate:
+    def __init__(self, data: "Any", clock: "Any", overcurrent: "Any") -> None:
+        """The board makes data high and clock low without a pulse, so the output stays as it was."""
+        self._data = data
+        self._clock = clock
+        self._overcurrent = Edge(overcurrent, 1)
+
+    def set(self, on: bool) -> None:
+        self._data.value(0 if on else 1)
+        self._clock.value(1)
+        self._clock.value(0)  # left high, it would hide the clock edge of the short-circuit detector
+        self._data.value(1)  # a stray edge can now only switch off
+
+    def short_circuit(self) -> bool:
+        """Whether the detector has turned the output off since the last call. Its signal may be brief."""
+        return self._overcurrent.take() or self._overcurrent.active()

@@ -1,0 +1,287 @@
+"""The MC33772B as a front end: it measures and bleeds 3 to 6 cells. Methods raise NoData."""
+
+import asyncio
+import time
+
+from micropython import const
+
+from bms.drivers import mc33772_scale as scale
+from bms.drivers.mc33772_link import ATTEMPTS, CID, READ, WRITE, Link, pack, unpack
+from bms.errors import NoData
+from bms.limits import Limits
+from bms.sample import Sample
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_INIT = const(0x01)
+_SYS_CFG_GLOBAL = const(0x02)
+_SYS_CFG1 = const(0x03)
+_SYS_CFG2 = const(0x04)
+_SYS_DIAG = const(0x05)
+_ADC_CFG = const(0x06)
+_ADC2_OFFSET_COMP = const(0x07)
+_OV_UV_EN = const(0x08)
+_CB1_CFG = const(0x0C)
+_GPIO_CFG1 = const(0x1D)
+_GPIO_CFG2 = const(0x1E)
+_FAULT1_STATUS = const(0x24)
+_FAULT_MASK1 = const(0x27)
+_WAKEUP_MASK1 = const(0x2A)
+_MEAS_ISENSE1 = const(0x30)
+_MEAS_ISENSE2 = const(0x31)
+_TH_ALL_CT = const(0x4B)
+_TH_AN0_OT = const(0x60)
+_TH_AN0_UT = const(0x67)
+_TH_ISENSE_OC = const(0x68)
+_TH_COULOMB_CNT_MSB = const(0x69)
+_FUSE_MIRROR_DATA = const(0x6F)
+_FUSE_MIRROR_CNTL = const(0x70)
+
+_GO2SLEEP = const(0x0001)
+_CYCLIC_100MS = const(2 << 13)
+_DIAG_2S = const(5 << 10)
+_I_MEAS_EN = const(1 << 9)
+_CB_AUTO_PAUSE = const(1 << 8)
+_CB_DRVEN = const(1 << 7)
+_GO2DIAG = const(1 << 6)
+_CB_MANUAL_PAUSE = const(1 << 5)
+_SOFT_RST = const(1 << 4)
+_RUNNING = const(_CYCLIC_100MS | _DIAG_2S | _I_MEAS_EN | _CB_AUTO_PAUSE)
+_CFG1_READS_BACK = const(0xFE80)
+_NO_RESET_ON_SILENCE = const(0x01A0)
+_ISENSE_OL_DIAG = const(1 << 10)
+_IS_OL_FLT = const(1 << 5)
+_ADC_16_BITS_AUTO_GAIN = const(0x043F)
+_SOC = const(1 << 11)
+_CC_RST = const(1 << 7)
+_COMMON_THRESHOLDS = const(0xC000)
+_AN_MODES = const(0x2900)  # AN0 to AN3 ratiometric, AN4 absolute, the rest digital
+_AN1_DIGITAL = const(0x0008)
+_CB_EN_30S = const(0x0200)  # timer code 0, the shortest: a dead MCU bleeds no longer than this
+_DATA_RDY = const(0x8000)
+_ADC2_SAT = const(1 << 7)
+_CONVERSION_US = const(550)
+_CLIPPED_MA = const(314_000)
+_ALIVE_MV = const(500)  # a channel below this is shorted on the board, or its cell is dead
+
+_COUNTER = b"\x2d\x2e\x2f"  # CC_NB_SAMPLES, COULOMB_CNT1, COULOMB_CNT2
+_CELLS = b"\x40\x3f\x3e\x3d\x3c\x3b"  # channels 1 to 6
+_ANALOG = b"\x32\x47\x46\x45\x44\x43"  # stack; thermistors of shunt, pack, MOSFETs, chip; output
+_FLAGS = b"\x09\x0a\x20\x1a\x1b\x21\x23\x24\x25\x26"  # sources before their summaries
+
+# (register, value, bits that read back). The pin and wake-ups are for voltage, temperature and current.
+_FIXED = (
+    (_SYS_CFG1, _RUNNING, _CFG1_READS_BACK),
+    (_ADC_CFG, _ADC_16_BITS_AUTO_GAIN, 0x003F),
+    (_ADC2_OFFSET_COMP, 0x0000, 0xC0FF),  # saturate, and no restart on reading: a retry must lose nothing
+    (_GPIO_CFG2, 0x0000, 0x0380),
+    (_TH_COULOMB_CNT_MSB, 0x7FFF, 0xFFFF),
+    (_TH_COULOMB_CNT_MSB + 1, 0xFFFF, 0xFFFF),
+    (_TH_AN0_OT - 4, 0x0000, 0x03FF),
+    (_TH_AN0_UT - 4, 0x03FF, 0x03FF),
+    (_FAULT_MASK1, 0x1FE0, 0x1FFF),
+    (_FAULT_MASK1 + 1, 0xFE7F, 0xFE7F),
+    (_FAULT_MASK1 + 2, 0xE03F, 0xE03F),
+    (_WAKEUP_MASK1, 0x1880, 0x199F),
+    (_WAKEUP_MASK1 + 1, 0xFF36, 0xFF36),
+    (_WAKEUP_MASK1 + 2, 0xA03F, 0xA03F),
+)
+
+
+class Mc33772:
+    bleed_ohm = 82
+    settle_ms = 6  # from pausing the bleed to measuring the cells
+
+    def __init__(self, spi: "Any", select: "Any", reset: "Any", fault: "Any") -> None:
+        self.link = Link(spi, select)
+        self._reset = reset
+        self._fault = fault
+        # The frames of the current check are made once.
+        frame = bytearray(5)
+        start = _SOC | _ADC_16_BITS_AUTO_GAIN
+        self._starts = tuple(bytes(pack(frame, WRITE, _ADC_CFG, tag << 12 | start)) for tag in range(16))
+        self._read_isense1 = bytes(pack(frame, READ, _MEAS_ISENSE1, 1))
+        self._read_isense2 = bytes(pack(frame, READ, _MEAS_ISENSE2, 1))
+        self._values = [0] * 6
+        self._written: dict[int, int] = {}
+        self._channels: tuple[int, ...] = ()
+        self._bleeding = False
+
+    async def start(self) -> None:
+        """Reset the chip and bring it up. It takes about 25 ms, and lets other tasks run."""
+        link = self.link
+        self._reset.value(1)
+        time.sleep_us(200)
+        self._reset.value(0)
+        await asyncio.sleep_ms(6)
+        await self.wake()
+        link.send(_SYS_CFG1, _SOFT_RST)
+        await asyncio.sleep_ms(6)
+        link.tag = 0
+        self._written = {}
+        self._bleeding = False
+        for _ in range(ATTEMPTS):
+            link.send(_INIT, CID, 0)
+            link.transfer(link.closing)
+            if unpack(link.transfer(link.closing), _INIT, READ) == CID:
+                break
+            await self.wake()
+        else:
+            raise NoData("the cell monitor does not answer")
+        link.write(_SYS_CFG2, _NO_RESET_ON_SILENCE, 0x03F0)
+        for register, value, mask in _FIXED:
+            link.write(register, value, mask)
+        await asyncio.sleep_ms(0)
+
+    async def wake(self) -> None:
+        self.link.pulse_select()
+        await asyncio.sleep_ms(2)  # at least one whole millisecond
+
+    async def was_reset(self) -> bool:
+        """After a failure: whether the chip is there but has lost its configuration."""
+        await self.wake()
+        self.link.send(_INIT, CID, 0)  # only a chip that was reset listens at 0
+        return self.link.read(_OV_UV_EN) != self._written.get(_OV_UV_EN)
+
+    def configure(self, limits: Limits) -> None:
+        """Program the cell map and the thresholds that watch the pack while the MCU sleeps."""
+        cells = limits.cells
+        self._channels = scale.channels(cells)
+        self._update(_SYS_CFG2, _NO_RESET_ON_SILENCE | (cells & 1) << 1, 0x03F2)
+        self._update(_OV_UV_EN, _COMMON_THRESHOLDS | scale.channel_mask(cells))
+        # A pack beyond its limit has a cell beyond its share of it.
+        under_mv = max(limits.under_mv, limits.pack_low_mv // cells + 1)
+        over_mv = min(limits.over_mv, limits.pack_high_mv // cells)
+        self._update(_TH_ALL_CT, scale.cell_thresholds(under_mv, over_mv))
+        self._update(_GPIO_CFG1, _AN_MODES if limits.pack_sensor else _AN_MODES | _AN1_DIGITAL)
+        for pin in range(4):
+            hot, cold = (limits.hot_dc, limits.cold_dc) if pin == 1 else (limits.board_hot_dc, limits.board_cold_dc)
+            self._update(_TH_AN0_OT - pin, scale.thermistor_threshold(hot, True))
+            self._update(_TH_AN0_UT - pin, scale.thermistor_threshold(cold, False))
+        self._update(_TH_ISENSE_OC, scale.sleep_current_threshold(limits.idle_ma))
+
+    def _update(self, register: int, value: int, mask: int = 0xFFFF) -> None:
+        if self._written.get(register) != value:
+            self.link.write(register, value, mask)
+            self._written[register] = value
+
+    def current_ma(self) -> int:
+        """Convert everything, and read the current. Allocates nothing.
+
+        It waits 0.55 ms without yielding: reading a pass later would put the peak trip past 10 ms.
+        """
+        link = self.link
+        for _ in range(ATTEMPTS):
+            link.tag = tag = (link.tag + 1) & 15
+            link.transfer(self._starts[tag])
+            time.sleep_us(_CONVERSION_US)
+            link.transfer(self._read_isense1)
+            high = unpack(link.transfer(self._read_isense2), _MEAS_ISENSE1, tag)
+            low = unpack(link.transfer(link.closing), _MEAS_ISENSE2, tag)
+            if high >= _DATA_RDY and low >= _DATA_RDY:
+                ma = scale.current_ma(high, low)
+                if low & _ADC2_SAT:
+                    link.write(_MEAS_ISENSE2, 0, 0)  # in case the flag is latched
+                    if abs(ma) > _CLIPPED_MA // 2:
+                        return _CLIPPED_MA if ma > 0 else -_CLIPPED_MA
+                return ma
+            link.retried()
+        raise NoData("no valid current reading")
+
+    def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
+        """Read the rest of the conversion that current_ma made. On failure the sample is untouched."""
+        by_channel = [scale.cell_mv(register) for register in self._measurements(_CELLS)]
+        stack, shunt, pack_ntc, mosfets, chip, output = self._measurements(_ANALOG, limits.pack_sensor)
+        sample.mean_ma = self._mean_ma(current_ma)
+        sample.current_ma = current_ma
+        sample.set_cells([by_channel[channel - 1] for channel in self._channels])
+        sample.cells_found = _cells_found(by_channel, limits.cells)
+        sample.stack_mv = scale.stack_mv(stack)
+        sample.output_mv = scale.cell_mv(output) * limits.divider_milli // 1000
+        sample.pack_dc = scale.thermistor_dc(pack_ntc) if limits.pack_sensor else None
+        sample.board_dc = [scale.thermistor_dc(shunt), scale.thermistor_dc(mosfets), scale.thermistor_dc(chip)]
+
+    def _measurements(self, addresses: bytes, third_is_converted: bool = True) -> "list[int]":
+        values = self._values
+        self.link.read_into(addresses, values)
+        for index in range(6):
+            if not values[index] & _DATA_RDY and (index != 2 or third_is_converted):
+                raise NoData("a conversion did not finish")
+        return values
+
+    def _mean_ma(self, fallback_ma: int) -> int:
+        values = self._values
+        self.link.read_into(_COUNTER, values)
+        self.restart_counter()
+        samples, high, low = values[0], values[1], values[2]
+        if samples in (0, 0xFFFF) or high in (0x7FFF, 0x8000):  # empty or saturated
+            return fallback_ma
+        return scale.mean_ma(samples, high, low)
+
+    def restart_counter(self) -> None:
+        self.link.write(_ADC_CFG, self.link.tag << 12 | _CC_RST | _ADC_16_BITS_AUTO_GAIN, 0x003F)
+
+    def bleed(self, cells: int) -> None:
+        """Bleed these cells (bit 0 is cell 1) for 30 s, and no others."""
+        chosen = [channel for cell, channel in enumerate(self._channels) if cells >> cell & 1]
+        self._bleeding = bool(chosen)
+        if not chosen:
+            self.pause_bleed(False)
+        for channel in range(1, 7):
+            self.link.write(_CB1_CFG + channel - 1, _CB_EN_30S if channel in chosen else 0, 0x01FF)
+        if chosen:
+            self.pause_bleed(False)
+
+    def pause_bleed(self, paused: bool) -> None:
+        value = _RUNNING | _CB_DRVEN * self._bleeding | _CB_MANUAL_PAUSE * paused
+        self.link.write(_SYS_CFG1, value, _CFG1_READS_BACK)
+
+    def alarm(self) -> bool:
+        """The fault pin: some threshold was passed since clear_alarm."""
+        return bool(self._fault.value())
+
+    def clear_alarm(self) -> None:
+        for register in _FLAGS:
+            self.link.write(register, 0, 0)
+
+    def doze(self) -> None:
+        """Sleep, comparing voltages, temperatures and current ten times a second."""
+        self.link.send(_SYS_CFG_GLOBAL, _GO2SLEEP)
+
+    def power_down(self) -> None:
+        """Stop bleeding and watching, whether or not the chip still answers."""
+        self._reset.value(1)
+        time.sleep_us(200)
+        self._reset.value(0)  # left without an address, it goes idle by itself after a minute
+
+    async def shunt_is_connected(self) -> bool:
+        """Takes 30 ms, during which there is no current measurement."""
+        link = self.link
+        link.write(_SYS_CFG1, _DIAG_2S | _GO2DIAG, _CFG1_READS_BACK | _GO2DIAG)
+        link.write(_SYS_DIAG, _ISENSE_OL_DIAG)
+        await asyncio.sleep_ms(21)
+        broken = link.read(_FAULT1_STATUS) & _IS_OL_FLT
+        link.write(_SYS_DIAG, 0)
+        await asyncio.sleep_ms(7)
+        self.pause_bleed(False)
+        link.write(_FAULT1_STATUS, ~_IS_OL_FLT & 0xFFFF, 0)
+        return not broken
+
+    def serial_number(self) -> int:
+        words = []
+        for word in (0x10, 0x11, 0x12):
+            self.link.write(_FUSE_MIRROR_CNTL, word << 8, 0x1F00)
+            words.append(self.link.read(_FUSE_MIRROR_DATA))
+        return scale.serial_number(words[0], words[1], words[2])
+
+
+def _cells_found(by_channel: "list[int]", expected: int) -> int:
+    alive = 0
+    for channel in range(6):
+        alive |= (by_channel[channel] > _ALIVE_MV) << channel
+    for cells in range(3, 7):
+        if not alive & ~scale.channel_mask(cells):  # the smallest pack that has all of these channels
+            return cells if alive == scale.channel_mask(cells) else max(cells, expected)
+    return expected

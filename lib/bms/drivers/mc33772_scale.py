@@ -1,0 +1,63 @@
+"""Codes of the MC33772B to units and back, for a 0.5 mOhm shunt and 10 kOhm thermistors of beta 3900."""
+
+from math import exp, log
+
+from micropython import const
+
+_VALUE = const(0x7FFF)  # under DATA_RDY
+_BETA = const(3900)
+_HOTTEST_CODE = const(1333)  # 120 C: below it the thermistor is shorted
+_COLDEST_CODE = const(32100)  # just past -40 C: above it the thermistor is open
+
+
+def channels(cells: int) -> "tuple[int, ...]":
+    """The channel of each cell. Cells 1 and 2 stay at the bottom; the rest are pushed up against 6."""
+    return (1, 2) + tuple(range(9 - cells, 7))
+
+
+def channel_mask(cells: int) -> int:
+    return 0x03 | 0x3F << 8 - cells & 0x3F
+
+
+def cell_mv(register: int) -> int:
+    return ((register & _VALUE) * 625 + 2048) >> 12
+
+
+def stack_mv(register: int) -> int:
+    return ((register & _VALUE) * 625 + 128) >> 8
+
+
+def current_ma(isense1: int, isense2: int) -> int:
+    counts = (((isense1 & _VALUE) << 4 | isense2 & 0xF) ^ 0x40000) - 0x40000
+    return (counts * 6 + 2) // 5
+
+
+def mean_ma(samples: int, high: int, low: int) -> int:
+    return round((((high ^ 0x8000) - 0x8000) * 65536.0 + low) * 1.2 / samples)
+
+
+def thermistor_dc(register: int) -> "int | None":
+    code = register & _VALUE
+    if not _HOTTEST_CODE <= code <= _COLDEST_CODE:
+        return None
+    return round(10 / (1 / 298.15 + log(code / (32768 - code)) / _BETA) - 2731.5)
+
+
+# Thresholds are rounded inwards: the chip only calls for a closer look, and must not call too late.
+
+
+def cell_thresholds(under_mv: int, over_mv: int) -> int:
+    return min(255, over_mv * 32 // 625) << 8 | min(255, (under_mv * 32 + 624) // 625)
+
+
+def thermistor_threshold(dc: int, hot: bool) -> int:
+    ratio = exp(_BETA * (1 / (dc / 10 + 273.15) - 1 / 298.15))
+    return min(0x3FF, int(1024 * ratio / (1 + ratio)) + hot)
+
+
+def sleep_current_threshold(ma: int) -> int:
+    return ma * 5 // 12
+
+
+def serial_number(word_10: int, word_11: int, word_12: int) -> int:
+    return word_10 << 21 | word_11 << 5 | word_12 & 0x1F

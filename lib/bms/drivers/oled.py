@@ -1,0 +1,70 @@
+"""A 128 x 32 SSD1306 through Adafruit's library, without its long writes. Methods raise OSError."""
+
+import asyncio
+
+from adafruit_ssd1306 import SSD1306_I2C
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_ADDRESS = const(0x3C)
+_CHUNK = const(32)  # 0.8 ms at 400 kHz
+_ROWS = const(4)
+
+
+class _Recorder:
+    """The library's bus. Its constructor would hold a real one for 14 ms, so its commands are kept."""
+
+    def __init__(self) -> None:
+        self.commands = bytearray()
+
+    def try_lock(self) -> bool:
+        return True
+
+    def unlock(self) -> None:
+        pass
+
+    def writeto(self, address: int, data: bytes, *, start: int = 0, end: "int | None" = None) -> None:
+        if len(data) == 2:
+            self.commands.append(data[1])
+
+
+class Oled:
+    def __init__(self, i2c: "Any") -> None:
+        self._i2c = i2c
+        recorder = _Recorder()
+        self._panel = SSD1306_I2C(128, 32, recorder)
+        self._setup = bytes(recorder.commands)
+        view = memoryview(self._panel.buffer)
+        self._chunks = tuple((b"\x40", view[at : at + _CHUNK]) for at in range(1, 513, _CHUNK))
+        self._window = bytearray(b"\x00\x21\x00\x00\x22\x00\x00")
+        self._shown: list[str] | None = None  # None until the panel has been set up
+
+    async def show(self, rows: "list[str]") -> None:
+        """Four rows of 16 characters. Only the parts that changed are sent."""
+        shown, self._shown = self._shown, None
+        if shown is None:
+            for command in self._setup:
+                self._i2c.writeto(_ADDRESS, bytes((0x80, command)))
+                await asyncio.sleep_ms(1)
+        else:
+            self._i2c.writeto(_ADDRESS, b"")  # notices an unplugged panel even when nothing changes
+        self._panel.fill(0)
+        for row in range(_ROWS):
+            self._panel.text(rows[row], 0, 8 * row, 1)
+        for chunk in range(4 * _ROWS):
+            row, column = chunk >> 2, 4 * (chunk & 3)
+            if shown is None or shown[row][column : column + 4] != rows[row][column : column + 4]:
+                # A window for each chunk: the panel's pointer may not carry over between writes.
+                window = self._window
+                window[2], window[3], window[5], window[6] = 8 * column, 8 * column + _CHUNK - 1, row, row
+                self._i2c.writeto(_ADDRESS, window)
+                self._i2c.writevto(_ADDRESS, self._chunks[chunk])
+                await asyncio.sleep_ms(2)
+        self._shown = rows
+
+    def off(self) -> None:
+        self._shown = None
+        self._i2c.writeto(_ADDRESS, b"\x80\xae")

@@ -1,0 +1,50 @@
+"""What the display shows: four rows of 16 characters."""
+
+from bms import faults
+from bms.store import Store
+
+# In the order of faults.NAMES.
+_SHORT = (
+    "OVERVOLT",
+    "UNDERVOLT",
+    "PACK HOT",
+    "PACK COLD",
+    "BOARD HOT",
+    "BOARD COLD",
+    "OVERLOAD",
+    "CHARGE CURRENT",
+    "PEAK CURRENT",
+    "SHORT CIRCUIT",
+    "EMERGENCY STOP",
+    "CELL COUNT",
+    "PACK VOLTAGE",
+    "SENSOR",
+    "FRONT END",
+    "SWITCH",
+    "SETTINGS LOST",
+    "FIRMWARE",
+)
+
+
+def rows(store: Store) -> "list[str]":
+    volts = store["v-out"] if store["s-out"] else store["v-batt"]
+    health = store["s-health"] if store["s-health"] <= 100 else "???"
+    temperature = "--.-" if store.sample.pack_dc is None else "{:.1f}".format(store["c-batt"])
+    output = "FLY" if store.in_flight else "ON" if store.output_on else "OFF"
+    amps = store["i-batt-avg"]
+    current = "{:.1f}".format(amps) if abs(amps) >= 99.99 else "{:.2f}".format(amps)
+    latched = store.faults.latched
+    return [
+        "C{:>3}% {:6.2f}V ID".format(store["s-charge"], volts),
+        "H{:>3}% {:>6}A{:>3}".format(health, current, store["batt-id"]),
+        "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if latched else ""),
+        _cause(store) if latched and not store.charge else store.charge or store.state,
+    ]
+
+
+def _cause(store: Store) -> str:
+    """Several faults take turns, two seconds each."""
+    bits = [bit for bit in range(len(faults.NAMES)) if store.faults.latched >> bit & 1]
+    bit = bits[store.uptime.s // 2 % len(bits)]
+    words = store.faults.causes.get(1 << bit, "").split()
+    return _SHORT[bit] + (" CELL " + words[2] if words[1:2] == ["cell"] else "")

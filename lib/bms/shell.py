@@ -1,0 +1,167 @@
+"""The `bms` command set. A command yields its lines one by one, so that no answer holds the loop."""
+
+from micropython import const
+
+from bms import parameters
+from bms.commands import Commands
+from bms.errors import Refused
+from bms.journal import Journal
+from bms.readings import ITEMS, Readings, state_text
+from bms.settings import lookup, parse
+from bms.store import Store
+from bms.terminal import MOST_LINE_BYTES
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Iterator
+
+# Command, its arguments, and what it does.
+_USAGE = (
+    ("help", "[parameters|show-meas|NAME]", "this list, or more on one subject"),
+    ("get", "NAME|state|all", "read a parameter"),
+    ("set", "NAME VALUE [NAME VALUE ...]", "change parameters, all or none"),
+    ("show", "ITEM 0|1", "print a reading after each measurement"),
+    ("faults", "", "the latched faults and their causes"),
+    ("log", "", "the fault history"),
+    ("reset", "", "clear the faults, once their cause is gone"),
+    ("sleep", "", "go to SLEEP"),
+    ("wake", "", "leave SLEEP"),
+    ("deepsleep", "", "go to storage voltage, then shut down"),
+    ("save", "", "write the settings to flash"),
+    ("load", "", "go back to the saved settings"),
+    ("default", "", "go back to the default settings"),
+    ("time", "", "time since the start"),
+)
+
+
+def _words(line: bytes) -> "list[str]":
+    if len(line) > MOST_LINE_BYTES:
+        raise Refused(f"the line is longer than {MOST_LINE_BYTES} bytes")
+    try:
+        rest = line.decode().strip()
+    except UnicodeError:
+        raise Refused("the line is not UTF-8 text") from None
+    words = []
+    while rest:
+        quoted = rest[0] in "\"'"
+        end = rest.find(rest[0], 1) if quoted else (rest + " ").find(" ")
+        if end < 0:
+            raise Refused("a quote is not closed")
+        words.append(rest[quoted:end])
+        rest = rest[end + 1 :].lstrip()
+    return words
+
+
+class Shell:
+    def __init__(self, store: Store, commands: Commands, journal: Journal) -> None:
+        self._store = store
+        self._commands = commands
+        self._journal = journal
+        self.readings = Readings(store)
+
+    def run(self, line: bytes) -> "Iterator[str]":
+        """A command that changes something does so before its first line."""
+        try:
+            words = _words(line)
+            lower = [word.lower() for word in words]
+            if lower == ["reboot"]:
+                self._commands.request("reboot")
+            elif lower[:1] == ["bms"]:
+                yield from self._command(lower[1] if len(words) > 1 else "help", words[2:])
+            elif words:
+                raise Refused(f'unknown command {words[0]!r}; see "bms help"')
+        except Refused as refusal:
+            yield f"Failed: {refusal}"
+
+    def _command(self, name: str, arguments: "list[str]") -> "Iterator[str]":
+        usage = [row[1] for row in _USAGE if row[0] == name]
+        if not usage:
+            raise Refused(f'unknown command {name!r}; see "bms help"')
+        count = len(arguments)
+        fits = {"help": count < 2, "get": count == 1, "show": count == 2, "set": count and not count % 2}
+        if not fits.get(name, not count):
+            raise Refused(f"usage: bms {name} {usage[0]}".rstrip())
+        if name in ("reset", "sleep", "wake", "deepsleep"):
+            self._commands.request(name)
+        else:
+            yield from getattr(self, "_" + name)(*arguments)
+
+    def _help(self, subject: str = "") -> "Iterator[str]":
+        subject = subject.lower()
+        if not subject:
+            for name, arguments, purpose in _USAGE:
+                yield f"bms {name + ' ' + arguments:<34}{purpose}"
+            yield f"{'reboot':<38}turn the output off and restart"
+        elif subject == "show-meas":
+            yield "bms show ITEM 0|1, where ITEM is one of:"
+            yield from ITEMS
+            yield "all"
+            yield "top (all of them, kept at the top of the screen)"
+        else:
+            chosen = parameters.TABLE if subject == "parameters" else (lookup(subject),)
+            row = "{:<25}{:<10}{:<7}{:<8}{}"
+            yield row.format("parameter", "unit", "RO/RW", "type", "meaning")
+            for p in chosen:
+                yield row.format(p.name, p.unit, "RW" if p.flags & parameters.WRITABLE else "RO", p.kind, p.help)
+            if subject == "parameters":
+                yield row.format("state", "-", "RO", "text", "The present state")
+                yield row.format("all", "-", "RO", "-", "Every parameter")
+
+    def _get(self, name: str) -> "Iterator[str]":
+        store = self._store
+        if name.lower() == "state":
+            yield f'state = "{state_text(store)}"'
+        elif name.lower() == "all":
+            values = store.values.copy()  # all from one moment, however slowly they are read
+            yield "{:<24}{:<11}{}".format("parameter", "value", "unit")
+            for p in parameters.TABLE:
+                yield f"{p.name:<23} {parameters.show(p, values[p.name]):<10} {p.unit}"
+        else:
+            p = lookup(name)
+            value = parameters.show(p, store[p.name])
+            value = '"' + value + '"' if p.kind == "text" else value
+            yield f"{p.name} = {value}" + ("" if p.unit == "-" else " " + p.unit)
+
+    def _set(self, *arguments: str) -> "Iterator[str]":
+        pairs = [(lookup(arguments[at]), arguments[at + 1]) for at in range(0, len(arguments), 2)]
+        wishes = {p.name: parse(p, text) for p, text in pairs}
+        if len(wishes) < len(pairs):
+            raise Refused("a parameter is named twice")
+        changes = self._commands.set(wishes)
+        for p, text in pairs:
+            yield f'setting {p.name} with "{text}"...'
+            yield f"succeeded! {parameters.show(p, changes[p.name])} is set!"
+        for name in sorted(changes):
+            if name not in wishes:
+                yield f"WARNING: {name} is now {parameters.show(lookup(name), changes[name])}"
+
+    def _show(self, item: str, on: str) -> "Iterator[str]":
+        if on not in ("0", "1"):
+            raise Refused("usage: bms show ITEM 0|1")
+        self.readings.choose(item.lower(), on == "1")
+        yield f"succeeded! show {item.lower()} is {on}"
+
+    def _faults(self) -> "Iterator[str]":
+        yield from self._store.faults.lines() or ["no faults"]
+
+    def _log(self) -> "Iterator[str]":
+        unsaved = list(self._store.unsaved_entries)
+        empty = not unsaved
+        for entry in self._journal.entries():
+            empty = False
+            yield entry
+        yield from ["the log is empty"] if empty else unsaved
+
+    def _save(self) -> "Iterator[str]":
+        yield "succeeded! settings saved" if self._commands.save() else "settings will be saved after landing"
+
+    def _load(self) -> "Iterator[str]":
+        self._commands.load()
+        yield "succeeded! settings loaded"
+
+    def _default(self) -> "Iterator[str]":
+        self._commands.default()
+        yield "succeeded! default settings are set, not yet saved"
+
+    def _time(self) -> "Iterator[str]":
+        yield f"time since the start: {self._store.uptime.s} s {self._store.uptime.ms} ms"
