@@ -1,0 +1,1 @@
+"""One module a board: it makes the buses and pins, and says what is fitted."""

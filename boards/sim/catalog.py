@@ -1,0 +1,41 @@
+"""The names that scenarios and traces may use."""
+
+from bms import chemistry
+
+RIGS = {"bms772": (3, 6)}  # fewest and most cells
+CHEMISTRIES = tuple(kind.name for kind in chemistry.CHEMISTRIES)
+EVENTS = (
+    "load_a",
+    "charger",
+    "force_cell",
+    "release_cell",
+    "temp_c",
+    "board_temp_c",
+    "button_s",
+    "emergency",
+    "console",
+    "reset",
+    "fail",
+    "mend",
+)
+FAILURES = (
+    "front-end-silent",
+    "front-end-corrupt",
+    "front-end-noisy",
+    "front-end-reset",
+    "ntc-open",
+    "ntc-short",
+    "shunt-open",
+    "switch-stuck",
+    "display-gone",
+    "can-no-ack",
+    "console-blocked",
+    "disk-full",
+    "settings-corrupt",
+)
+
+
+def columns(cells: int) -> "list[str]":
+    names = ["time_s", "output", "line", "bleeding", "current_a"]
+    names += [f"cell{cell + 1}_v" for cell in range(cells)]
+    return names + ["soc_true_pct", "state", "charge", "faults", "in_flight", "soc_pct"]

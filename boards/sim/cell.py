@@ -1,0 +1,45 @@
+"""One cell: an OCV curve, a series resistance and one relaxation."""
+
+from math import exp
+
+from bms.chemistry import Chemistry
+from bms.gauge.curve import Curve
+
+_SERIES_OHM_AH = 0.003 * 4.6  # resistance falls as capacity grows
+_RELAXING_OHM_AH = 0.002 * 4.6
+_RELAXING_S = 30
+
+
+def curve_of(chemistry: Chemistry) -> Curve:
+    """The chemistry's table, full at its charge voltage at most, and carried on steeply past both ends."""
+    full_mv = round(chemistry.preset[0] * 1000)
+    table = chemistry.curve
+    points = [(table.mv[at], table.pct[at]) for at in range(len(table.mv) - 1) if table.mv[at] < full_mv]
+    top_mv = min(table.mv[-1], full_mv)
+    points = [(0, -5), (table.mv[0] * 3 // 4, -2)] + points + [(top_mv, 100), (top_mv + 900, 120)]
+    return Curve(tuple(point[0] for point in points), tuple(point[1] for point in points))
+
+
+class Cell:
+    def __init__(self, curve: Curve, capacity_ah: float, soc_pct: float) -> None:
+        self._curve = curve
+        self._pct_per_as = 100 / 3600 / capacity_ah
+        self._relaxing_ohm = _RELAXING_OHM_AH / capacity_ah
+        self._relaxing_v = 0.0
+        self.series_ohm = _SERIES_OHM_AH / capacity_ah
+        self.soc_pct = soc_pct
+        self.inner_v = curve.millivolts(soc_pct) / 1000  # behind the series resistance
+        self.forced_v: float | None = None
+
+    def flow(self, amps: float, seconds: float) -> None:
+        if not amps and not self._relaxing_v:
+            return
+        self.soc_pct += amps * seconds * self._pct_per_as
+        settled_v = amps * self._relaxing_ohm
+        self._relaxing_v = settled_v + (self._relaxing_v - settled_v) * exp(-seconds / _RELAXING_S)
+        if not amps and abs(self._relaxing_v) < 1e-6:
+            self._relaxing_v = 0.0
+        self.inner_v = self._curve.millivolts(self.soc_pct) / 1000 + self._relaxing_v
+
+    def volts(self, amps: float) -> float:
+        return max(0.0, self.inner_v + amps * self.series_ohm) if self.forced_v is None else self.forced_v

@@ -1,0 +1,116 @@
+"""What is soldered to the simulated board, and outlives a reset of its MCU."""
+
+from array import array
+
+from micropython import const
+
+from boards.sim.chips.mc33772 import Mc33772Model
+from boards.sim.chips.ssd1306 import Ssd1306Model
+from boards.sim.circuit import Circuit
+from boards.sim.clock import CLOCK
+from boards.sim.disk import Disk
+from boards.sim.peripherals import I2c, Pin, Serial, Spi, Watchdog
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Callable
+
+_DISPLAY = const(0x3C)
+_ERASE_US = const(45_000)  # nothing runs while the flash is busy
+_COLOURS = {0: "off", 1: "red", 2: "green", 4: "blue", 7: "white"}
+
+
+class Hardware:
+    def __init__(self, job: dict, disk: Disk, emit: "Callable[[list], None]", observe: "Callable[[], None]") -> None:
+        self._observe = observe
+        self._flowed_us = 0
+        self._failures: set[str] = set()
+        self.circuit = Circuit(job["pack"])
+        self.monitor = Mc33772Model(CLOCK, self.circuit, job["seed"], job.get("quirks", ()))
+        self.monitor.on_bleed = self._bleed_changed
+        self.spi = Spi(self.monitor, emit if job["spi_log"] else None)
+        self.panel = Ssd1306Model()
+        self.i2c = I2c()
+        self.i2c.devices[_DISPLAY] = self.panel
+        self.serial = Serial(emit, bool(job["sync_ms"]))
+        self.disk = disk
+        disk.on_write = lambda: CLOCK.sleep_us(_ERASE_US)
+        self.watchdog = Watchdog()
+        self.backup = array("I", (0, 0, 0, 0))
+        self.gate_data = Pin(1)
+        self.gate_clock = Pin(0, self._gate_clocked)
+        self.overcurrent = Pin(0)
+        self.button = Pin(1)
+        self.emergency = Pin(0)
+        self.leds = (Pin(1), Pin(1), Pin(1))
+        self._flip_flop_on = False
+
+    def led(self) -> str:
+        return _COLOURS.get(sum((1 - pin.level) << bit for bit, pin in enumerate(self.leds)), "off")
+
+    def _flow(self) -> bool:
+        seconds, self._flowed_us = (CLOCK.us - self._flowed_us) / 1e6, CLOCK.us
+        return self.circuit.flow(seconds)
+
+    def catch_up(self) -> None:
+        """Bring chips and cells to the present. Call it before changing the circuit, and settle after."""
+        self.monitor.catch_up()
+        if self._flow():
+            self.circuit.solve()
+
+    def settle(self) -> None:
+        circuit = self.circuit
+        if "switch-stuck" not in self._failures:
+            circuit.on = self._flip_flop_on
+        circuit.solve()
+        if circuit.short_circuit() and self._flip_flop_on and not self.gate_clock.level:
+            self._flip_flop_on = False
+            self.overcurrent.value(1)
+            self.settle()
+        self.overcurrent.value(int(circuit.short_circuit()))
+        self._observe()
+
+    def _gate_clocked(self, level: int) -> None:
+        on = not self.gate_data.level if level else self._flip_flop_on
+        if on != self._flip_flop_on or (not level and self.circuit.short_circuit()):
+            self.catch_up()
+            self._flip_flop_on = on
+            self.settle()
+
+    def _bleed_changed(self) -> None:
+        self._flow()
+        self.circuit.bleeding_channels = self.monitor.conducting
+
+    def lose_power(self) -> None:
+        self.catch_up()
+        self._flip_flop_on = False
+        self.monitor.power_cycle()
+        self.panel.power_cycle()
+        self.serial.typed = b""
+        for index in range(len(self.backup)):
+            self.backup[index] = 0
+        self.settle()
+
+    def set_failure(self, name: str, failing: bool) -> None:
+        if name == "front-end-reset" and failing:
+            self.monitor.power_cycle()
+        elif name == "settings-corrupt" and failing:
+            for file, data in sorted(self.disk.files.items()):
+                if file.startswith("settings"):
+                    self.disk.put(file, bytes(byte ^ 0x55 for byte in data))
+        elif name == "display-gone" and failing:
+            self.panel.power_cycle()
+            self.i2c.devices.pop(_DISPLAY, None)
+        elif name == "display-gone":
+            self.i2c.devices[_DISPLAY] = self.panel
+        failures = self._failures
+        if failing:
+            failures.add(name)
+        else:
+            failures.discard(name)
+        self.monitor.silent = "front-end-silent" in failures
+        self.monitor.corrupt_every = 1 if "front-end-corrupt" in failures else 100 * ("front-end-noisy" in failures)
+        self.circuit.thermistor_stuck_v = 0.0 if "ntc-short" in failures else 5.0 if "ntc-open" in failures else None
+        self.circuit.shunt_open = "shunt-open" in failures
+        self.serial.blocked = "console-blocked" in failures
+        self.disk.full = "disk-full" in failures

@@ -1,0 +1,136 @@
+"""Stand-ins for the `machine` objects. Bus transfers take their time on the wire."""
+
+from binascii import hexlify
+
+from micropython import const
+
+from boards.sim.clock import CLOCK, NEVER
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Callable
+
+_SPI_FRAME_US = const(12)  # 40 bits at 4 MHz, and the gaps
+_I2C_BYTE_US = const(23)  # 9 bits at 400 kHz
+_ENODEV = const(19)
+_WATCHDOG_US = const(4_096_000)
+
+
+class Pin:
+    IRQ_FALLING = 4
+    IRQ_RISING = 8
+
+    def __init__(self, level: int, on_change: "Callable[[int], None] | None" = None) -> None:
+        self.level = level
+        self._on_change = on_change
+        self._handler: Any = None
+        self._trigger = 0
+
+    def value(self, level: "int | None" = None) -> int:
+        if level is not None and level != self.level:
+            self.level = level
+            if self._on_change:
+                self._on_change(level)
+            elif self._trigger & (self.IRQ_RISING if level else self.IRQ_FALLING):
+                self._handler(self)
+        return self.level
+
+    def irq(self, handler: "Any", trigger: int, hard: bool = False) -> None:
+        self._handler, self._trigger = handler, trigger
+
+
+class Wire:
+    """A pin whose other end is a chip model's method."""
+
+    def __init__(self, value: "Callable") -> None:
+        self.value = value
+
+
+class Spi:
+    def __init__(self, chip: "Any", log: "Callable[[list], None] | None") -> None:
+        self._transfer = chip.transfer
+        self._log = log
+
+    def write_readinto(self, tx: bytes, rx: bytearray) -> None:
+        CLOCK.sleep_us(_SPI_FRAME_US)
+        self._transfer(tx, rx)
+        if self._log:
+            self._log(["spi", CLOCK.us / 1e6, hexlify(tx).decode().upper(), hexlify(rx).decode().upper()])
+
+
+class I2c:
+    def __init__(self) -> None:
+        self.devices: dict = {}
+
+    def writeto(self, address: int, data: bytes) -> None:
+        device = self.devices.get(address)
+        CLOCK.sleep_us(_I2C_BYTE_US * (1 + len(data) if device else 1))
+        if not device:
+            raise OSError(_ENODEV, "no answer")
+        if data:
+            device.write(bytes(data))
+
+    def writevto(self, address: int, parts: tuple) -> None:
+        self.writeto(address, b"".join(bytes(part) for part in parts))
+
+
+class Watchdog:
+    def __init__(self) -> None:
+        self.expires_us = NEVER
+
+    def feed(self) -> None:
+        self.expires_us = CLOCK.us + _WATCHDOG_US
+
+
+class Serial:
+    """The console's port, with a terminal at the far end that reports each finished line."""
+
+    def __init__(self, emit: "Callable[[list], None]", raw: bool) -> None:
+        self._emit = emit
+        self._raw = raw
+        self._line = bytearray()
+        self._escape = b""
+        self.typed = b""
+        self.blocked = False
+
+    def readinto(self, buffer: bytearray) -> "int | None":
+        if not self.typed:
+            return None
+        count = min(len(buffer), len(self.typed))
+        buffer[:count] = self.typed[:count]
+        self.typed = self.typed[count:]
+        return count
+
+    def write(self, data: bytes) -> "int | None":
+        if self.blocked:
+            return None
+        if self._raw:
+            self._emit(["raw", hexlify(data).decode()])
+        for byte in data:
+            if self._escape or byte == 27:
+                self._sequence(byte)
+            elif byte == 10:
+                self._end_line()
+            elif byte != 13:
+                self._line.append(byte)
+        return len(data)
+
+    def _sequence(self, byte: int) -> None:
+        self._escape += bytes((byte,))
+        if self._escape in (b"\x1b", b"\x1b[") or (self._escape[1:2] == b"[" and byte < 64):
+            return
+        if self._escape == b"\x1b7":  # the cursor leaves to draw a row of `show top`
+            self._line = bytearray()
+        elif self._escape == b"\x1b[K" and not self._line.startswith(b"bms> ") and self._line:
+            self._end_line()
+        elif self._escape == b"\x1b[K":
+            self._line = bytearray()
+        self._escape = b""
+
+    def _end_line(self) -> None:
+        try:
+            text = bytes(self._line).decode()
+        except UnicodeError:
+            text = "".join(chr(byte) if byte < 128 else "?" for byte in self._line)
+        self._line = bytearray()
+        self._emit(["console", CLOCK.us // 1000 / 1000, text])

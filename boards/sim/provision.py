@@ -1,0 +1,29 @@
+"""Saves a scenario's settings on the board before it starts, with the firmware's own code."""
+
+from bms.errors import Refused
+from bms.settings import resolve
+from bms.storage import Storage
+from bms.store import Store
+from boards.sim.catalog import RIGS
+from boards.sim.disk import Disk
+
+
+def provision(files: "dict[str, bytes]", settings: dict, rig: str) -> "dict[str, bytes]":
+    """Raises Refused. The files that were given are left as they are."""
+    if rig not in RIGS:
+        raise Refused(f"unknown rig {rig!r}")
+    disk = Disk(dict(files))
+    if settings:
+        store, storage = Store(), Storage(disk)
+        try:
+            store.apply(storage.settings(store) or {})
+        except Refused:
+            pass  # unreadable, and about to be replaced
+        store.soc_pct = storage.load_learned(store)
+        changes = resolve(store.values, settings)
+        store.apply(changes)
+        if "a-rem" in changes:
+            store.soc_pct = min(100, 100 * store["a-rem"] / store["a-full"])
+        storage.save_settings(store)
+        storage.save_learned(store)
+    return disk.files

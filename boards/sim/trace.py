@@ -1,0 +1,54 @@
+"""Rows of the trace: the circuit's truth beside the firmware's belief."""
+
+from micropython import const
+
+from bms import faults
+from bms.store import Store
+from boards.sim.clock import CLOCK
+from boards.sim.hardware import Hardware
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Callable
+
+
+class Trace:
+    def __init__(self, hardware: Hardware, emit: "Callable[[list], None]") -> None:
+        self._hardware = hardware
+        self._emit = emit
+        self._seen: tuple = ()
+        self.store: Store | None = None  # None while no firmware runs
+        self.stopped_state = "SELF_TEST"
+        self.stopped_soc_pct = 0
+
+    def _marked(self) -> tuple:
+        store, hardware = self.store, self._hardware
+        if store is None:
+            return hardware.circuit.on, hardware.monitor.bleeding, self.stopped_state, "", 0, False
+        return hardware.circuit.on, hardware.monitor.bleeding, store.state, store.charge, store.faults.latched, store.in_flight
+
+    def observe(self) -> None:
+        """Write a row if a marked column has changed."""
+        if self._marked() != self._seen:
+            self.write()
+
+    def write(self) -> None:
+        row = self.row()
+        self._seen = self._marked()
+        self._emit(["row", row])
+
+    def row(self) -> list:
+        self._hardware.catch_up()
+        circuit = self._hardware.circuit
+        on, channels, state, charge, latched, in_flight = self._marked()
+        bleeding = " ".join(str(at + 1) for at, channel in enumerate(circuit.channels) if channels >> channel - 1 & 1)
+        row = [CLOCK.us // 1000 / 1000, int(on), "main" if on else "open", bleeding, _rounded(circuit.current_a, 1000)]
+        row += [_rounded(volts, 10_000) for volts in circuit.cells_v]
+        row.append(_rounded(min(cell.soc_pct for cell in circuit.cells), 100))
+        soc_pct = self.stopped_soc_pct if self.store is None else self.store["s-charge"]
+        return row + [state, charge, " ".join(faults.names(latched)), int(in_flight), soc_pct]
+
+
+def _rounded(value: float, parts: int) -> float:
+    """round(value, digits) differs between the two runtimes."""
+    return round(value * parts) / parts

@@ -1,0 +1,5 @@
+"""The `ubms` command, for the PC."""
+
+from ubms import host
+
+host.install()
