@@ -1,0 +1,62 @@
+"""Runs the firmware in this process, for tests that look at more than a scenario can."""
+
+import re
+
+from boards.sim.catalog import columns
+from boards.sim.provision import provision
+from boards.sim.simulation import Simulation
+
+
+def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, **pack):
+    """events are (at_s, key, value). n-cells follows the pack unless settings or files say otherwise."""
+    pack = {"chemistry": "lipo", "capacity_ah": 4.6, "soc_pct": 80, "temp_c": 25, "self_heating": False} | pack
+    for key in ("capacity_ah", "soc_pct"):
+        if not isinstance(pack[key], list):
+            pack[key] = [pack[key]] * cells
+    wishes = ({"n-cells": cells} if files is None else {}) | (settings or {})
+    return {
+        "duration_s": duration_s,
+        "rig": "bms772",
+        "pack": {"cells": cells, "recording": None} | pack,
+        "events": sorted(events, key=lambda event: event[0]),
+        "files": {name: data.hex() for name, data in provision(files or {}, wishes, "bms772").items()},
+        "seed": 1,
+        "spi_log": False,
+        "sync_ms": 0,
+        "quirks": quirks,
+    }
+
+
+class Run:
+    """Takes the arguments of job. The event ("call", f) calls f(simulation) at its time."""
+
+    def __init__(self, *arguments, **options):
+        work = job(*arguments, **options)
+        self._columns = columns(work["pack"]["cells"])
+        self.rows, self.console = [], []
+        self.simulation = Simulation(work, self._take)
+        self.simulation.run()
+        self.hardware = self.simulation.hardware
+        self.files = self.hardware.disk.files
+        self.store = self.simulation.app.store
+
+    def _take(self, record):
+        if record[0] == "row":
+            self.rows.append(dict(zip(self._columns, record[1], strict=True)))
+        elif record[0] == "console":
+            self.console.append((record[1], record[2]))
+
+    def at(self, seconds):
+        return [row for row in self.rows if row["time_s"] <= seconds][-1]
+
+    def seen(self, column, from_s=0, to_s=float("inf")):
+        """Every value that the column had in the window."""
+        return {self.at(from_s)[column]} | {row[column] for row in self.rows if from_s < row["time_s"] < to_s}
+
+    def first(self, after_s=0, **values):
+        """When the columns first had these values, or None."""
+        times = (row["time_s"] for row in self.rows if row["time_s"] >= after_s and values.items() <= row.items())
+        return next(times, None)
+
+    def lines(self, pattern, from_s=0, to_s=float("inf")):
+        return [text for at_s, text in self.console if from_s <= at_s < to_s and re.search(pattern, text)]
