@@ -1,0 +1,5 @@
+import sys
+
+from ubms.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Benchmarks. Each module is a subject, whose measure() returns a dict of figures."""

@@ -1,0 +1,93 @@
+"""`ubms sim`: runs a scenario, or the demo."""
+
+import argparse
+import os
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from ubms import interpreter
+from ubms.errors import BadInput
+from ubms.sim import folders, runtimes
+from ubms.sim.expectations import Judge
+from ubms.sim.realtime import SYNC_MS, ConsolePort, Link, Pacer, Port
+from ubms.sim.scenario import DEMO, Scenario, load
+from ubms.sim.story import Progress, Story
+
+# Each gives the option --NAME-port.
+_PORTS = {"console": ConsolePort}
+
+
+def _port_number(text: str) -> int:
+    if not (text.isdecimal() and int(text) <= 65535):
+        raise argparse.ArgumentTypeError(f"must be from 0 to 65535, not {text!r}")
+    return int(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", nargs="?", type=Path, metavar="SCENARIO", help="a TOML file; without one, the demo")
+    add("--runtime", choices=runtimes.RUNTIMES, default="cpython", help="the interpreter (default: cpython)")
+    add("--out", type=Path, metavar="DIR", help="write the trace, the logs and the display here")
+    add("--state", type=Path, metavar="DIR", help="keep the board's files here between runs")
+    add("--realtime", action="store_true", help="run no faster than the wall clock")
+    for name in _PORTS:
+        about = f"serve the {name} on loopback TCP, in real time; 0 picks a free port"
+        add(f"--{name}-port", type=_port_number, metavar="N", help=about)
+    add("--spi-log", action="store_true", help="also write spi.log into the --out folder")
+
+
+def _open_ports(args: argparse.Namespace, stack: ExitStack) -> list[Port]:
+    ports: list[Port] = []
+    for name, make in _PORTS.items():
+        if (number := getattr(args, f"{name}_port")) is not None:
+            link = stack.enter_context(closing(Link(number)))
+            print(f"{name} on 127.0.0.1:{link.port}")
+            ports.append(make(link))
+    return ports
+
+
+def _tell_and_judge(
+    scenario: Scenario, args: argparse.Namespace, listeners: list[runtimes.Listener], ports: list[Port]
+) -> int:
+    console_is_elsewhere = args.scenario and (args.out or args.console_port is not None)
+
+    def tell(kind: str, line: str) -> None:
+        if kind != "console" or not console_is_elsewhere:
+            print(line)
+
+    job = scenario.job
+    judge = Judge(scenario.expectations)
+    watchers = [judge.hear, Story(scenario.narration, tell).hear, Progress(job["duration_s"]).hear]
+    runtimes.run(job, args.runtime, [*listeners, *watchers], Pacer(ports).sync if job["sync_ms"] else None)
+    failures = judge.failures()
+    for failure in failures:
+        print(f"{scenario.name}: {failure}", file=sys.stderr)
+    count = len(scenario.expectations)
+    verdict = f"{count - len(failures)} of {count} expectations held" if count else "no expectations"
+    print(f"{'FAILED' if failures else 'Done'}: {job['duration_s']:.12g} s on {args.runtime}, {verdict}")
+    return 1 if failures else 0
+
+
+def run(args: argparse.Namespace) -> int:
+    held = folders.read_state(args.state) if args.state else {}
+    scenario = load(args.scenario or DEMO, held)
+    if args.spi_log and not args.out:
+        raise BadInput("--spi-log needs --out, the folder for spi.log")
+    if args.runtime == "micropython":
+        interpreter.command()  # if there is none, say so before anything is written
+    on_terminal = sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() and os.getenv("TERM") != "dumb"
+    with ExitStack() as stack:
+        ports = _open_ports(args, stack)
+        scenario.job.update(spi_log=args.spi_log, sync_ms=SYNC_MS if args.realtime or ports else 0)
+        listeners: list[runtimes.Listener] = [port.hear for port in ports]
+        if args.out:
+            listeners.append(stack.enter_context(folders.out_folder(args.out, scenario.job)))
+        if args.state:
+            listeners.append(folders.state_folder(args.state, held, scenario.job))
+        if args.scenario or not on_terminal:
+            return _tell_and_judge(scenario, args, listeners, ports)
+        from ubms.sim import live  # prompt_toolkit is slow to import
+
+        live.show(scenario, args.runtime, listeners, ports)
+        return 0

@@ -1,0 +1,59 @@
+"""What a scenario, or the demo's prompt, may do to the simulated pack."""
+
+from collections.abc import Callable
+from typing import Any
+
+from boards.sim.catalog import FAILURES
+from ubms import checks
+
+_MOST_AMPS = 2000
+_LONGEST_LINE = 100_000
+
+
+def temperature(value: object) -> float:
+    return checks.number(value, -60, 150)
+
+
+def _cell(value: object, cells: int) -> int:
+    with checks.place("cell number"):
+        return checks.whole(value, 1, cells)
+
+
+def _charger(value: object, _cells: int) -> list[float] | bool:
+    if value is False:
+        return False
+    amps, volts = checks.pair(value, "[amps, volts] or false")
+    with checks.place("amps"):
+        amps = checks.number(amps, 0, _MOST_AMPS)
+    with checks.place("volts"):
+        return [amps, checks.number(volts, 0, 1000)]
+
+
+def _force_cell(value: object, cells: int) -> list[float]:
+    cell, volts = checks.pair(value, "[cell, volts]")
+    cell = _cell(cell, cells)
+    with checks.place("volts"):
+        return [cell, checks.number(volts, 0, 10)]
+
+
+# Each takes the value as written and the number of cells, and returns the value for the engine.
+CHECKS: dict[str, Callable[[object, int], Any]] = {
+    "load_a": lambda value, _: checks.number(value, -_MOST_AMPS, _MOST_AMPS),
+    "charger": _charger,
+    "force_cell": _force_cell,
+    "release_cell": _cell,
+    "temp_c": lambda value, _: temperature(value),
+    "board_temp_c": lambda value, _: temperature(value),
+    "button_s": lambda value, _: checks.number(value, 0.001, 86400),
+    "emergency": lambda value, _: checks.flag(value),
+    "console": lambda value, _: checks.text(value, _LONGEST_LINE),
+    "reset": lambda value, _: checks.one_of(value, ("watchdog", "power")),
+    "fail": lambda value, _: checks.one_of(value, FAILURES, "failure"),
+    "mend": lambda value, _: checks.one_of(value, FAILURES, "failure"),
+}
+
+
+def checked(key: str, value: object, cells: int) -> list[Any]:
+    """The event as the engine takes it: [key, value]."""
+    with checks.place(key):
+        return [key, CHECKS[key](value, cells)]
