@@ -1,4 +1,4 @@
-"""Wires the parts of a board to the tasks, and keeps the tasks alive. docs/architecture.md lists the parts."""
+"""Wires the parts of a board to the tasks, and keeps the tasks alive."""
 
 import asyncio
 
@@ -12,6 +12,7 @@ from bms.journal import Journal
 from bms.shell import Shell
 from bms.storage import Storage
 from bms.store import YELLOW, Store
+from firmware.pace import Pace
 from firmware.tasks.blinker import blinker
 from firmware.tasks.console import Console
 from firmware.tasks.main_loop import MainLoop
@@ -52,10 +53,10 @@ class App:
         if not store["sensor-enable"]:
             store.say("WARNING: no pack temperature protection while sensor-enable is 0", YELLOW)
 
-        commands = Commands(store, storage)
+        commands, uptime = Commands(store, storage), Pace()
         self._estimates = Estimates(store, remembered_pct)
-        self._meas = Meas(store, board.front_end, board.switch)
-        self._main_loop = MainLoop(store, board, warm)
+        self._meas = Meas(store, board.front_end, board.switch, uptime)
+        self._main_loop = MainLoop(store, board, warm, uptime)
         self._saver = Saver(store, storage, journal, commands)
         self._console = Console(store, board.console, Shell(store, commands, journal))
 

@@ -9,7 +9,13 @@ from boards.sim.simulation import Simulation
 
 def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, **pack):
     """events are (at_s, key, value). n-cells follows the pack unless settings or files say otherwise."""
-    pack = {"chemistry": "lipo", "capacity_ah": 4.6, "soc_pct": 80, "temp_c": 25, "self_heating": False} | pack
+    pack = {
+        "chemistry": "lipo",
+        "capacity_ah": 4.6,
+        "soc_pct": 80,
+        "temp_c": 25,
+        "self_heating": False,
+    } | pack
     for key in ("capacity_ah", "soc_pct"):
         if not isinstance(pack[key], list):
             pack[key] = [pack[key]] * cells
@@ -55,7 +61,9 @@ class Run:
 
     def first(self, after_s=0, **values):
         """When the columns first had these values, or None."""
-        times = (row["time_s"] for row in self.rows if row["time_s"] >= after_s and values.items() <= row.items())
+        times = (
+            row["time_s"] for row in self.rows if row["time_s"] >= after_s and values.items() <= row.items()
+        )
         return next(times, None)
 
     def lines(self, pattern, from_s=0, to_s=float("inf")):

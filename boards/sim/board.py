@@ -20,7 +20,9 @@ class DeepSleep(BaseException):
 class Board:
     def __init__(self, hardware: Hardware) -> None:
         monitor = hardware.monitor
-        self.front_end = Mc33772(hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Wire(monitor.fault_pin))
+        self.front_end = Mc33772(
+            hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Wire(monitor.fault_pin)
+        )
         hardware.gate_data.value(1)
         hardware.gate_clock.value(0)
         self.switch = Gate(hardware.gate_data, hardware.gate_clock, hardware.overcurrent)

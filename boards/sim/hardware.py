@@ -21,7 +21,9 @@ _COLOURS = {0: "off", 1: "red", 2: "green", 4: "blue", 7: "white"}
 
 
 class Hardware:
-    def __init__(self, job: dict, disk: Disk, emit: "Callable[[list], None]", observe: "Callable[[], None]") -> None:
+    def __init__(
+        self, job: dict, disk: Disk, emit: "Callable[[list], None]", observe: "Callable[[], None]"
+    ) -> None:
         self._observe = observe
         self._flowed_us = 0
         self._failures: set[str] = set()
@@ -109,8 +111,12 @@ class Hardware:
         else:
             failures.discard(name)
         self.monitor.silent = "front-end-silent" in failures
-        self.monitor.corrupt_every = 1 if "front-end-corrupt" in failures else 100 * ("front-end-noisy" in failures)
-        self.circuit.thermistor_stuck_v = 0.0 if "ntc-short" in failures else 5.0 if "ntc-open" in failures else None
+        self.monitor.corrupt_every = (
+            1 if "front-end-corrupt" in failures else 100 * ("front-end-noisy" in failures)
+        )
+        self.circuit.thermistor_stuck_v = (
+            0.0 if "ntc-short" in failures else 5.0 if "ntc-open" in failures else None
+        )
         self.circuit.shunt_open = "shunt-open" in failures
         self.serial.blocked = "console-blocked" in failures
         self.disk.full = "disk-full" in failures

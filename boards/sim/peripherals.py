@@ -55,7 +55,9 @@ class Spi:
         CLOCK.sleep_us(_SPI_FRAME_US)
         self._transfer(tx, rx)
         if self._log:
-            self._log(["spi", CLOCK.us / 1e6, hexlify(tx).decode().upper(), hexlify(rx).decode().upper()])
+            self._log(
+                ["spi", CLOCK.us / 1e6, hexlify(tx).decode().upper(), hexlify(bytes(rx)).decode().upper()]
+            )
 
 
 class I2c:

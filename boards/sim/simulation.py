@@ -64,7 +64,7 @@ class Simulation:
         hardware, trace = self.hardware, self._trace
         try:
             try:
-                CLOCK.sleep_us(_BOOT_US)
+                CLOCK.sleep_us(_BOOT_US if self.app else 0)  # 0 s is the first start of the firmware
                 asyncio.new_event_loop()
                 self.app = App(Board(hardware))
                 trace.store = self.app.store
@@ -186,9 +186,17 @@ def _timeline(job: dict) -> list:
         first = recording[0]
         rows = [(0, "recorded", (0, 0.0, first[2], first[3]))]
         for at in range(1, len(recording)):
-            rows.append((round((recording[at - 1][0] - first[0] + _RECORDING_FROM_S) * 1e6), "recorded", recording[at]))
+            rows.append(
+                (
+                    round((recording[at - 1][0] - first[0] + _RECORDING_FROM_S) * 1e6),
+                    "recorded",
+                    recording[at],
+                )
+            )
         last = recording[-1]
-        rows.append((round((last[0] - first[0] + _RECORDING_FROM_S) * 1e6), "recorded", (0, 0.0, last[2], last[3])))
+        rows.append(
+            (round((last[0] - first[0] + _RECORDING_FROM_S) * 1e6), "recorded", (0, 0.0, last[2], last[3]))
+        )
         events = _merged(rows, events)
     events.reverse()
     return events

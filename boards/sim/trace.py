@@ -25,7 +25,14 @@ class Trace:
         store, hardware = self.store, self._hardware
         if store is None:
             return hardware.circuit.on, hardware.monitor.bleeding, self.stopped_state, "", 0, False
-        return hardware.circuit.on, hardware.monitor.bleeding, store.state, store.charge, store.faults.latched, store.in_flight
+        return (
+            hardware.circuit.on,
+            hardware.monitor.bleeding,
+            store.state,
+            store.charge,
+            store.faults.latched,
+            store.in_flight,
+        )
 
     def observe(self) -> None:
         """Write a row if a marked column has changed."""
@@ -41,8 +48,16 @@ class Trace:
         self._hardware.catch_up()
         circuit = self._hardware.circuit
         on, channels, state, charge, latched, in_flight = self._marked()
-        bleeding = " ".join(str(at + 1) for at, channel in enumerate(circuit.channels) if channels >> channel - 1 & 1)
-        row = [CLOCK.us // 1000 / 1000, int(on), "main" if on else "open", bleeding, _rounded(circuit.current_a, 1000)]
+        bleeding = " ".join(
+            str(at + 1) for at, channel in enumerate(circuit.channels) if channels >> channel - 1 & 1
+        )
+        row = [
+            CLOCK.us // 1000 / 1000,
+            int(on),
+            "main" if on else "open",
+            bleeding,
+            _rounded(circuit.current_a, 1000),
+        ]
         row += [_rounded(volts, 10_000) for volts in circuit.cells_v]
         row.append(_rounded(min(cell.soc_pct for cell in circuit.cells), 100))
         soc_pct = self.stopped_soc_pct if self.store is None else self.store["s-charge"]

@@ -22,13 +22,14 @@ _WHITE_MS = const(1000)
 
 
 class MainLoop:
-    def __init__(self, store: Store, board: "Any", warm: bool) -> None:
+    def __init__(self, store: Store, board: "Any", warm: bool, uptime: Pace) -> None:
         self._store = store
         self._board = board
         self._machine = states.Machine(store, board.front_end.bleed_ohm)
         self._button = Button(board.button.active())
         self._emergency = Held()
         self._pace = Pace()
+        self._uptime = uptime
         self._machine.enter(states.INIT if warm else states.SELF_TEST)
 
     async def run(self) -> str:
@@ -61,7 +62,7 @@ class MainLoop:
 
     def _step(self, ms: int) -> None:
         store, board = self._store, self._board
-        store.uptime.add(ms)
+        store.uptime.add(self._uptime.lap_ms())
         store.emergency = bool(store["emergency-button-enable"] and board.emergency.value())
         if self._emergency.held(store.emergency, ms, _EMERGENCY_MS):
             store.trip(faults.EMERGENCY_STOP, "the loop is open")

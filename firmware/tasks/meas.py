@@ -23,7 +23,8 @@ _UNCOUNTED_MA_MS = const(0x2000_0000)
 
 
 class Meas:
-    def __init__(self, store: Store, front_end: "Any", switch: "Any") -> None:
+    def __init__(self, store: Store, front_end: "Any", switch: "Any", uptime: Pace) -> None:
+        self._uptime = uptime
         self._store = store
         self._front_end = front_end
         self._switch = switch
@@ -79,8 +80,14 @@ class Meas:
             if abs(ma) > limit_ma:
                 self._switch.set(False)
                 store.output_on = store.in_flight = False
-                store.trip(faults.PEAK_OVERCURRENT, faults.beyond("current", abs(ma), limit_ma // 20 * 20, "A"))
+                self._trip(
+                    faults.PEAK_OVERCURRENT, faults.beyond("current", abs(ma), limit_ma // 20 * 20, "A")
+                )
         return ma
+
+    def _trip(self, fault: int, cause: str) -> None:
+        self._store.uptime.add(self._uptime.lap_ms())
+        self._store.trip(fault, cause)
 
     async def _bring_up(self) -> None:
         store, front_end = self._store, self._front_end
@@ -102,7 +109,9 @@ class Meas:
             sound = connected and (zero or store.sample.output_mv >= LIVE_MV)
             store.tested("CURRENT_SENSE", sound)
             if not sound:
-                store.trip(faults.SENSOR, "current with the output off" if connected else "a shunt wire is open")
+                self._trip(
+                    faults.SENSOR, "current with the output off" if connected else "a shunt wire is open"
+                )
         store.shunt_test_wanted = False
 
     def _configure(self) -> None:
@@ -149,7 +158,7 @@ class Meas:
         if confirmed & ~store.faults.latched:
             for fault in sorted(protection.causes):
                 if confirmed & fault:
-                    store.trip(fault, protection.causes[fault])
+                    self._trip(fault, protection.causes[fault])
         store.scanned_with = limits
         store.scans = (store.scans + 1) & 0xFFFF
         self._renew_bleed()
@@ -196,7 +205,7 @@ class Meas:
             self._since_data.lap_ms()
             store.scanned_with = None
             store.tested("BCC", False)
-            store.trip(faults.FRONT_END, cause)
+            self._trip(faults.FRONT_END, cause)
         await asyncio.sleep_ms(_RETRY_MS)
         if not self._up:
             return
@@ -206,6 +215,6 @@ class Meas:
         try:
             if await self._front_end.was_reset():
                 self._up = False
-                store.trip(faults.FRONT_END, "the cell monitor was reset")
+                self._trip(faults.FRONT_END, "the cell monitor was reset")
         except NoData:
             pass  # still silent, and the time since the last data is still running

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _LONGEST_MS = const(1000)  # keeps the uncounted charge within 31 bits
 _FIRST_MS = const(50)
+_MA_MS_PER_MAH = const(3_600_000)  # less than this can wait
 
 
 async def other_calc(store: Store, estimates: Estimates, backup: "Any") -> None:
@@ -24,9 +25,9 @@ async def other_calc(store: Store, estimates: Estimates, backup: "Any") -> None:
         period_ms = min(store["t-meas"], _LONGEST_MS)
         await asyncio.sleep_ms(period_ms - since_update.elapsed_ms() if reported else _FIRST_MS)
         elapsed_ms = since_update.lap_ms()
-        if store.scans == scans and not store.rested and (store.state == states.SLEEP or not reported):
-            if abs(store.uncounted_ma_ms) < 3_600_000:  # less than 1 mAh can wait
-                continue
+        news = store.scans != scans or store.rested or abs(store.uncounted_ma_ms) >= _MA_MS_PER_MAH
+        if not news and store.state in (states.SELF_TEST, states.INIT, states.SLEEP):
+            continue
         scans = store.scans
         async with store.lock:
             estimates.update(elapsed_ms)

@@ -52,7 +52,11 @@ class Saver:
         pct = self._store.soc_pct
         if self._saved_pct is None:
             self._saved_pct = pct  # read from the cells at this start, as it can be at the next
-        moved = pct is not None and self._saved_pct is not None and abs(pct - self._saved_pct) >= _WORTH_SAVING_PCT
+        moved = (
+            pct is not None
+            and self._saved_pct is not None
+            and abs(pct - self._saved_pct) >= _WORTH_SAVING_PCT
+        )
         return moved or self._counters() != self._saved
 
     def flush(self, settings_too: bool = False) -> bool:

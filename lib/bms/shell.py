@@ -102,7 +102,9 @@ class Shell:
             row = "{:<25}{:<10}{:<7}{:<8}{}"
             yield row.format("parameter", "unit", "RO/RW", "type", "meaning")
             for p in chosen:
-                yield row.format(p.name, p.unit, "RW" if p.flags & parameters.WRITABLE else "RO", p.kind, p.help)
+                yield row.format(
+                    p.name, p.unit, "RW" if p.flags & parameters.WRITABLE else "RO", p.kind, p.help
+                )
             if subject == "parameters":
                 yield row.format("state", "-", "RO", "text", "The present state")
                 yield row.format("all", "-", "RO", "-", "Every parameter")
