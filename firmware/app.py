@@ -43,9 +43,9 @@ class App:
 
         # A stop on purpose has turned the output off first, so the cause of the reset need not be asked.
         retained.restore(board.backup, store)
-        warm = store.output_on
+        warm = store.output_on or bool(store.resume)
         if warm:
-            store.record(store.stamped("restarted with the output on"), YELLOW)
+            store.record(store.stamped("restarted by the watchdog"), YELLOW)
         else:
             board.switch.set(False)  # the flip-flop may have powered up either way
             store.tested("LEDs", board.led.works())

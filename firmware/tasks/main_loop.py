@@ -37,6 +37,7 @@ class MainLoop:
         store, board = self._store, self._board
         while store.state != states.DEEP_SLEEP:
             if store.request == "reboot" and not store.in_flight:
+                self._machine.enter(states.SELF_TEST)
                 self._switch(False)
                 return "reboot"
             self._step(self._pace.lap_ms())

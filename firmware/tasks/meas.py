@@ -78,16 +78,22 @@ class Meas:
         if abs(ma) > limit_ma:
             ma = self._front_end.current_ma()  # one wild sample is not a fault
             if abs(ma) > limit_ma:
-                self._switch.set(False)
-                store.output_on = store.in_flight = False
+                self._switch.set(False)  # before the time it takes to word the cause
                 self._trip(
                     faults.PEAK_OVERCURRENT, faults.beyond("current", abs(ma), limit_ma // 20 * 20, "A")
                 )
         return ma
 
     def _trip(self, fault: int, cause: str) -> None:
-        self._store.uptime.add(self._uptime.lap_ms())
-        self._store.trip(fault, cause)
+        """Turns the output off here and now, since the main loop may be asleep."""
+        store = self._store
+        if store.faults.latched & fault:
+            return
+        if fault & faults.CUTS_IN_FLIGHT or not store.in_flight:
+            self._switch.set(False)
+            store.output_on = store.in_flight = False
+        store.uptime.add(self._uptime.lap_ms())
+        store.trip(fault, cause)
 
     async def _bring_up(self) -> None:
         store, front_end = self._store, self._front_end

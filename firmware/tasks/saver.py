@@ -33,7 +33,8 @@ class Saver:
         store, pace, quiet = self._store, Pace(), Held()
         while True:
             await asyncio.sleep_ms(_ASLEEP_MS if store.state == states.SLEEP else _PERIOD_MS)
-            idle = quiet.held(abs(store.sample.mean_ma) < store.limits.idle_ma, pace.lap_ms(), _QUIET_MS)
+            resting = store.output_on and abs(store.sample.current_ma) < store.limits.idle_ma
+            idle = quiet.held(resting, pace.lap_ms(), _QUIET_MS)
             # Under load, a stalled loop would delay the peak trip. Only a fault, which has already
             # turned the output off, and a user's own `bms save` do not wait for rest.
             if store.in_flight or (store.output_on and not idle and not store.save_wanted):

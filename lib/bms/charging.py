@@ -4,7 +4,7 @@ from micropython import const
 
 from bms import faults
 from bms.balancing import Balancer
-from bms.limits import GLITCH_MS, LIVE_MV
+from bms.limits import GLITCH_MS, LIVE_MV, NOISE_MA
 from bms.protection import UNDER_HYSTERESIS_MV, unfit_to_charge
 from bms.store import YELLOW, Store
 from bms.timers import Held, Stopwatch
@@ -22,7 +22,6 @@ STALLED = "stalled"
 
 _MOST_ROUNDS = const(5)
 _MOST_TOP_UPS = const(3)
-_NOISE_MA = const(5)  # with less than this coming in, there is no charger
 _UNPLUGGED_MS = const(1000)
 _TAPER_MS = const(2000)
 _RECOVERED_MS = const(5000)
@@ -63,7 +62,7 @@ class Charging:
         if self.conducts():
             if self._loaded.held(sample.current_ma <= -store.limits.idle_ma, ms, 2 * GLITCH_MS):
                 return LOADED
-            if self._unplugged.held(sample.mean_ma <= _NOISE_MA, ms, _UNPLUGGED_MS):
+            if self._unplugged.held(sample.mean_ma <= NOISE_MA, ms, _UNPLUGGED_MS):
                 return UNPLUGGED
         elif self._unplugged.held(sample.output_mv < LIVE_MV, ms, 3 * GLITCH_MS):
             return UNPLUGGED
@@ -89,7 +88,7 @@ class Charging:
         store = self._store
         sample, limits = store.sample, store.limits
         end_mv = min(self._target_mv() + limits.margin_mv, limits.full_mv)
-        tapering = store.charge == CHARGE_CB and sample.mean_ma > _NOISE_MA
+        tapering = store.charge == CHARGE_CB and sample.mean_ma > NOISE_MA
         tapered = self._tapered.held(tapering and store.mean.value <= store["i-charge-full"], ms, _TAPER_MS)
         return self._voltage.held(sample.highest_mv >= end_mv, ms, GLITCH_MS + 50) or tapered
 
@@ -124,7 +123,8 @@ class Charging:
         inside = not store.protection.present
         clear = inside and lowest_mv >= limits.under_mv + UNDER_HYSTERESIS_MV
         done = self._voltage.held(clear, ms, _RECOVERED_MS)
-        stalled = lowest_mv < limits.floor_mv or store.sample.highest_mv >= limits.full_mv
+        no_room = store.sample.highest_mv >= limits.full_mv or store.sample.sum_mv >= limits.pack_high_mv
+        stalled = lowest_mv < limits.floor_mv or no_room
         if seconds >= _RISE_S:
             stalled = stalled or lowest_mv < self._mark_mv + _RISE_MV
             self._mark_mv = lowest_mv

@@ -6,6 +6,7 @@ from bms.chemistry import CHEMISTRIES
 
 GLITCH_MS = const(210)  # a condition seen for less than this is noise
 LIVE_MV = const(3000)  # an output above this is powered
+NOISE_MA = const(5)  # with less than this coming in, there is no charger
 _SLACK_MA = const(10)  # so that noise does not trip a current that is exactly at its limit
 _SCAN_PERIODS_MS = (250, 200, 125, 100, 50, 25, 20)  # each divides the one-second mean
 

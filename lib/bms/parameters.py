@@ -300,4 +300,7 @@ def defaults(flags: int) -> dict:
 
 
 def show(parameter: Parameter, value: "float | str") -> str:
-    return f"{value:.3f}" if parameter.kind == "float" else str(value)
+    if parameter.kind != "float":
+        return str(value)
+    text = f"{value:.3f}"
+    return "0.000" if text == "-0.000" else text

@@ -4,7 +4,7 @@ from micropython import const
 
 from bms import faults
 from bms.faults import beyond
-from bms.limits import LIVE_MV, Limits
+from bms.limits import LIVE_MV, NOISE_MA, Limits
 from bms.sample import Sample
 from bms.timers import Held
 
@@ -114,7 +114,7 @@ class Protection:
     def _switch(self, sample: Sample, on: bool, limits: Limits) -> None:
         if on:
             # After a charge a live output is the charger, which may well sit at the pack's voltage.
-            self._may_be_stuck = limits.gate_check and sample.mean_ma < limits.idle_ma
+            self._may_be_stuck = limits.gate_check and sample.mean_ma <= NOISE_MA
             if sample.output_mv < min(LIVE_MV, sample.stack_mv // 2):
                 self._found(faults.SWITCH, "told to be on, but the output is dead")
             return

@@ -19,6 +19,7 @@ _EMERGENCY_FITTED = const(4)
 _PEAK_SHIFT = const(3)  # i-peak-max in tenths of an ampere, rounded up
 _SOC_PER_PCT = const(10_000)
 _NO_SOC = const(0x3F_FFFF)
+_RESUMED = ("", "RELAXATION", "CHARGE_COMPLETE", "SELF_DISCHARGE", "DEEP_SLEEP")
 _REDERIVED = faults.CONFIGURATION | faults.CELL_COUNT  # a restart may bring other settings
 
 
@@ -31,7 +32,9 @@ def keep(memory: "Any", store: Store) -> None:
     flags |= _EMERGENCY_FITTED * store["emergency-button-enable"]
     memory[0] = _word(0, flags | (store.limits.peak_ma + 89) // 100 << _PEAK_SHIFT)
     memory[1] = _word(1, store.faults.latched)
-    memory[3] = _word(3, store["i-flight-mode"])
+    doing = store.resume or store.charge or store.state
+    resume = _RESUMED.index(doing) if doing in _RESUMED else 0
+    memory[3] = _word(3, resume << 8 | store["i-flight-mode"])
 
 
 def keep_charge(memory: "Any", soc_pct: "float | None") -> None:
@@ -47,9 +50,10 @@ def restore(memory: "Any", store: Store) -> bool:
     """False if the memory holds nothing, as after a loss of power."""
     if any(memory[index] != _word(index, memory[index] >> 8) for index in range(4)):
         return False
-    flags, latched, soc, flight_a = (memory[index] >> 8 for index in range(4))
+    flags, latched, soc, extra = (memory[index] >> 8 for index in range(4))
     store.output_on = bool(flags & _ON)
     store.in_flight = bool(flags & _FLYING)
+    store.resume = _RESUMED[(extra >> 8) % len(_RESUMED)]
     store.faults.latched |= latched & ~_REDERIVED
     store.soc_pct = None if soc == _NO_SOC else soc / _SOC_PER_PCT
     if store.in_flight:
@@ -57,7 +61,7 @@ def restore(memory: "Any", store: Store) -> bool:
         store.apply(
             {
                 "flight-mode-enable": 1,
-                "i-flight-mode": flight_a,
+                "i-flight-mode": extra & 0xFF,
                 "i-peak-max": (flags >> _PEAK_SHIFT) / 10,
                 "emergency-button-enable": int(bool(flags & _EMERGENCY_FITTED)),
             }

@@ -124,4 +124,6 @@ def resolve(values: dict, wishes: dict) -> dict:
     after = values.copy()
     after.update(changes)
     _cross_check(after)
+    if "a-rem" in changes:
+        changes["a-rem"] = min(after["a-rem"], after["a-full"])
     return changes

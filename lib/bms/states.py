@@ -127,6 +127,8 @@ class Machine:
         store = self._store
         before, store.state, store.charge = store.state, state, ""
         store.say(state + " mode", RED if state == FAULT else "")
+        resume = store.resume
+        store.resume = resume if state == INIT else ""
         store.output_live_at_start = False
         self._scans_at_entry = store.scans
         self._in_state.reset()
@@ -135,7 +137,7 @@ class Machine:
         if not (before in (SLEEP, OCV, NORMAL) and state in (SLEEP, OCV)):
             self._balancer.stop()
         if state == CHARGE:
-            self._charging.begin(charging.RECOVERY if before == FAULT else charging.CHARGE_START)
+            self._charging.begin(resume or (charging.RECOVERY if before == FAULT else charging.CHARGE_START))
         elif state == SLEEP and before == OCV:
             self._ocv_interval_s += (self._ocv_interval_s + 1) // 2
             self._ocv_interval_s = min(self._ocv_interval_s, store["t-ocv-cyclic1"])
@@ -176,6 +178,8 @@ class Machine:
         if store.shunt_test_wanted or not self._fresh():
             return INIT
         unfit = unfit_to_charge(store.sample, store.limits) if _charger_waits(store) else 0
+        if store.resume:
+            return CHARGE if store.resume in CHARGE_STATES else store.resume
         if unfit:
             store.trip(unfit, "a charger is attached outside the charge temperatures")
         return NORMAL if self._safe() else INIT

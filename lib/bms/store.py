@@ -45,6 +45,7 @@ class Store:
         # From the main loop.
         self.state = "SELF_TEST"
         self.charge = ""
+        self.resume = ""  # the state with the output off that a watchdog reset has interrupted
         self.output_on = False
         self.in_flight = False
         self.output_live_at_start = False
