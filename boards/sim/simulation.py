@@ -54,6 +54,7 @@ class Simulation:
                 self._live_once()
         except _Finished:
             self._trace.write()
+            self._trace.flush()
             self._emit(["display", hexlify(self.hardware.panel.pixels()).decode()])
         finally:
             CLOCK.due_us = NEVER
@@ -126,6 +127,7 @@ class Simulation:
 
     def _show(self) -> None:
         """Records for a live view."""
+        self._trace.flush()
         panel = self.hardware.panel
         if self._changed("led", self.hardware.led()):
             self._emit(["led", self.hardware.led()])

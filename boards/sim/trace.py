@@ -17,6 +17,7 @@ class Trace:
         self._hardware = hardware
         self._emit = emit
         self._seen: tuple = ()
+        self._held: list = []
         self.store: Store | None = None  # None while no firmware runs
         self.stopped_state = "SELF_TEST"
         self.stopped_soc_pct = 0
@@ -42,7 +43,15 @@ class Trace:
     def write(self) -> None:
         row = self.row()
         self._seen = self._marked()
-        self._emit(["row", row])
+        # The last word on a millisecond stands, unless that would hide a switching of the output.
+        if self._held and self._held[:2] != row[:2]:
+            self.flush()
+        self._held = row
+
+    def flush(self) -> None:
+        if self._held:
+            self._emit(["row", self._held])
+            self._held = []
 
     def row(self) -> list:
         self._hardware.catch_up()

@@ -33,8 +33,11 @@ def lookup(name: str) -> Parameter:
 def _nearest(name: str) -> str:
     """The name that shares the longest beginning and end with this one."""
     best, best_score = "", len(name)
+    start, end = name[:4], name[-4:]  # most names are ruled out cheaply, to keep the time slice short
     for parameter in TABLE:
         other = parameter.name
+        if abs(len(other) - len(name)) > 4 or not (other.startswith(start) or other.endswith(end)):
+            continue
         most = min(len(name), len(other))
         head = tail = 0
         while head < most and name[head] == other[head]:
