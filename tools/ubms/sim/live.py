@@ -9,7 +9,7 @@ from typing import Any
 
 from prompt_toolkit import Application
 from prompt_toolkit.buffer import Buffer
-from prompt_toolkit.completion import NestedCompleter
+from prompt_toolkit.completion import WordCompleter
 from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.key_binding import KeyBindings
 from prompt_toolkit.layout import FormattedTextControl, HSplit, Layout, Window
@@ -155,7 +155,7 @@ class LiveView:
             height=1,
             multiline=False,
             accept_handler=self._accept,
-            completer=NestedCompleter.from_nested_dict(prompt.COMPLETIONS),
+            completer=WordCompleter(prompt.COMPLETIONS, sentence=True),
             complete_while_typing=False,
         )
         hint = Window(FormattedTextControl(_HINT), height=1, style="class:bar")

@@ -29,13 +29,12 @@ _CONSTANTS = {"on": True, "true": True, "off": False, "false": False}
 _PRESS_S = 0.3
 
 HELP = "; ".join(["bms help", *(usage for _, usage, _, _ in _COMMANDS.values())])
-COMPLETIONS: dict[str, Any] = {
-    "bms": None,
-    **dict.fromkeys(_COMMANDS),
-    "fail": set(FAILURES),
-    "mend": set(FAILURES),
-    "reset": {"watchdog", "power"},
-}
+COMPLETIONS = [
+    *(word for word in _COMMANDS if word not in ("fail", "mend", "reset")),
+    *(f"{word} {name}" for word in ("fail", "mend") for name in FAILURES),
+    "reset watchdog",
+    "reset power",
+]
 
 
 def _value(word: str) -> object:
