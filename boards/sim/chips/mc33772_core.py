@@ -287,7 +287,7 @@ class Core:
 
     def _stop_balancing(self) -> None:
         self._bleed_ends_us = [NEVER] * 6
-        self._pause_ends_us = NEVER
+        self._pause_ends_us: int = NEVER
         self._switches_stale = True
 
     def _switch(self) -> None:
