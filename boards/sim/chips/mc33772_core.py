@@ -206,7 +206,7 @@ class Core:
             registers[reg.FAULT1_STATUS] |= reg.COM_LOSS_FLT
             self._loss_noted_us = self._heard_us
         if self._pause_ends_us <= now:
-            self._pause_ends_us = NEVER
+            self._pause_ends_us: int = NEVER
             self._switches_stale = True
         if min(self._bleed_ends_us) <= now:
             for channel in range(6):
@@ -287,7 +287,7 @@ class Core:
 
     def _stop_balancing(self) -> None:
         self._bleed_ends_us = [NEVER] * 6
-        self._pause_ends_us: int = NEVER
+        self._pause_ends_us = NEVER
         self._switches_stale = True
 
     def _switch(self) -> None:
