@@ -39,7 +39,7 @@ class App:
         except Refused as refusal:
             store.trip(faults.CONFIGURATION, f"{refusal}; set them and use bms save")
         store.values["a-full"], store.capacity_known = store["a-factory"], False
-        remembered_pct = storage.load_learned(store)
+        remembered = storage.load_learned(store)
 
         # A stop on purpose has turned the output off first, so the cause of the reset need not be asked.
         retained.restore(board.backup, store)
@@ -54,7 +54,7 @@ class App:
             store.say("WARNING: no pack temperature protection while sensor-enable is 0", YELLOW)
 
         commands, uptime = Commands(store, storage), Pace()
-        self._estimates = Estimates(store, remembered_pct)
+        self._estimates = Estimates(store, remembered)
         self._meas = Meas(store, board.front_end, board.switch, uptime)
         self._main_loop = MainLoop(store, board, warm, uptime)
         self._saver = Saver(store, storage, journal, commands)

@@ -19,7 +19,8 @@ def provision(files: "dict[str, bytes]", settings: dict, rig: str) -> "dict[str,
             store.apply(storage.settings(store) or {})
         except Refused:
             pass  # unreadable, and about to be replaced
-        store.soc_pct = storage.load_learned(store)
+        store.values["a-full"], store.capacity_known = store["a-factory"], False
+        store.soc_pct, store.sample.lowest_mv = storage.load_learned(store) or (None, 0)
         changes = resolve(store.values, settings)
         store.apply(changes)
         if "a-rem" in changes:

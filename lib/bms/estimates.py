@@ -16,9 +16,9 @@ _UJ_PER_MWH = const(3_600_000)
 
 
 class Estimates:
-    def __init__(self, store: Store, remembered_pct: "float | None") -> None:
+    def __init__(self, store: Store, remembered: "tuple[float, int] | None") -> None:
         self._store = store
-        self._remembered_pct = remembered_pct
+        self._remembered = remembered
         self._gauge = Counter(CHEMISTRIES[store["battery-type"]].curve, round(store["a-full"] * 1000))
         self._started = store.soc_pct is not None  # kept through a reset: the voltage may be under load
         self._gauge.set_charge(self._gauge.full_mah * (store.soc_pct or 0) / 100)
@@ -32,7 +32,7 @@ class Estimates:
         if curve is not gauge.curve:
             gauge.curve = curve
             self._started = self._started and abs(sample.mean_ma) >= store.limits.idle_ma
-            self._remembered_pct = None
+            self._remembered = None
         full_mah = round(store["a-full"] * 1000)
         if full_mah != gauge.full_mah:  # the user's word on capacity says nothing new about the charge
             pct = gauge.percent()
@@ -41,7 +41,7 @@ class Estimates:
         if not self._started:
             if store.scanned_with is not store.limits or store.protection.present & faults.CELL_COUNT:
                 return
-            gauge.start(sample.lowest_mv, self._remembered_pct)
+            gauge.start(sample.lowest_mv, self._remembered)
             self._started = True
         if store.charge_given:
             store.charge_given = store.rested = False

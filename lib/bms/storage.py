@@ -92,8 +92,8 @@ class Storage:
     def save_settings(self, store: Store) -> None:
         self._settings.save({name: store[name] for name in defaults(SAVED)})
 
-    def load_learned(self, store: Store) -> "float | None":
-        """Restores capacity and counters. Returns the remembered state of charge, in percent."""
+    def load_learned(self, store: Store) -> "tuple[float, int] | None":
+        """Restores capacity and counters. Returns the state of charge and lowest cell as they were saved."""
         saved = self._learned.load()
         if saved is None:
             return None
@@ -103,11 +103,12 @@ class Storage:
             return None
         store.values["a-full"] = saved["a-full"]
         store.capacity_known = saved["known"]
-        return saved["soc"]
+        return None if saved["soc"] is None else (saved["soc"], saved["mv"])
 
     def save_learned(self, store: Store) -> None:
         values = {name: store[name] for name in defaults(LEARNED) if name != "a-rem"}
         values["a-factory"] = store["a-factory"]
         values["known"] = store.capacity_known
         values["soc"] = None if store.soc_pct is None else round(store.soc_pct, 1)
+        values["mv"] = store.sample.lowest_mv
         self._learned.save(values)

@@ -33,14 +33,24 @@ class Counter:
         self._mah = int(mah)
         self._ma_ms = int((mah - self._mah) * _MA_MS_PER_MAH)
 
-    def start(self, lowest_mv: int, remembered_pct: "float | None") -> None:
-        """At power-up, with no current. What is remembered stands unless the voltage rules it out."""
+    def start(self, lowest_mv: int, remembered: "tuple[float, int] | None") -> None:
+        """At power-up, with no current. What is remembered stands unless the voltage rules it out.
+
+        remembered is a state of charge and the voltage when it was saved (0 if unknown). A cell that was
+        still relaxing then is now somewhere between that voltage and its curve.
+        """
+        pct = self.curve.percent(lowest_mv)
         low, high = self._band(lowest_mv, _START_MV)
-        if remembered_pct is None or not low <= remembered_pct <= high:
-            remembered_pct = self.curve.percent(lowest_mv)
-        self.set_charge(self.full_mah * remembered_pct / 100)
-        self._anchor_pct = remembered_pct if high - low <= _ANCHOR_PCT else None
+        self._anchor_pct = pct if high - low <= _ANCHOR_PCT else None
         self._moved_mah = 0
+        if remembered:
+            rested_mv = self.curve.millivolts(remembered[0])
+            saved_mv = remembered[1] or rested_mv
+            if min(rested_mv, saved_mv) - _START_MV <= lowest_mv <= max(rested_mv, saved_mv) + _START_MV:
+                pct = remembered[0]
+                if not low <= pct <= high:
+                    self._anchor_pct = None
+        self.set_charge(self.full_mah * pct / 100)
 
     def count(self, ma_ms: int) -> None:
         total = self._ma_ms + ma_ms
