@@ -22,7 +22,7 @@ run: $(READY)
 	@$(BIN)/ubms sim
 
 test: $(READY)
-	$(BIN)/pytest -n $(JOBS)
+	$(BIN)/pytest -n $(JOBS) --dist loadgroup
 
 soak: $(READY)
 	$(BIN)/pytest -n $(JOBS) -m soak

@@ -1,7 +1,7 @@
 import pytest
-from rig import Run
 
 from bms.chemistry import CHEMISTRIES
+from rig import Run
 
 SMALL = {"a-factory": 0.2, "i-charge-full": 20, "t-current": 100, "t-cb-delay": 5, "t-charge-relax": 20}
 
