@@ -17,6 +17,7 @@ class Gate:
         self._overcurrent = Edge(overcurrent, 1)
 
     def set(self, on: bool) -> None:
+        self._clock.value(0)  # only a rising edge stores the data
         self._data.value(0 if on else 1)
         self._clock.value(1)
         self._clock.value(0)  # left high, it would hide the clock edge of the short-circuit detector

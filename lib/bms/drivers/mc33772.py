@@ -51,6 +51,8 @@ _SOFT_RST = const(1 << 4)
 _RUNNING = const(_CYCLIC_100MS | _DIAG_2S | _I_MEAS_EN | _CB_AUTO_PAUSE)
 _CFG1_READS_BACK = const(0xFE80)
 _NO_RESET_ON_SILENCE = const(0x01A0)
+_RESET_ON_SILENCE = const(0x0330)
+_CFG2_READS_BACK = const(0x03F0)
 _ISENSE_OL_DIAG = const(1 << 10)
 _IS_OL_FLT = const(1 << 5)
 _ADC_16_BITS_AUTO_GAIN = const(0x043F)
@@ -64,11 +66,12 @@ _DATA_RDY = const(0x8000)
 _ADC2_SAT = const(1 << 7)
 _CONVERSION_US = const(550)
 _CLIPPED_MA = const(314_000)
+_DIE_APART_DC = const(500)  # far more than the die can warm itself above the thermistor beside it
 _ALIVE_MV = const(500)  # a channel below this is shorted on the board, or its cell is dead
 
-_COUNTER = b"\x2d\x2e\x2f"  # CC_NB_SAMPLES, COULOMB_CNT1, COULOMB_CNT2
+_COUNTER = b"\x2d\x2e\x2f\x2e"  # CC_NB_SAMPLES, COULOMB_CNT1, COULOMB_CNT2, COULOMB_CNT1 again
 _CELLS = b"\x40\x3f\x3e\x3d\x3c\x3b"  # channels 1 to 6
-_ANALOG = b"\x32\x47\x46\x45\x44\x43"  # stack; thermistors of shunt, pack, MOSFETs, chip; output
+_ANALOG = b"\x32\x47\x46\x45\x44\x43\x48"  # stack; thermistors of shunt, pack, MOSFETs, chip; output; die
 _FLAGS = b"\x09\x0a\x20\x1a\x1b\x21\x23\x24\x25\x26"  # sources before their summaries
 
 # (register, value, bits that read back). The pin and wake-ups are for voltage, temperature and current.
@@ -104,24 +107,23 @@ class Mc33772:
         self._starts = tuple(bytes(pack(frame, WRITE, _ADC_CFG, tag << 12 | start)) for tag in range(16))
         self._read_isense1 = bytes(pack(frame, READ, _MEAS_ISENSE1, 1))
         self._read_isense2 = bytes(pack(frame, READ, _MEAS_ISENSE2, 1))
-        self._values = [0] * 6
+        self._values = [0] * len(_ANALOG)
         self._written: dict[int, int] = {}
         self._channels: tuple[int, ...] = ()
         self._bleeding = False
+        self._diagnosing = False
 
     async def start(self) -> None:
         """Reset the chip and bring it up. It takes about 25 ms, and lets other tasks run."""
         link = self.link
-        self._reset.value(1)
-        time.sleep_us(200)
-        self._reset.value(0)
+        self._pulse_reset()
         await asyncio.sleep_ms(6)
         await self.wake()
         link.send(_SYS_CFG1, _SOFT_RST)
         await asyncio.sleep_ms(6)
         link.tag = 0
         self._written = {}
-        self._bleeding = False
+        self._bleeding = self._diagnosing = False
         for _ in range(ATTEMPTS):
             link.send(_INIT, CID, 0)
             link.transfer(link.closing)
@@ -130,40 +132,55 @@ class Mc33772:
             await self.wake()
         else:
             raise NoData("the cell monitor does not answer")
-        link.write(_SYS_CFG2, _NO_RESET_ON_SILENCE, 0x03F0)
+        link.write(_SYS_CFG2, _NO_RESET_ON_SILENCE, _CFG2_READS_BACK)
         for register, value, mask in _FIXED:
             link.write(register, value, mask)
         await asyncio.sleep_ms(0)
+
+    def _pulse_reset(self) -> None:
+        self._reset.value(1)
+        time.sleep_us(200)
+        self._reset.value(0)
 
     async def wake(self) -> None:
         self.link.pulse_select()
         await asyncio.sleep_ms(2)  # at least one whole millisecond
 
     async def was_reset(self) -> bool:
-        """After a failure: whether the chip is there but has lost its configuration."""
+        """After a failure: whether the chip is there but has lost its configuration.
+
+        One that has kept it is made to measure again.
+        """
         await self.wake()
         self.link.send(_INIT, CID, 0)  # only a chip that was reset listens at 0
-        return self.link.read(_OV_UV_EN) != self._written.get(_OV_UV_EN)
+        if self.link.read(_SYS_CFG2) & _CFG2_READS_BACK != _NO_RESET_ON_SILENCE:
+            return True
+        if self._diagnosing:
+            await self._end_diagnosis()
+        return False
 
     def configure(self, limits: Limits) -> None:
         """Program the cell map and the thresholds that watch the pack while the MCU sleeps."""
         cells = limits.cells
         self._channels = scale.channels(cells)
-        self._update(_SYS_CFG2, _NO_RESET_ON_SILENCE | (cells & 1) << 1, 0x03F2)
-        self._update(_OV_UV_EN, _COMMON_THRESHOLDS | scale.channel_mask(cells))
+        self._update(_SYS_CFG2, _NO_RESET_ON_SILENCE | (cells & 1) << 1, _CFG2_READS_BACK | 2)
+        self._update(_OV_UV_EN, _COMMON_THRESHOLDS | scale.channel_mask(cells), 0xC03F)
         # A pack beyond its limit has a cell beyond its share of it.
         under_mv = max(limits.under_mv, limits.pack_low_mv // cells + 1)
         over_mv = min(limits.over_mv, limits.pack_high_mv // cells)
-        self._update(_TH_ALL_CT, scale.cell_thresholds(under_mv, over_mv))
-        self._update(_GPIO_CFG1, _AN_MODES if limits.pack_sensor else _AN_MODES | _AN1_DIGITAL)
+        self._update(_TH_ALL_CT, scale.cell_thresholds(under_mv, over_mv), 0xFFFF)
+        self._update(_GPIO_CFG1, _AN_MODES if limits.pack_sensor else _AN_MODES | _AN1_DIGITAL, 0x3FFF)
         for pin in range(4):
-            hot, cold = (limits.hot_dc, limits.cold_dc) if pin == 1 else (limits.board_hot_dc, limits.board_cold_dc)
-            self._update(_TH_AN0_OT - pin, scale.thermistor_threshold(hot, True))
-            self._update(_TH_AN0_UT - pin, scale.thermistor_threshold(cold, False))
-        self._update(_TH_ISENSE_OC, scale.sleep_current_threshold(limits.idle_ma))
+            hot, cold = (
+                (limits.hot_dc, limits.cold_dc) if pin == 1 else (limits.board_hot_dc, limits.board_cold_dc)
+            )
+            self._update(_TH_AN0_OT - pin, scale.thermistor_threshold(hot, True), 0x03FF)
+            self._update(_TH_AN0_UT - pin, scale.thermistor_threshold(cold, False), 0x03FF)
+        self._update(_TH_ISENSE_OC, scale.sleep_current_threshold(limits.idle_ma), 0x0FFF)
 
-    def _update(self, register: int, value: int, mask: int = 0xFFFF) -> None:
+    def _update(self, register: int, value: int, mask: int) -> None:
         if self._written.get(register) != value:
+            self._written[register] = -1  # a write that fails may have landed all the same
             self.link.write(register, value, mask)
             self._written[register] = value
 
@@ -173,7 +190,7 @@ class Mc33772:
         It waits 0.55 ms without yielding: reading a pass later would put the peak trip past 10 ms.
         """
         link = self.link
-        for _ in range(ATTEMPTS):
+        for attempt in range(ATTEMPTS):
             link.tag = tag = (link.tag + 1) & 15
             link.transfer(self._starts[tag])
             time.sleep_us(_CONVERSION_US)
@@ -183,17 +200,20 @@ class Mc33772:
             if high >= _DATA_RDY and low >= _DATA_RDY:
                 ma = scale.current_ma(high, low)
                 if low & _ADC2_SAT:
-                    link.write(_MEAS_ISENSE2, 0, 0)  # in case the flag is latched
+                    # The flag may be latched. Or the register is read-only: so ask for no confirmation.
+                    link.send(_MEAS_ISENSE2, 0)
                     if abs(ma) > _CLIPPED_MA // 2:
                         return _CLIPPED_MA if ma > 0 else -_CLIPPED_MA
+                    if not attempt:  # an old flag, or clipped at a high gain and far too low
+                        continue
                 return ma
             link.retried()
         raise NoData("no valid current reading")
 
     def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
         """Read the rest of the conversion that current_ma made. On failure the sample is untouched."""
-        by_channel = [scale.cell_mv(register) for register in self._measurements(_CELLS)]
-        stack, shunt, pack_ntc, mosfets, chip, output = self._measurements(_ANALOG, limits.pack_sensor)
+        by_channel = [scale.cell_mv(register) for register in self._measurements(_CELLS)[:6]]
+        stack, shunt, pack_ntc, mosfets, chip, output, die = self._measurements(_ANALOG, limits.pack_sensor)
         sample.mean_ma = self._mean_ma(current_ma)
         sample.current_ma = current_ma
         sample.set_cells([by_channel[channel - 1] for channel in self._channels])
@@ -201,21 +221,30 @@ class Mc33772:
         sample.stack_mv = scale.stack_mv(stack)
         sample.output_mv = scale.cell_mv(output) * limits.divider_milli // 1000
         sample.pack_dc = scale.thermistor_dc(pack_ntc) if limits.pack_sensor else None
-        sample.board_dc = [scale.thermistor_dc(shunt), scale.thermistor_dc(mosfets), scale.thermistor_dc(chip)]
+        chip_dc = scale.thermistor_dc(chip)
+        if chip_dc is not None and abs(chip_dc - scale.die_dc(die)) > _DIE_APART_DC:
+            chip_dc = None
+        sample.board_dc = [scale.thermistor_dc(shunt), scale.thermistor_dc(mosfets), chip_dc]
 
     def _measurements(self, addresses: bytes, third_is_converted: bool = True) -> "list[int]":
         values = self._values
-        self.link.read_into(addresses, values)
-        for index in range(6):
-            if not values[index] & _DATA_RDY and (index != 2 or third_is_converted):
-                raise NoData("a conversion did not finish")
-        return values
+        for _ in range(2):
+            self.link.read_into(addresses, values)
+            ready = _DATA_RDY
+            for index in range(len(addresses)):
+                if index != 2 or third_is_converted:
+                    ready &= values[index]
+            if ready:
+                return values
+            time.sleep_us(_CONVERSION_US)  # a cyclic conversion may be refreshing the results
+        raise NoData("a conversion did not finish")
 
     def _mean_ma(self, fallback_ma: int) -> int:
         values = self._values
         self.link.read_into(_COUNTER, values)
         self.restart_counter()
-        samples, high, low = values[0], values[1], values[2]
+        samples, low = values[0], values[2]
+        high = scale.counter_high(values[1], low, values[3])
         if samples in (0, 0xFFFF) or high in (0x7FFF, 0x8000):  # empty or saturated
             return fallback_ma
         return scale.mean_ma(samples, high, low)
@@ -251,23 +280,39 @@ class Mc33772:
         self.link.send(_SYS_CFG_GLOBAL, _GO2SLEEP)
 
     def power_down(self) -> None:
-        """Stop bleeding and watching, whether or not the chip still answers."""
-        self._reset.value(1)
-        time.sleep_us(200)
-        self._reset.value(0)  # left without an address, it goes idle by itself after a minute
+        """Stop bleeding and watching, whether or not the chip still answers. Blocks for 2 ms.
+
+        A reset is the last resort, because it leaves FAULT high against an MCU without supply.
+        A chip that was reset goes idle by itself after a minute.
+        """
+        link = self.link
+        link.pulse_select()
+        time.sleep_us(1000)
+        try:
+            link.write(_SYS_CFG1, 0, _CFG1_READS_BACK)
+            link.write(_SYS_CFG2, _RESET_ON_SILENCE, _CFG2_READS_BACK)  # in case the sleep command is lost
+            self.clear_alarm()
+            self.doze()
+        except NoData:
+            self._pulse_reset()
 
     async def shunt_is_connected(self) -> bool:
         """Takes 30 ms, during which there is no current measurement."""
         link = self.link
+        self._diagnosing = True
         link.write(_SYS_CFG1, _DIAG_2S | _GO2DIAG, _CFG1_READS_BACK | _GO2DIAG)
         link.write(_SYS_DIAG, _ISENSE_OL_DIAG)
         await asyncio.sleep_ms(21)
         broken = link.read(_FAULT1_STATUS) & _IS_OL_FLT
-        link.write(_SYS_DIAG, 0)
+        await self._end_diagnosis()
+        return not broken
+
+    async def _end_diagnosis(self) -> None:
+        self.link.write(_SYS_DIAG, 0)
         await asyncio.sleep_ms(7)
         self.pause_bleed(False)
-        link.write(_FAULT1_STATUS, ~_IS_OL_FLT & 0xFFFF, 0)
-        return not broken
+        self.link.write(_FAULT1_STATUS, ~_IS_OL_FLT & 0xFFFF, 0)
+        self._diagnosing = False
 
     def serial_number(self) -> int:
         words = []

@@ -32,8 +32,18 @@ def current_ma(isense1: int, isense2: int) -> int:
     return (counts * 6 + 2) // 5
 
 
+def counter_high(before: int, low: int, after: int) -> int:
+    """The high half that belongs to low, should the counter have run on between the three reads."""
+    rose = after ^ 0x8000 > before ^ 0x8000
+    return after if rose == (low < 0x8000) else before
+
+
 def mean_ma(samples: int, high: int, low: int) -> int:
     return round((((high ^ 0x8000) - 0x8000) * 65536.0 + low) * 1.2 / samples)
+
+
+def die_dc(register: int) -> int:
+    return ((register & _VALUE) * 32 - 273_100) // 100
 
 
 def thermistor_dc(register: int) -> "int | None":

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _ADDRESS = const(0x3C)
 _CHUNK = const(32)  # 0.8 ms at 400 kHz
 _ROWS = const(4)
+_SHOWS_PER_SETUP = const(20)  # a panel replugged between two calls answers, but is dark
 
 
 class _Recorder:
@@ -36,7 +37,10 @@ class Oled:
         self._i2c = i2c
         recorder = _Recorder()
         self._panel = SSD1306_I2C(128, 32, recorder)
-        self._setup = bytes(recorder.commands)
+        commands = bytes(recorder.commands)
+        # From after its "display off", so that setting up a lit panel again does not make it blink.
+        self._setup = b"\x00" + commands[commands.index(b"\xae") + 1 :]
+        self._shows = 0
         view = memoryview(self._panel.buffer)
         self._chunks = tuple((b"\x40", view[at : at + _CHUNK]) for at in range(1, 513, _CHUNK))
         self._window = bytearray(b"\x00\x21\x00\x00\x22\x00\x00")
@@ -45,10 +49,11 @@ class Oled:
     async def show(self, rows: "list[str]") -> None:
         """Four rows of 16 characters. Only the parts that changed are sent."""
         shown, self._shown = self._shown, None
-        if shown is None:
-            for command in self._setup:
-                self._i2c.writeto(_ADDRESS, bytes((0x80, command)))
-                await asyncio.sleep_ms(1)
+        self._shows += 1
+        if shown is None or self._shows >= _SHOWS_PER_SETUP:
+            shown, self._shows = None, 0
+            self._i2c.writeto(_ADDRESS, self._setup)
+            await asyncio.sleep_ms(2)
         else:
             self._i2c.writeto(_ADDRESS, b"")  # notices an unplugged panel even when nothing changes
         self._panel.fill(0)
