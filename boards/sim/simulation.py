@@ -44,7 +44,7 @@ class Simulation:
         disk.on_change = self._file_changed
         self.hardware = Hardware(job, disk, emit, self._observe)
         self._trace = Trace(self.hardware, emit)
-        CLOCK.restart(self._due, self._trace.observe)
+        CLOCK.restart(self._due, self._trace.end_millisecond)
         self.app: App | None = None
 
     def run(self) -> None:
@@ -127,7 +127,6 @@ class Simulation:
 
     def _show(self) -> None:
         """Records for a live view."""
-        self._trace.flush()
         panel = self.hardware.panel
         if self._changed("led", self.hardware.led()):
             self._emit(["led", self.hardware.led()])

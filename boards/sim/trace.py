@@ -40,6 +40,11 @@ class Trace:
         if self._marked() != self._seen:
             self.write()
 
+    def end_millisecond(self) -> None:
+        self.observe()
+        if self._held:
+            self.flush()
+
     def write(self) -> None:
         row = self.row()
         self._seen = self._marked()
