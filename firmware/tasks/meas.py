@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _RENEW_BLEED_MS = const(10_000)
 _PIN_POLL_MS = const(495)
+_POLLS_PER_VISIT = const(2)  # under a second, which is all the extra time that a fault may take in SLEEP
 _RETRY_MS = const(10)
 _RESTART_MS = const(1000)
 _OFFSET_MA = const(30)
@@ -188,10 +189,10 @@ class Meas:
         quiet = True
         while quiet:
             front_end.doze()
-            for _ in range(2 * store["t-cyclic"]):
+            for _ in range(_POLLS_PER_VISIT):
                 await asyncio.sleep_ms(_PIN_POLL_MS)
                 store.measuring = True
-                quiet = store.state == states.SLEEP and not front_end.alarm()
+                quiet = store.state == states.SLEEP and not store.bleed and not front_end.alarm()
                 if not quiet:
                     break
             # A dead chip raises no alarm, and its sleep comparator may be blind to a charger: so ask.

@@ -95,7 +95,7 @@ class Protection:
         for index in range(len(sample.board_dc)):
             dc, what = sample.board_dc[index], _BOARD_SENSORS[index]
             if dc is None:
-                self._found(faults.SENSOR, f"thermistor at the {what} is open or shorted")
+                self._found(faults.SENSOR, f"thermistor at the {what} is broken")
                 continue
             self._high(faults.BOARD_OVERTEMPERATURE, what, dc, limits.board_hot_dc, _HYSTERESIS_DC, "C")
             self._low(faults.BOARD_UNDERTEMPERATURE, what, dc, limits.board_cold_dc, _HYSTERESIS_DC, "C")
