@@ -42,8 +42,12 @@ class App:
         remembered = storage.load_learned(store)
 
         # A stop on purpose has turned the output off first, so the cause of the reset need not be asked.
-        retained.restore(board.backup, store)
+        restored = retained.restore(board.backup, store)
         warm = store.output_on or bool(store.resume)
+        if (
+            restored and store.faults.latched
+        ):  # in flight, the entries with their causes had not reached the disk
+            store.record("still latched: " + " ".join(faults.names(store.faults.latched)), YELLOW)
         if warm:
             store.record(store.stamped("restarted by the watchdog"), YELLOW)
         else:
@@ -55,7 +59,7 @@ class App:
 
         commands, uptime = Commands(store, storage), Pace()
         self._estimates = Estimates(store, remembered)
-        self._meas = Meas(store, board.front_end, board.switch, uptime)
+        self._meas = Meas(store, board, uptime)
         self._main_loop = MainLoop(store, board, warm, uptime)
         self._saver = Saver(store, storage, journal, commands)
         self._console = Console(store, board.console, Shell(store, commands, journal))

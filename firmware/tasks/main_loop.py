@@ -28,6 +28,7 @@ class MainLoop:
         self._machine = states.Machine(store, board.front_end.bleed_ohm)
         self._button = Button(board.button.active())
         self._emergency = Held()
+        self._stalled = Held()
         self._pace = Pace()
         self._uptime = uptime
         self._machine.enter(states.INIT if warm else states.SELF_TEST)
@@ -35,16 +36,21 @@ class MainLoop:
     async def run(self) -> str:
         """Returns "reboot" or "deepsleep", with the output off."""
         store, board = self._store, self._board
+        period_ms = 0
         while store.state != states.DEEP_SLEEP:
             if store.request == "reboot" and not store.in_flight:
                 self._machine.enter(states.SELF_TEST)
                 self._switch(False)
                 return "reboot"
-            self._step(self._pace.lap_ms())
+            ms = self._pace.lap_ms()
+            # A step that came late was held up with everything else, by a flash write.
+            self._watch_meas(min(ms, period_ms))
+            self._step(ms)
             if store.measuring:
                 store.measuring = False
                 board.watchdog.feed()
-            await asyncio.sleep_ms(self._period_ms())
+            period_ms = self._period_ms()
+            await asyncio.sleep_ms(period_ms)
         await asyncio.sleep_ms(_WHITE_MS)
         while board.button.active():  # or the same press would wake the board again
             board.watchdog.feed()
@@ -60,6 +66,13 @@ class MainLoop:
         if store["emergency-button-enable"]:
             return 2 * _URGENT_MS
         return min(_PERIOD_MS, store.limits.scan_period_ms)
+
+    def _watch_meas(self, ms: int) -> None:
+        """The watchdog would take seconds, and its reset leaves the output on."""
+        store = self._store
+        if self._stalled.held(not store.measuring, ms, store.limits.hold_ms):
+            store.scanned_with = None
+            store.trip(faults.FRONT_END, "measuring has stopped")
 
     def _step(self, ms: int) -> None:
         store, board = self._store, self._board

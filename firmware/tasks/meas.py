@@ -4,7 +4,7 @@ import asyncio
 
 from micropython import const
 
-from bms import faults, states
+from bms import faults, retained, states
 from bms.errors import NoData
 from bms.limits import LIVE_MV, Limits
 from bms.store import Store
@@ -24,11 +24,12 @@ _UNCOUNTED_MA_MS = const(0x2000_0000)
 
 
 class Meas:
-    def __init__(self, store: Store, front_end: "Any", switch: "Any", uptime: Pace) -> None:
+    def __init__(self, store: Store, board: "Any", uptime: Pace) -> None:
         self._uptime = uptime
         self._store = store
-        self._front_end = front_end
-        self._switch = switch
+        self._front_end = board.front_end
+        self._switch = board.switch
+        self._backup = board.backup
         self._since_scan = Pace()
         self._since_data = Pace()
         self._since_start = Pace()
@@ -42,7 +43,7 @@ class Meas:
 
     async def run(self) -> None:
         store = self._store
-        while store.state != states.DEEP_SLEEP:
+        while True:
             store.measuring = True
             try:
                 if not self._up:
@@ -52,6 +53,8 @@ class Meas:
                 until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
                 if store.limits is not self._configured:
                     self._configure()
+                elif self._bleeding & ~store.bleed:  # stopping does not wait for the next scan
+                    self._bleed(store.bleed)
                 elif until_scan_ms <= 0:
                     self._scan(ma)
                     if store.shunt_test_wanted:
@@ -95,6 +98,7 @@ class Meas:
             store.output_on = store.in_flight = False
         store.uptime.add(self._uptime.lap_ms())
         store.trip(fault, cause)
+        retained.keep(self._backup, store)
 
     async def _bring_up(self) -> None:
         store, front_end = self._store, self._front_end
@@ -103,7 +107,8 @@ class Meas:
         self._bleeding, self._paused = 0, False
         self._configure()
         self._up = True
-        store.serial = front_end.serial_number()
+        if "BCC" not in store.self_test:
+            store.say(f"cell monitor serial number: {front_end.serial_number()}")
         store.tested("BCC", True)
 
     async def _test_shunt(self) -> None:

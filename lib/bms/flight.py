@@ -28,6 +28,9 @@ class Flight:
             self._taking_off.reset()
             return not self._landing.held(mean <= max(low, store.limits.idle_ma), elapsed_ms, _LANDING_MS)
         self._landing.reset()
+        if store.faults.latched:  # a load on a pack in recovery is no take-off
+            self._taking_off.reset()
+            return False
         # The mean alone would pass through the band on its way to an overload.
         low = max(low, store.limits.idle_ma)
         return self._taking_off.held(low < mean < high and low < now < high, elapsed_ms, _TAKE_OFF_MS)

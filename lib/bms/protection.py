@@ -10,6 +10,7 @@ from bms.timers import Held
 
 _STACK_TOLERANCE_MV = const(400)  # for each cell
 _FOLLOWS_MV = const(100)  # an output this close to the pack is connected to it
+_CHARGE_MA = const(30)  # however wide the idle band is set
 _LEAK_MA = const(200)
 # How far inside a limit a reading must be before auto-recover clears its fault.
 OVER_HYSTERESIS_MV = const(50)
@@ -105,7 +106,7 @@ class Protection:
         if dc is None:
             self._found(faults.SENSOR, "pack thermistor is open or shorted")
             return
-        charging = sample.mean_ma >= limits.idle_ma and sample.current_ma > 0
+        charging = sample.mean_ma >= min(limits.idle_ma, _CHARGE_MA) and sample.current_ma > 0
         hot = limits.charge_hot_dc if charging else limits.hot_dc
         cold = limits.charge_cold_dc if charging else limits.cold_dc
         self._high(faults.CELL_OVERTEMPERATURE, "pack", dc, hot, _HYSTERESIS_DC, "C")

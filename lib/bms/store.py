@@ -29,7 +29,6 @@ class Store:
         self.values: dict = {parameter.name: parameter.default for parameter in TABLE}
         self.limits = Limits(self.values)  # replaced, never changed: `is` tells whether it is current
         self.uptime = Stopwatch()
-        self.serial = 0
 
         # From the meas task.
         self.sample = Sample()
