@@ -89,6 +89,7 @@ class Simulation:
         self.hardware.watchdog.expires_us = NEVER
         for pin in self.hardware.leds:
             pin.value(1)
+        trace.observe()
 
     def _observe(self) -> None:
         self._trace.observe()

@@ -6,6 +6,7 @@ from bms.gauge.curve import Curve
 
 _MA_MS_PER_MAH = const(3_600_000)
 _REST_MV = const(4)  # how far a rested cell may be from its curve
+_PLATEAU_MV = const(25)  # the same on a plateau, where hysteresis outweighs the charge
 _START_MV = const(12)  # the same at a start, when the length of the rest is unknown
 _ANCHOR_PCT = const(6)  # a look-up vaguer than this teaches nothing about capacity
 _DEEP_PCT = const(50)  # capacity is learned only across this much charge
@@ -65,6 +66,8 @@ class Counter:
         bled says that charge has left by way of the bleed resistors, which the shunt does not see.
         """
         low, high = self._band(lowest_mv, _REST_MV)
+        if high - low > _ANCHOR_PCT:
+            low, high = self._band(lowest_mv, _PLATEAU_MV)
         pct = min(max(self.percent(), low), high)
         learned = False
         if bled:
