@@ -74,6 +74,7 @@ class Simulation:
                 self._stop("DEEP_SLEEP")
                 while hardware.button.level:
                     CLOCK.idle(max(1, (CLOCK.due_us - CLOCK.us + 999) // 1000))
+                hardware.serial.typed = b""  # nobody was listening
                 self._stop("SELF_TEST")
         except Reset:
             self._stop("STOPPED")

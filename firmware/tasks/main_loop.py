@@ -18,6 +18,7 @@ _PERIOD_MS = const(100)
 _URGENT_MS = const(20)  # while an emergency stop is fitted, or a fault is being confirmed
 _ASLEEP_MS = const(500)
 _EMERGENCY_MS = const(15)  # two looks
+_STALLED_MS = const(550)  # longer than the meas task dozes
 _WHITE_MS = const(1000)
 
 
@@ -70,7 +71,7 @@ class MainLoop:
     def _watch_meas(self, ms: int) -> None:
         """The watchdog would take seconds, and its reset leaves the output on."""
         store = self._store
-        if self._stalled.held(not store.measuring, ms, store.limits.hold_ms):
+        if self._stalled.held(not store.measuring, ms, max(store.limits.hold_ms, _STALLED_MS)):
             store.scanned_with = None
             store.trip(faults.FRONT_END, "measuring has stopped")
 

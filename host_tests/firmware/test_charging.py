@@ -111,3 +111,8 @@ def test_green_flashes_count_the_charge(soc_pct, flashes):
     looks = [(5 + at / 10, "call", lambda sim: seen.append(sim.hardware.led())) for at in range(10 * period)]
     Run(5 + period, looks, {"t-current": 50}, soc_pct=soc_pct)
     assert sum(seen[at] == "green" != seen[at - 1] for at in range(len(seen))) == flashes
+
+
+def test_waking_with_a_short_t_ftti_is_no_fault():
+    run = Run(30, [], {"t-bms-timeout": 2, "t-ftti": 100, "t-ocv-cyclic0": 3})
+    assert run.lines("OCV mode") and run.seen("faults") == {""}
