@@ -5,7 +5,7 @@ from bms.errors import Refused
 from bms.parameters import CHOICES, TABLE, WRITABLE, Parameter, find, show
 
 # (a, b, strictly): a must not exceed b, or must stay below it.
-_ORDER = (
+ORDER = (
     ("v-cell-uv", "v-cell-ov", True),
     ("v-cell-uv", "v-storage", True),
     ("v-storage", "v-cell-ov", True),
@@ -105,7 +105,7 @@ def _side_effects(values: dict, changes: dict) -> dict:
 
 
 def _cross_check(values: dict) -> None:
-    for low, high, strictly in _ORDER:
+    for low, high, strictly in ORDER:
         if values[low] > values[high] or (strictly and values[low] == values[high]):
             rule = "must be below" if strictly else "must not exceed"
             a, b = show(lookup(low), values[low]), show(lookup(high), values[high])
