@@ -30,6 +30,7 @@ class Board:
         self.emergency = hardware.emergency
         self.led = Led(*hardware.leds)
         self.display = Oled(hardware.i2c)
+        self.unique_id = hardware.unique_id
         self.console = hardware.serial
         self.disk = hardware.disk
         self.backup = hardware.backup

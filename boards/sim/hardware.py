@@ -27,6 +27,7 @@ class Hardware:
         self._observe = observe
         self._flowed_us = 0
         self._failures: set[str] = set()
+        self.unique_id = b"sim" + job["seed"].to_bytes(5, "little")
         self.circuit = Circuit(job["pack"])
         self.monitor = Mc33772Model(CLOCK, self.circuit, job["seed"], job.get("quirks", ()))
         self.monitor.on_bleed = self._bleed_changed

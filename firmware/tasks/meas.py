@@ -108,7 +108,8 @@ class Meas:
         self._configure()
         self._up = True
         if "BCC" not in store.self_test:
-            store.say(f"cell monitor serial number: {front_end.serial_number()}")
+            store.serial_number = front_end.serial_number()
+            store.say(f"cell monitor serial number: {store.serial_number}")
         store.tested("BCC", True)
 
     async def _test_shunt(self) -> None:

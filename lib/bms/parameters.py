@@ -292,6 +292,12 @@ TABLE = (
     ),
     Parameter("f-v-out-divider-factor", "-", "float", 11.0, 10, 12, _SETTING, "Ratio of the v-out divider"),
     Parameter("can-mode", "-", "text", "cyphal", 0, 10, _SETTING, "Informative (no CAN yet): protocol"),
+    Parameter("s-charge-sigma", "%", "float", 0.0, 0, 0, 0, "Standard deviation of s-charge"),
+    Parameter("t-empty", "h", "float", 0.0, 0, 0, 0, "Time until empty; 0 unless discharging"),
+    Parameter("i-out-avail", "A", "float", 0.0, 0, 0, 0, "Current that the pack can give now"),
+    Parameter("i-charge-avail", "A", "float", 0.0, 0, 0, 0, "Current that the pack can take now"),
+    Parameter("r-batt", "mOhm", "float", 0.0, 0, 0, 0, "Learned resistance of the pack; 0 if not yet known"),
+    Parameter("s-weak-cell", "-", "uint8", 0, 0, 255, 0, "A cell whose resistance stands out; 0 if none"),
 )
 
 CHOICES = {"can-mode": ("off", "cyphal", "dronecan", "ergocub", "foxbms")}

@@ -15,7 +15,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-# Command, its arguments, and what it does.
+# Command, its arguments, and what it does. One that has no method here is a module of bms.console,
+# with `run(shell, arguments)`, and takes memory only once it has been used.
 _USAGE = (
     ("help", "[parameters|show-meas|NAME]", "this list, or more on one subject"),
     ("get", "NAME|state|all", "read a parameter"),
@@ -54,9 +55,9 @@ def _words(line: bytes) -> "list[str]":
 
 class Shell:
     def __init__(self, store: Store, commands: Commands, journal: Journal) -> None:
-        self._store = store
-        self._commands = commands
-        self._journal = journal
+        self.store = store
+        self.commands = commands
+        self.journal = journal
         self.readings = Readings(store)
 
     def run(self, line: bytes) -> "Iterator[str]":
@@ -65,7 +66,7 @@ class Shell:
             words = _words(line)
             lower = [word.lower() for word in words]
             if lower == ["reboot"]:
-                self._commands.request("reboot")
+                self.commands.request("reboot")
             elif lower[:1] == ["bms"]:
                 yield from self._command(lower[1] if len(words) > 1 else "help", words[2:])
             elif words:
@@ -77,12 +78,16 @@ class Shell:
         usage = [row[1] for row in _USAGE if row[0] == name]
         if not usage:
             raise Refused(f'unknown command {name!r}; see "bms help"')
+        request = name in ("reset", "sleep", "wake", "deepsleep")
+        if not (request or hasattr(self, "_" + name)):
+            yield from __import__("bms.console." + name, None, None, ("run",)).run(self, arguments)
+            return
         count = len(arguments)
         fits = {"help": count < 2, "get": count == 1, "show": count == 2, "set": count and not count % 2}
         if not fits.get(name, not count):
             raise Refused(f"usage: bms {name} {usage[0]}".rstrip())
-        if name in ("reset", "sleep", "wake", "deepsleep"):
-            self._commands.request(name)
+        if request:
+            self.commands.request(name)
         else:
             yield from getattr(self, "_" + name)(*arguments)
 
@@ -110,7 +115,7 @@ class Shell:
                 yield row.format("all", "-", "RO", "-", "Every parameter")
 
     def _get(self, name: str) -> "Iterator[str]":
-        store = self._store
+        store = self.store
         if name.lower() == "state":
             yield f'state = "{state_text(store)}"'
         elif name.lower() == "all":
@@ -129,7 +134,7 @@ class Shell:
         wishes = {p.name: parse(p, text) for p, text in pairs}
         if len(wishes) < len(pairs):
             raise Refused("a parameter is named twice")
-        changes = self._commands.set(wishes)
+        changes = self.commands.set(wishes)
         for p, text in pairs:
             yield f'setting {p.name} with "{text}"...'
             yield f"succeeded! {parameters.show(p, changes[p.name])} is set!"
@@ -144,26 +149,26 @@ class Shell:
         yield f"succeeded! show {item.lower()} is {on}"
 
     def _faults(self) -> "Iterator[str]":
-        yield from self._store.faults.lines() or ["no faults"]
+        yield from self.store.faults.lines() or ["no faults"]
 
     def _log(self) -> "Iterator[str]":
-        unsaved = list(self._store.unsaved_entries)
+        unsaved = list(self.store.unsaved_entries)
         empty = not unsaved
-        for entry in self._journal.entries():
+        for entry in self.journal.entries():
             empty = False
             yield entry
         yield from ["the log is empty"] if empty else unsaved
 
     def _save(self) -> "Iterator[str]":
-        yield "succeeded! settings saved" if self._commands.save() else "settings will be saved after landing"
+        yield "succeeded! settings saved" if self.commands.save() else "settings will be saved after landing"
 
     def _load(self) -> "Iterator[str]":
-        self._commands.load()
+        self.commands.load()
         yield "succeeded! settings loaded"
 
     def _default(self) -> "Iterator[str]":
-        self._commands.default()
+        self.commands.default()
         yield "succeeded! default settings are set, not yet saved"
 
     def _time(self) -> "Iterator[str]":
-        yield f"time since the start: {self._store.uptime.s} s {self._store.uptime.ms} ms"
+        yield f"time since the start: {self.store.uptime.s} s {self.store.uptime.ms} ms"

@@ -37,6 +37,7 @@ class Store:
         self.scanned_with: Limits | None = None  # None while there is no data
         self.scans = 0  # changes with every scan, and wraps
         self.uncounted_ma_ms = 0
+        self.serial_number = 0  # of the front end, once it has answered
         self.self_test: dict[str, bool] = {}
         self.shunt_test_wanted = True
         self.measuring = False  # set by every pass, cleared by feeding the watchdog

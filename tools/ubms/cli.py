@@ -13,6 +13,14 @@ from ubms.errors import BadInput, JobFailed
 
 COMMANDS = {
     "sim": "run the firmware on a simulated pack",
+    "build": "compile the files that go on a board",
+    "flash": "build, copy to a board, verify and restart",
+    "monitor": "watch a running pack, and record it",
+    "config": "make, check, read and apply settings files",
+    "log": "download a pack's journal and flight recordings",
+    "plot": "draw a trace, a monitor recording or a trip",
+    "replay": "run the gauge over a cell's log",
+    "ocv": "make an OCV curve from a slow discharge",
 }
 
 
