@@ -42,10 +42,11 @@ class Terminal:
         if byte in (10, 13):
             return None if byte == 10 and after_cr else self._finish()
         line, cursor = self._line, self._cursor
-        if self._escape or byte == 27:
-            self._sequence(byte)
-        elif byte in (3, 21):  # Ctrl-C, Ctrl-U
+        if byte in (3, 21):  # Ctrl-C, Ctrl-U: programs rely on these to clear whatever came before
+            self._escape = b""
             self._replace(b"")
+        elif self._escape or byte == 27:
+            self._sequence(byte)
         elif byte in (8, 127):
             start = self._left()
             self._line, self._cursor = line[:start] + line[cursor:], start
@@ -54,10 +55,14 @@ class Terminal:
                 self._too_long = True
                 return None
             typed = b" " if byte == 9 else bytes((byte,))
-            self._line, self._cursor = line[:cursor] + typed + line[cursor:], cursor + 1
-            if cursor == len(line) and self._prompt_shown:
-                self.write(typed)
-                return None
+            self._cursor += 1
+            if cursor < len(line):
+                self._line = line[:cursor] + typed + line[cursor:]
+            else:
+                line.extend(typed)  # in place: a program types many lines a second
+                if self._prompt_shown:
+                    self.write(typed)
+                    return None
         self._prompt_shown = False
         return None
 
