@@ -1,0 +1,1 @@
+"""What runs on each module of a cell chain."""

@@ -1,0 +1,77 @@
+"""Sensors on the MCU's own converter, each given an object with `read_u16` over 3.3 V."""
+
+from math import log
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_FULL_MV = const(3300)
+_FULL = const(65535)
+_RAIL = const(1000)  # closer than this to either end, an input is clipped or its wire is broken
+_MOST_SAMPLES = const(8192)  # keeps the sum within 31 bits
+_READS = const(4)
+
+
+class CurrentSensor:
+    """A Hall sensor or a shunt amplifier. Positive is charging."""
+
+    def __init__(self, adc: "Any") -> None:
+        self._read = adc.read_u16
+        self._zero = self._whole = self._part = self._beyond_ma = self._sum = self._samples = 0
+
+    def configure(self, mv_per_a: float, zero_mv: float, peak_ma: int) -> None:
+        self._zero = round(zero_mv * _FULL / _FULL_MV)
+        # mA a count, in two parts so that no product leaves 31 bits.
+        self._whole, self._part = divmod(round(4096_000 * _FULL_MV / _FULL / mv_per_a), 4096)
+        self._beyond_ma = peak_ma + 1000
+
+    def _ma(self, counts: int) -> int:
+        counts -= self._zero
+        return counts * self._whole + (counts * self._part >> 12)
+
+    def read_ma(self) -> int:
+        """Allocates nothing. A clipped reading may be any current, so it counts as beyond the peak limit."""
+        counts = self._read()
+        if self._samples < _MOST_SAMPLES:
+            self._sum += counts
+            self._samples += 1
+        ma = self._ma(counts)
+        if _RAIL < counts < _FULL - _RAIL:
+            return ma
+        return max(ma, self._beyond_ma) if ma > 0 else min(ma, -self._beyond_ma)
+
+    def take_mean_ma(self) -> int:
+        """Of the readings since it was last taken."""
+        if not self._samples:
+            self.read_ma()
+        counts = (self._sum + self._samples // 2) // self._samples
+        self._sum = self._samples = 0
+        return self._ma(counts)
+
+    def is_connected(self) -> bool:
+        return bool(_RAIL < self._read() < _FULL - _RAIL)
+
+
+def _mean(adc: "Any") -> int:
+    total = 0
+    for _ in range(_READS):
+        total += adc.read_u16()
+    return total // _READS
+
+
+def divided_mv(adc: "Any", divider_milli: int, likely_mv: int) -> int:
+    """The voltage ahead of a divider, or likely_mv if a 12-bit converter could not tell the two apart."""
+    full_mv = divider_milli * 33 // 10
+    mv = (_mean(adc) >> 4) * (full_mv >> 4) >> 8
+    return likely_mv if abs(mv - likely_mv) <= full_mv >> 11 else mv
+
+
+def thermistor_dc(adc: "Any") -> "int | None":
+    """10 kOhm with a B of 3900 K to ground, under 10 kOhm. None if it is open or shorted."""
+    counts = _mean(adc)
+    if not _RAIL // 2 < counts < _FULL - _RAIL // 2:
+        return None
+    return round(10 / (1 / 298.15 + log(counts / (_FULL - counts)) / 3900) - 2731.5)

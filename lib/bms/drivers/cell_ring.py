@@ -1,0 +1,190 @@
+"""Keeps a stream of requests going round a ring of cell modules, and remembers what comes back.
+
+Lists are by cell, from pack minus. The first module on the ring is the last cell.
+"""
+
+import asyncio
+import time
+
+from micropython import const
+
+from bms.protocols import cell_chain as protocol
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Callable
+
+_ALARMS = const(5)  # protocol.LOW | protocol.HIGH
+_AGREEING_COUNTS = const(3)  # a roll call has no check digits
+_SAVING_MS = const(100)  # a module that writes its flash holds up what follows
+_MOST_MV = const(9999)
+
+
+class Ring:
+    def __init__(self, uart: "Any") -> None:
+        self._uart = uart
+        self._received = bytearray(44)  # what one pass may parse: four answers
+        self._request = bytearray(5)
+        self.parser = protocol.Parser()
+        self.on_alarm: Callable[[str], None] | None = None
+        # Generators that yield (cell, command, value or None), and are sent the module's value or None.
+        self.errands: list = []
+        self._question: tuple | None = None
+        self._answer: int | None = None
+        self._question_ms: Any = 0
+        self._told: dict[int, int] = {}
+        self.forget()
+
+    def forget(self, cells: int = 0) -> None:
+        """Start again, by counting the modules unless their number is given."""
+        now: Any = time.ticks_ms()
+        self.cells = self.unread = cells  # unread: cells that lack their first two readings
+        self.cells_mv = [0] * cells
+        self.calibration = [0] * cells
+        self.status = bytearray(cells)  # alarms only once two answers in a row have them
+        self.bleeding = 0  # bit 0 is cell 1
+        self.high_alarm = self.low_alarm = 0  # the number of a cell that has one
+        self._last_mv = [0] * cells
+        self._last_status = bytearray(cells)
+        self._asked_ms = [now] * cells
+        self._heard_ms = [now] * cells
+        self._late_ms = protocol.round_trip_ms(cells) + _SAVING_MS
+        self._slot = self._refreshed = self._counted = self._agreeing = 0
+
+    def silent_cell(self, longest_ms: int) -> int:
+        """The number of a cell that has given no reading for longer than this, or 0."""
+        now, heard, diff = time.ticks_ms(), self._heard_ms, time.ticks_diff
+        # The least stamp is the oldest, unless the tick counter has wrapped among them.
+        least = min(heard)
+        if diff(now, least) > longest_ms or diff(max(heard), least) < 0:
+            for cell in range(self.cells):
+                if diff(now, heard[cell]) > longest_ms:
+                    return cell + 1
+        return 0
+
+    async def run(self) -> None:
+        due = time.ticks_ms()
+        while True:
+            now = time.ticks_ms()
+            self._listen(now)
+            wait_ms = time.ticks_diff(due, now)
+            if wait_ms <= 0:
+                self._ask(now)
+                # A little lateness is made up, so that it does not add up over a sweep.
+                wait_ms = protocol.SLOT_MS + max(wait_ms, -protocol.SLOT_MS // 2)
+                due = time.ticks_add(now, wait_ms)
+            await asyncio.sleep_ms(1 if self._uart.any() else wait_ms)
+
+    def _ask(self, now: "Any") -> None:
+        module = self._slot
+        self._slot = module + 1 if module < self.cells else 0
+        if module:
+            cell = self.cells - module
+            self._asked_ms[cell] = now
+            self._read(cell, protocol.VOLTAGE if self.calibration[cell] else protocol.CALIBRATION)
+        elif self.errands and self._run_errand(now):
+            pass
+        elif self.cells:  # a module may have been exchanged, or a write to it not confirmed
+            self._refreshed = (self._refreshed + 1) % self.cells
+            self._read(self._refreshed, protocol.CALIBRATION)
+        else:
+            self._uart.write(protocol.ROLL_CALL_MESSAGE)
+
+    def _read(self, cell: int, command: int) -> None:
+        self._uart.write(protocol.pack_read(self._request, self.cells - cell, command))
+
+    def _run_errand(self, now: "Any") -> bool:
+        """Returns whether it has used the slot."""
+        answer, self._answer = self._answer, None
+        if self._question and answer is None and time.ticks_diff(now, self._question_ms) <= self._late_ms:
+            return False
+        try:
+            self._question = cell, command, value = self.errands[0].send(answer)
+        except StopIteration:
+            self._question = None
+            del self.errands[0]
+            return False
+        self._question_ms = now
+        if cell > self.cells:
+            return False
+        if value is None:
+            self._read(cell - 1, command)
+        else:
+            self._uart.write(protocol.pack_write(self.cells + 1 - cell, command, value))
+        return True
+
+    def _listen(self, now: "Any") -> None:
+        parser, received = self.parser, self._received
+        count = self._uart.readinto(received) or 0
+        at = parser.feed(received, 0, count)
+        while at:
+            command, cell, value = parser.command, parser.hops, parser.value
+            if command == protocol.UNPROMPTED:
+                self._tell(cell, value & _ALARMS)
+            elif command == protocol.ROLL_CALL:
+                self._count(parser.hops)
+            elif cell >= self.cells:
+                pass
+            elif command == protocol.VOLTAGE | protocol.ANSWER:
+                # The time to a trip counts on the round trip, so an answer that took longer is no data.
+                if time.ticks_diff(now, self._asked_ms[cell]) <= self._late_ms:
+                    self._take_reading(cell, value >> 4, value & 15, now)
+            else:
+                self._take_constant(cell, command, value)
+            at = parser.feed(received, at, count) if at < count else 0
+
+    def _count(self, modules: int) -> None:
+        if not self.cells:
+            self._agreeing = self._agreeing + 1 if modules == self._counted else 1
+            self._counted = modules
+            if self._agreeing >= _AGREEING_COUNTS:
+                self.forget(modules)
+
+    def _take_constant(self, cell: int, command: int, value: int) -> None:
+        if command == protocol.CALIBRATION | protocol.ANSWER:
+            self.calibration[cell] = value
+        question = self._question
+        if question and question[0] == cell + 1 and question[1] | protocol.ANSWER == command:
+            self._answer = value
+
+    def _take_reading(self, cell: int, reading: int, status: int, now: "Any") -> None:
+        if not (reading and self.calibration[cell]):
+            return
+        mv = (self.calibration[cell] * protocol.CALIBRATION_UNIT_MV + reading // 2) // reading
+        mv = min(max(mv, 1), _MOST_MV)
+        last_mv, shown_mv = self._last_mv[cell], self.cells_mv[cell]
+        self._last_mv[cell], self._heard_ms[cell] = mv, now
+        if last_mv and not shown_mv:  # at the start there is nothing to outvote a glitch, so wait it out
+            if abs(mv - last_mv) <= mv >> 5:
+                self.cells_mv[cell] = mv
+                self.unread -= 1
+        elif last_mv:
+            # A reading stands for a whole sweep, so the voltage moves only as far as two in a row agree.
+            self.cells_mv[cell] = min(max(shown_mv, min(mv, last_mv)), max(mv, last_mv))
+        last, shown = self._last_status[cell], self.status[cell]
+        self._last_status[cell] = status
+        status = status & ~_ALARMS | (status & last | shown & (status | last)) & _ALARMS
+        if status != shown:
+            self._set_status(cell, status)
+        if self._told and not status & _ALARMS:
+            self._told.pop(cell, None)
+
+    def _set_status(self, cell: int, status: int) -> None:
+        changed, self.status[cell] = status ^ self.status[cell], status
+        if changed & protocol.BLEEDING:
+            self.bleeding ^= 1 << cell
+        if changed & _ALARMS:
+            self.high_alarm = self.low_alarm = 0
+            for at in range(self.cells):
+                if self.status[at] & _ALARMS:
+                    if self.status[at] & protocol.HIGH:
+                        self.high_alarm = at + 1
+                    else:
+                        self.low_alarm = at + 1
+
+    def _tell(self, cell: int, alarms: int) -> None:
+        """Only a module that hears no requests speaks unasked, so this comes from beyond a break."""
+        if alarms and alarms != self._told.get(cell) and self.on_alarm:
+            self._told[cell] = alarms
+            kind = "high" if alarms & protocol.HIGH else "low"
+            self.on_alarm(f"the module of cell {cell + 1} sends its {kind} alarm")
