@@ -1,0 +1,157 @@
+"""Connects the node of the protocol that can-mode names to the board's CAN controller.
+
+A protocol is a module bms.protocols.MODE.node with a class Node(store, commands, outbox, unique_id):
+
+    node_id, dropped                 an int or None; a count of bad input
+    bitrates                         (nominal, FD data rate or 0)
+    filters                          a list of (id, mask, extended), replaced and never changed
+    receive(can_id, extended, data)  data is valid only during the call
+    step(elapsed_ms)                 one short slice of work; returns the ms until the next
+    outdated()                       True once the settings that it was built from have changed
+"""
+
+import asyncio
+
+from micropython import const
+
+from bms import states
+from bms.commands import Commands
+from bms.drivers.can import BUS_OFF, PASSIVE, SETTLE_MS
+from bms.protocols.outbox import Outbox
+from bms.store import Store
+from firmware.pace import Pace
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_IDLE_MS = const(50)
+_ATTENTIVE_MS = const(20)  # for a while after a frame, since requests come in runs
+_ATTENTION_MS = const(300)
+_BUSY_MS = const(2)
+_FLOODED_MS = const(5)
+_FRAMES_AT_ONCE = const(8)
+_CHECK_MS = const(250)
+_FAREWELL_MS = const(100)  # for the answer to the request that changed the settings
+_RESTING_MS = const(1000)
+_LONGEST_STEP_MS = const(60_000)
+
+
+class Uavcan:
+    def __init__(self, store: Store, commands: Commands, board: "Any") -> None:
+        self._store, self._commands, self._board = store, commands, board
+        self.outbox = Outbox()
+        self.node: Any = None
+        self.controller: Any = None
+        self.problem: Exception | None = None
+        self.received = self.overruns = self.bus_offs = 0
+        self._mode = ""
+        self._sent = 0  # at the last check
+        self._limits = store.limits
+        self._pace = Pace()
+        self._unstepped_ms = 0
+        store.can = self
+
+    async def run(self) -> None:
+        store = self._store
+        while True:
+            if self.node and self._outdated():
+                self.node = None
+                self.outbox.clear()
+            if store["can-mode"] == "off" or self._asleep():
+                self._lap()
+            else:
+                try:
+                    await self._serve()
+                    self._leave()
+                    continue
+                except Exception as error:
+                    self._report(error)
+                    self._leave()
+            self.outbox.clear()
+            await asyncio.sleep_ms(_RESTING_MS)
+
+    def _asleep(self) -> bool:
+        """The transceiver has no power then."""
+        return self._store.state == states.SLEEP or self._store.state == states.DEEP_SLEEP
+
+    def _outdated(self) -> bool:
+        return bool(self._store["can-mode"] != self._mode or self.node.outdated())
+
+    def _lap(self) -> int:
+        elapsed_ms = self._pace.lap_ms()
+        self._unstepped_ms = min(self._unstepped_ms + elapsed_ms, _LONGEST_STEP_MS)
+        return elapsed_ms
+
+    def _report(self, problem: "Exception | None") -> None:
+        self.problem = problem
+        self._store.report("CAN", problem)
+
+    def _leave(self) -> None:
+        controller, self.controller = self.controller, None
+        self.outbox.recall()
+        if controller:
+            controller.stop()
+
+    async def _serve(self) -> None:
+        """Returns when the controller must be set up anew, or turned off."""
+        store, outbox = self._store, self.outbox
+        if not self.node:
+            self._mode = store["can-mode"]
+            module = __import__("bms.protocols." + self._mode + ".node", None, None, ("Node",))
+            self.node = module.Node(store, self._commands, outbox, self._board.unique_id)
+            self._lap()
+            self._unstepped_ms = 0
+        node = self.node
+        self.controller = controller = self._board.can(*node.bitrates)
+        await asyncio.sleep_ms(SETTLE_MS)
+        filters, sink = node.filters, node.receive
+        controller.start(filters)
+        step_ms = attention_ms = check_ms = retry_ms = farewell_ms = 0
+        while not self._asleep():
+            elapsed_ms = self._lap()
+            check_ms += elapsed_ms
+            if check_ms >= _CHECK_MS:
+                check_ms = 0
+                self._check()
+            outbox.age(elapsed_ms, controller)
+            count = 0
+            while count < _FRAMES_AT_ONCE and controller.receive(sink):
+                count += 1
+            attention_ms = _ATTENTION_MS if count else max(attention_ms - elapsed_ms, 0)
+            if count:
+                self.received = (self.received + count) & 0x3FFF_FFFF
+                step_ms = 0
+                await asyncio.sleep_ms(0)  # receiving and stepping are too long together
+            # A step may change settings, which it must not while another task is in the middle of that.
+            if self._unstepped_ms >= step_ms and not store.lock.locked():
+                unstepped_ms, self._unstepped_ms = self._unstepped_ms, 0
+                step_ms = node.step(unstepped_ms)
+            if node.filters is not filters:
+                return
+            retry_ms = _BUSY_MS if outbox.send(controller) else min(2 * retry_ms + 1, _IDLE_MS)
+            if farewell_ms or store.limits is not self._limits:  # the limits are replaced with every setting
+                self._limits = store.limits
+                farewell_ms = farewell_ms + elapsed_ms + 1 if self._outdated() else 0
+                if farewell_ms > _FAREWELL_MS:
+                    return
+            wait_ms = min(step_ms - self._unstepped_ms, _ATTENTIVE_MS if attention_ms else _IDLE_MS)
+            if outbox.waiting:
+                wait_ms = min(wait_ms, retry_ms)
+            await asyncio.sleep_ms(_FLOODED_MS if count == _FRAMES_AT_ONCE else max(wait_ms, 1))
+
+    def _check(self) -> None:
+        controller = self.controller
+        before = controller.state
+        controller.check()
+        self.overruns += controller.overruns
+        controller.overruns = 0
+        if controller.state == BUS_OFF:
+            self.outbox.recall()
+            self.bus_offs += before != BUS_OFF
+            self._report(OSError("bus-off"))
+        elif controller.state == PASSIVE:
+            self._report(OSError("nobody acknowledges, or the bus is noisy"))
+        elif self.problem and self.outbox.sent != self._sent:  # a restart alone clears the error counters
+            self._report(None)
+        self._sent = self.outbox.sent

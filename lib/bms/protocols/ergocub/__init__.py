@@ -1,0 +1,1 @@
+"""The BMS frames of the ergoCub robot."""
