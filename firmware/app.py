@@ -11,8 +11,10 @@ from bms.estimates import Estimates
 from bms.journal import Journal
 from bms.shell import Shell
 from bms.storage import Storage
-from bms.store import YELLOW, Store
+from bms.store import RED, YELLOW, Store
+from firmware.crash import describe
 from firmware.pace import Pace
+from firmware.power import Power
 from firmware.tasks.blinker import blinker
 from firmware.tasks.console import Console
 from firmware.tasks.main_loop import MainLoop
@@ -26,13 +28,17 @@ if TYPE_CHECKING:
 
 _VITAL_RESTART_MS = const(5)
 _ACCESSORY_RESTART_MS = const(1000)
+_ENDINGS = {"reboot": retained.REBOOT, "stop": retained.MAINTENANCE, "deepsleep": retained.DEEP_SLEEP}
 
 
 class App:
-    def __init__(self, board: "Any") -> None:
+    def __init__(self, board: "Any", crashes: "list[str] | None" = None) -> None:
+        """crashes are journal entries of a run that has just ended in an exception."""
         self._board = board
-        self.store = store = Store(asyncio.Lock())
-        store.say("ubms " + VERSION)
+        self._told: set[str] = set()
+        self.store = store = Store(asyncio.Lock(), board.ratings)
+        store.front_end, store.notice = board.front_end, board.notice
+        store.say(f"ubms {VERSION} {board.notice}".rstrip())
         storage, journal = Storage(board.disk), Journal(board.disk)
         try:
             store.apply(storage.settings(store) or {})
@@ -41,17 +47,17 @@ class App:
         store.values["a-full"], store.capacity_known = store["a-factory"], False
         remembered = storage.load_learned(store)
 
-        # A stop on purpose has turned the output off first, so the cause of the reset need not be asked.
-        restored = retained.restore(board.backup, store)
+        unreadable = store.faults.latched
+        retained.restore(board.backup, store)
         warm = store.output_on or bool(store.resume)
-        if (
-            restored and store.faults.latched
-        ):  # in flight, the entries with their causes had not reached the disk
+        for entry in crashes or ():
+            store.record(entry, RED)
+        if store.faults.latched != unreadable:  # in flight, their causes had not reached the disk
             store.record("still latched: " + " ".join(faults.names(store.faults.latched)), YELLOW)
-        if warm:
+        if store.restarts and not crashes:
             store.record(store.stamped("restarted by the watchdog"), YELLOW)
-        else:
-            board.switch.set(False)  # the flip-flop may have powered up either way
+        if not warm:
+            board.switch.set(False)
             store.tested("LEDs", board.led.works())
         retained.keep_charge(board.backup, store.soc_pct)
         if not store["sensor-enable"]:
@@ -60,7 +66,8 @@ class App:
         commands, uptime = Commands(store, storage), Pace()
         self._estimates = Estimates(store, remembered)
         self._meas = Meas(store, board, uptime)
-        self._main_loop = MainLoop(store, board, warm, uptime)
+        self._power = Power(store, board)
+        self._main_loop = MainLoop(store, board, warm, uptime, self._power)
         self._saver = Saver(store, storage, journal, commands)
         self._console = Console(store, board.console, Shell(store, commands, journal))
 
@@ -72,21 +79,25 @@ class App:
         board.led.show(0)
         board.watchdog.feed()
         self._saver.flush(settings_too=ending == "deepsleep")
+        if ending == "stop":
+            self.store.say("STOPPED mode")
         self._console.flush()
-        if ending == "reboot":
-            board.reset()
-            return
-        if board.display:
+        if board.display and ending != "reboot":
             try:
                 board.display.off()
             except OSError:
                 pass  # it has gone already
-        retained.forget(board.backup)
-        board.deep_sleep()
+        retained.keep_ending(board.backup, _ENDINGS[ending])
+        self._power.stop(cut_supply=ending == "deepsleep")
+        if ending == "deepsleep":
+            board.deep_sleep()
+        board.reset()
 
     async def _tasks(self) -> str:
         store, board = self.store, self._board
         asyncio.create_task(self._keep_alive("meas", True, self._meas.run))
+        for name, task in board.front_end.tasks():
+            asyncio.create_task(self._keep_alive(name, True, task))
         accessories: list[tuple] = [
             ("other_calc", other_calc, store, self._estimates, board.backup),
             ("saver", self._saver.run),
@@ -108,13 +119,16 @@ class App:
             try:
                 return await task(*arguments)
             except Exception as error:
-                if not vital:
-                    store.report(name + " task", error)
-                else:
+                if vital:
                     if not store.in_flight:
                         self._board.switch.set(False)
                         store.output_on = False
                     store.measuring = False  # a pass that ends like this is no progress
-                    store.trip(faults.FIRMWARE, f"{name} raised {error!r}")
+                    if not store.faults.latched & faults.FIRMWARE:
+                        store.trip(faults.FIRMWARE, f"{name} raised {describe(error)}")
                     retained.keep(self._board.backup, store)
+                elif name not in self._told:
+                    self._told.add(name)
+                    entry = f"WARNING: {name} task failed ({describe(error)}); will try again"
+                    store.record(store.stamped(entry), YELLOW)
             await asyncio.sleep_ms(_VITAL_RESTART_MS if vital else _ACCESSORY_RESTART_MS)

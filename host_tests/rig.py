@@ -7,7 +7,7 @@ from boards.sim.provision import provision
 from boards.sim.simulation import Simulation
 
 
-def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, **pack):
+def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, rig="bms772", **pack):
     """events are (at_s, key, value). n-cells follows the pack unless settings or files say otherwise."""
     pack = {
         "chemistry": "lipo",
@@ -22,10 +22,10 @@ def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, **
     wishes = ({"n-cells": cells} if files is None else {}) | (settings or {})
     return {
         "duration_s": duration_s,
-        "rig": "bms772",
+        "rig": rig,
         "pack": {"cells": cells, "recording": None} | pack,
         "events": sorted(events, key=lambda event: event[0]),
-        "files": {name: data.hex() for name, data in provision(files or {}, wishes, "bms772").items()},
+        "files": {name: data.hex() for name, data in provision(files or {}, wishes, rig).items()},
         "seed": 1,
         "spi_log": False,
         "sync_ms": 0,

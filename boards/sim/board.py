@@ -1,31 +1,36 @@
-"""The board module of the simulated BMS772: the real drivers, on simulated buses and pins."""
+"""The board module of the simulated rigs: the real drivers, on simulated buses and pins."""
 
+from bms.drivers.contactors import Contactors
 from bms.drivers.edge import Edge
 from bms.drivers.gate import Gate
 from bms.drivers.led import Led
 from bms.drivers.mc33772 import Mc33772
 from bms.drivers.oled import Oled
+from bms.drivers.uja1169 import Uja1169
+from boards.ratings import RATINGS
 from boards.sim.hardware import Hardware
-from boards.sim.peripherals import Wire
-
-
-class Reset(BaseException):
-    """The MCU restarts. It unwinds the firmware, which cannot catch it."""
-
-
-class DeepSleep(BaseException):
-    """The MCU has cut its own supply."""
+from boards.sim.peripherals import DeepSleep, Reset, Spi, Wire
 
 
 class Board:
+    notice = ""
+    light_sleep = None
+
     def __init__(self, hardware: Hardware) -> None:
         monitor = hardware.monitor
         self.front_end = Mc33772(
             hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Wire(monitor.fault_pin)
         )
-        hardware.gate_data.value(1)
-        hardware.gate_clock.value(0)
-        self.switch = Gate(hardware.gate_data, hardware.gate_clock, hardware.overcurrent)
+        self.ratings = RATINGS[hardware.rig]
+        bank, sbc = hardware.contactors, hardware.sbc
+        self.switch: Gate | Contactors
+        if bank:
+            self.switch = Contactors(bank.coils, bank.feedback, bank.interlock_out, bank.interlock_in)
+        else:
+            hardware.gate_data.value(1)
+            hardware.gate_clock.value(0)
+            self.switch = Gate(hardware.gate_data, hardware.gate_clock, hardware.overcurrent)
+        self.sbc = Uja1169(Spi(sbc, None), Wire(sbc.select)) if sbc else None
         self.button = Edge(hardware.button, 0)
         self.emergency = hardware.emergency
         self.led = Led(*hardware.leds)
@@ -35,7 +40,6 @@ class Board:
         self.disk = hardware.disk
         self.backup = hardware.backup
         self.watchdog = hardware.watchdog
-        self.watchdog.feed()
 
     def reset(self) -> None:
         raise Reset

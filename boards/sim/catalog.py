@@ -2,7 +2,7 @@
 
 from bms import chemistry
 
-RIGS = {"bms772": (3, 6)}  # fewest and most cells
+RIGS = {"bms772": (3, 6), "contactors": (3, 6)}  # fewest and most cells
 CHEMISTRIES = tuple(kind.name for kind in chemistry.CHEMISTRIES)
 EVENTS = (
     "load_a",
@@ -32,6 +32,10 @@ FAILURES = (
     "console-blocked",
     "disk-full",
     "settings-corrupt",
+    "sbc-silent",
+    "precharge-stuck",
+    "plus-welded",
+    "interlock-open",
 )
 
 

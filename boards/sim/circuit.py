@@ -2,8 +2,14 @@
 
 from math import exp
 
+from micropython import const
+
 from bms.chemistry import CHEMISTRIES
 from boards.sim.cell import Cell, curve_of
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from boards.sim.contactors import Link
 
 _SHUNT_OHM = 0.0005
 _BLEED_OHM = 82
@@ -33,10 +39,13 @@ class Circuit:
         self.load_a = 0.0
         self.charger: list[float] | None = None
         self.on = False
+        self.line = "open"
+        self.link: Link | None = None  # only behind contactors
         self.bleeding_channels = 0
         self.thermistor_stuck_v: float | None = None
         self.shunt_open = False
         self.revision = 0
+        self.stack_v = 0.0
         self.solve()
 
     def flow(self, seconds: float) -> bool:
@@ -48,6 +57,8 @@ class Circuit:
                 amps -= self.cells_v[at] / _BLEED_OHM
             cell.flow(amps, seconds)
             changed = changed or cell.inner_v != before_v
+        if self.link and not self.on:
+            changed = self.link.flow(seconds, self.stack_v) or changed
         if self._joules_per_k:
             watts = self.current_a**2 * self.cells[0].series_ohm
             self._rise_k += seconds * (watts / self._joules_per_k - self._rise_k / _COOLING_S)
@@ -57,7 +68,12 @@ class Circuit:
         return self.current_a <= -_SHORT_CIRCUIT_A
 
     def solve(self) -> None:
-        amps = self._amps() if self.on else 0.0
+        # A load beyond the charger's current pulls its voltage down.
+        output_v = self.charger[1] if self.charger and self.load_a <= self.charger[0] else 0.0
+        amps, link = self._amps() if self.on else 0.0, self.link
+        if link and not self.on:
+            link.volts = output_v = 0.0 if link.shorted else max(link.volts, output_v)
+            amps = link.amps(self.stack_v)
         self.current_a = amps
         self.cells_v = [cell.volts(amps) for cell in self.cells]
         self.stack_v = sum(self.cells_v)
@@ -67,8 +83,9 @@ class Circuit:
         self.shunt_v = (amps + _BOARD_A if amps > 0 else amps) * _SHUNT_OHM
         if self.on:
             output_v = self.stack_v
-        else:  # a load beyond the charger's current pulls its voltage down
-            output_v = self.charger[1] if self.charger and self.load_a <= self.charger[0] else 0.0
+        if link:
+            link.volts = output_v
+        self.output_v = output_v
         board_v = _thermistor_v(self.board_temp_c)
         pack_v = self.thermistor_stuck_v
         if pack_v is None:

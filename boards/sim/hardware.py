@@ -6,10 +6,12 @@ from micropython import const
 
 from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.chips.ssd1306 import Ssd1306Model
+from boards.sim.chips.uja1169 import Uja1169Model
 from boards.sim.circuit import Circuit
-from boards.sim.clock import CLOCK
+from boards.sim.clock import CLOCK, NEVER
+from boards.sim.contactors import Bank, Link
 from boards.sim.disk import Disk
-from boards.sim.peripherals import I2c, Pin, Serial, Spi, Watchdog
+from boards.sim.peripherals import DeepSleep, I2c, Pin, Reset, Serial, Spi, Watchdog
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -18,6 +20,10 @@ if TYPE_CHECKING:
 _DISPLAY = const(0x3C)
 _ERASE_US = const(45_000)  # nothing runs while the flash is busy
 _COLOURS = {0: "off", 1: "red", 2: "green", 4: "blue", 7: "white"}
+
+
+def _cut_supply() -> None:
+    raise DeepSleep
 
 
 class Hardware:
@@ -47,6 +53,35 @@ class Hardware:
         self.emergency = Pin(0)
         self.leds = (Pin(1), Pin(1), Pin(1))
         self._flip_flop_on = False
+        self.rig: str = job["rig"]
+        self.contactors: Bank | None = None
+        self.sbc: Uja1169Model | None = None
+        if self.rig == "bms772":
+            self.sbc = Uja1169Model(CLOCK, self.pull_reset, _cut_supply, job.get("quirks", ()))
+        else:
+            self.contactors, self.circuit.link = Bank(self), Link()
+
+    def pull_reset(self) -> None:
+        """The reset pin. As on a Pico, it clears the backup words."""
+        self.forget()
+        raise Reset
+
+    def forget(self) -> None:
+        for index in range(len(self.backup)):
+            self.backup[index] = 0
+
+    def stop_mcu(self) -> None:
+        """Its watchdog stops and its pins let go."""
+        self.watchdog.expires_us = NEVER
+        for pin in self.leds:
+            pin.value(1)
+        if self.contactors:
+            self.contactors.drop()
+
+    def set_button(self, level: int) -> None:
+        self.button.value(level)
+        if self.sbc:
+            self.sbc.wake_pin(level)
 
     def led(self) -> str:
         return _COLOURS.get(sum((1 - pin.level) << bit for bit, pin in enumerate(self.leds)), "off")
@@ -63,8 +98,11 @@ class Hardware:
 
     def settle(self) -> None:
         circuit = self.circuit
-        if "switch-stuck" not in self._failures:
+        if self.contactors:
+            self.contactors.settle(self._failures)
+        elif "switch-stuck" not in self._failures:
             circuit.on = self._flip_flop_on
+            circuit.line = "main" if circuit.on else "open"
         circuit.solve()
         if circuit.short_circuit() and self._flip_flop_on and not self.gate_clock.level:
             self._flip_flop_on = False
@@ -90,8 +128,9 @@ class Hardware:
         self.monitor.power_cycle()
         self.panel.power_cycle()
         self.serial.typed = b""
-        for index in range(len(self.backup)):
-            self.backup[index] = 0
+        if self.sbc:
+            self.sbc.power_cycle()
+        self.forget()
         self.settle()
 
     def set_failure(self, name: str, failing: bool) -> None:
@@ -120,4 +159,6 @@ class Hardware:
         )
         self.circuit.shunt_open = "shunt-open" in failures
         self.serial.blocked = "console-blocked" in failures
+        if self.sbc:
+            self.sbc.silent = "sbc-silent" in failures
         self.disk.full = "disk-full" in failures

@@ -13,7 +13,16 @@ if TYPE_CHECKING:
 _SPI_FRAME_US = const(12)  # 40 bits at 4 MHz, and the gaps
 _I2C_BYTE_US = const(23)  # 9 bits at 400 kHz
 _ENODEV = const(19)
-_WATCHDOG_US = const(4_096_000)
+_WATCHDOG_US = const(2_500_000)
+_BOOT_WATCHDOG_US = const(8_000_000)
+
+
+class Reset(BaseException):
+    """The MCU restarts. It unwinds the firmware, which cannot catch it."""
+
+
+class DeepSleep(BaseException):
+    """The MCU has lost its supply."""
 
 
 class Pin:
@@ -79,6 +88,9 @@ class I2c:
 class Watchdog:
     def __init__(self) -> None:
         self.expires_us = NEVER
+
+    def start(self) -> None:
+        self.expires_us = CLOCK.us + _BOOT_WATCHDOG_US
 
     def feed(self) -> None:
         self.expires_us = CLOCK.us + _WATCHDOG_US

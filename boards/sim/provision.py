@@ -4,6 +4,7 @@ from bms.errors import Refused
 from bms.settings import resolve
 from bms.storage import Storage
 from bms.store import Store
+from boards.ratings import RATINGS
 from boards.sim.catalog import RIGS
 from boards.sim.disk import Disk
 
@@ -14,14 +15,14 @@ def provision(files: "dict[str, bytes]", settings: dict, rig: str) -> "dict[str,
         raise Refused(f"unknown rig {rig!r}")
     disk = Disk(dict(files))
     if settings:
-        store, storage = Store(), Storage(disk)
+        store, storage = Store(None, RATINGS[rig]), Storage(disk)
         try:
             store.apply(storage.settings(store) or {})
         except Refused:
             pass  # unreadable, and about to be replaced
         store.values["a-full"], store.capacity_known = store["a-factory"], False
         store.soc_pct, store.sample.lowest_mv = storage.load_learned(store) or (None, 0)
-        changes = resolve(store.values, settings)
+        changes = resolve(store.values, settings, store.ratings)
         store.apply(changes)
         if "a-rem" in changes:
             store.soc_pct = min(100, 100 * store["a-rem"] / store["a-full"])

@@ -5,16 +5,19 @@ from binascii import hexlify, unhexlify
 
 from micropython import const
 
-from boards.sim.board import Board, DeepSleep, Reset
+from boards.sim.board import Board
 from boards.sim.clock import CLOCK, NEVER
 from boards.sim.disk import Disk, PowerLoss
 from boards.sim.hardware import Hardware
+from boards.sim.peripherals import DeepSleep, Reset
 from boards.sim.trace import Trace
-from firmware.app import App
+from firmware import supervisor
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable
+
+    from firmware.app import App
 
 _FLOWING_STEP_US = const(100_000)
 _SECOND_US = const(1_000_000)
@@ -45,6 +48,7 @@ class Simulation:
         self.hardware = Hardware(job, disk, emit, self._observe)
         self._trace = Trace(self.hardware, emit)
         CLOCK.restart(self._due, self._trace.end_millisecond)
+        self._boot_us = 0  # 0 s is the first start of the firmware
         self.app: App | None = None
 
     def run(self) -> None:
@@ -62,18 +66,20 @@ class Simulation:
 
     def _live_once(self) -> None:
         """From one start of the MCU to the next."""
-        hardware, trace = self.hardware, self._trace
+        hardware = self.hardware
         try:
             try:
-                CLOCK.sleep_us(_BOOT_US if self.app else 0)  # 0 s is the first start of the firmware
+                boot_us, self._boot_us = self._boot_us, _BOOT_US
+                CLOCK.sleep_us(boot_us)
                 asyncio.new_event_loop()
-                self.app = App(Board(hardware))
-                trace.store = self.app.store
-                self.app.run()
+                self.boot()
+                self._stop("STOPPED")
+                self.maintain()
             except DeepSleep:
                 self._stop("DEEP_SLEEP")
+                hardware.forget()
                 while hardware.button.level:
-                    CLOCK.idle(max(1, (CLOCK.due_us - CLOCK.us + 999) // 1000))
+                    _idle()
                 hardware.serial.typed = b""  # nobody was listening
                 self._stop("SELF_TEST")
         except Reset:
@@ -82,14 +88,27 @@ class Simulation:
             self._stop("STOPPED")
             hardware.lose_power()
 
+    def boot(self) -> None:
+        """What main.py does. It returns in maintenance mode."""
+        supervisor.run(Board(self.hardware), self.started)
+
+    def started(self, app: "App") -> None:
+        self.app, self._trace.store = app, app.store
+
+    def maintain(self) -> None:
+        """Stands in for the REPL, which Ctrl-D leaves through main.py."""
+        serial = self.hardware.serial
+        while b"\x04" not in serial.typed:
+            serial.typed = b""
+            _idle()
+        serial.typed = b""
+
     def _stop(self, state: str) -> None:
         trace = self._trace
         if trace.store:
             trace.stopped_soc_pct = trace.store["s-charge"]
         trace.store, trace.stopped_state = None, state
-        self.hardware.watchdog.expires_us = NEVER
-        for pin in self.hardware.leds:
-            pin.value(1)
+        self.hardware.stop_mcu()
         trace.observe()
 
     def _observe(self) -> None:
@@ -104,7 +123,7 @@ class Simulation:
         hardware.catch_up()
         if now >= self._release_us:
             self._release_us = NEVER
-            hardware.button.value(1)
+            hardware.set_button(1)
         if now >= self._sync_us:
             self._sync_us += self._sync_period_us
             self._show()
@@ -123,6 +142,8 @@ class Simulation:
                 self._trace.write()
         if now >= hardware.watchdog.expires_us:
             raise Reset
+        if hardware.sbc and now >= hardware.sbc.expires_us:
+            hardware.sbc.expire()
         step_us = now + _FLOWING_STEP_US if hardware.circuit.current_a else NEVER
         event_us = events[-1][0] if events else NEVER
         CLOCK.due_us = min(step_us, event_us, self._row_us, self._sync_us, self._release_us, self._end_us)
@@ -158,7 +179,7 @@ class Simulation:
             for cell in circuit.cells:
                 cell.forced_v = value[2]
         elif key == "button_s":
-            hardware.button.value(0)
+            hardware.set_button(0)
             self._release_us = CLOCK.us + max(1000, round(value * 1e6))
         elif key == "emergency":
             hardware.emergency.value(int(value))
@@ -178,6 +199,10 @@ class Simulation:
             raise PowerLoss
         elif self._trace.stopped_state != "DEEP_SLEEP":  # an MCU without supply cannot be reset
             raise Reset
+
+
+def _idle() -> None:
+    CLOCK.idle(max(1, (CLOCK.due_us - CLOCK.us + 999) // 1000))
 
 
 def _timeline(job: dict) -> list:

@@ -25,9 +25,9 @@ class Trace:
     def _marked(self) -> tuple:
         store, hardware = self.store, self._hardware
         if store is None:
-            return hardware.circuit.on, hardware.monitor.bleeding, self.stopped_state, "", 0, False
+            return hardware.circuit.line, hardware.monitor.bleeding, self.stopped_state, "", 0, False
         return (
-            hardware.circuit.on,
+            hardware.circuit.line,
             hardware.monitor.bleeding,
             store.state,
             store.charge,
@@ -61,14 +61,14 @@ class Trace:
     def row(self) -> list:
         self._hardware.catch_up()
         circuit = self._hardware.circuit
-        on, channels, state, charge, latched, in_flight = self._marked()
+        line, channels, state, charge, latched, in_flight = self._marked()
         bleeding = " ".join(
             str(at + 1) for at, channel in enumerate(circuit.channels) if channels >> channel - 1 & 1
         )
         row = [
             CLOCK.us // 1000 / 1000,
-            int(on),
-            "main" if on else "open",
+            int(circuit.on),
+            line,
             bleeding,
             _rounded(circuit.current_a, 1000),
         ]

@@ -13,6 +13,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+_CTRL_C = const(3)
 _BUSY_MS = const(2)
 _TYPING_MS = const(20)
 _IDLE_MS = const(100)
@@ -39,6 +40,8 @@ class Console:
         while True:
             count = self._port.readinto(self._keys) or 0
             for index in range(count):
+                if self._keys[index] == _CTRL_C:
+                    self._interrupt()
                 line = terminal.key(self._keys[index])
                 if line is not None:
                     await self._answer(line)
@@ -61,9 +64,20 @@ class Console:
         """Last words, before the firmware stops."""
         for text, colour in self._store.messages:
             self._terminal.print(text, colour)
-        self._send()
+        while self._terminal.pending:
+            self._send()
+            if self._refusals:
+                return
+
+    def _interrupt(self) -> None:
+        if self._store.in_flight:
+            self._store.say("Failed: Ctrl-C is ignored in flight", RED)
+        else:
+            self._store.stop_wanted = True
 
     async def _answer(self, line: bytes) -> None:
+        if self._store.notice:  # a terminal that was opened late has missed the banner
+            await self._print(self._store.notice, YELLOW)
         lines = self._shell.run(line)
         async with self._store.lock:  # whatever the command changes, it does before its first line
             text = next(lines, None)

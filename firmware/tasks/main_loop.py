@@ -9,6 +9,7 @@ from bms.button import Button
 from bms.store import Store
 from bms.timers import Held
 from firmware.pace import Pace
+from firmware.power import Power
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -20,12 +21,16 @@ _ASLEEP_MS = const(500)
 _EMERGENCY_MS = const(15)  # two looks
 _STALLED_MS = const(550)  # longer than the meas task dozes
 _WHITE_MS = const(1000)
+_HEALTHY_S = const(2)  # long enough for protection to have acted
 
 
 class MainLoop:
-    def __init__(self, store: Store, board: "Any", warm: bool, uptime: Pace) -> None:
+    def __init__(
+        self, store: Store, board: "Any", warm: bool, uptime: Pace, power: "Power | None" = None
+    ) -> None:
         self._store = store
         self._board = board
+        self._power = power or Power(store, board)
         self._machine = states.Machine(store, board.front_end.bleed_ohm)
         self._button = Button(board.button.active())
         self._emergency = Held()
@@ -35,13 +40,17 @@ class MainLoop:
         self._machine.enter(states.INIT if warm else states.SELF_TEST)
 
     async def run(self) -> str:
-        """Returns "reboot" or "deepsleep", with the output off."""
+        """Returns "reboot", "stop" or "deepsleep", with the output off."""
         store, board = self._store, self._board
         period_ms = 0
         while store.state != states.DEEP_SLEEP:
+            if store.stop_wanted and not store.in_flight:
+                self._switch(False, 0)
+                return "stop"
+            store.stop_wanted = False
             if store.request == "reboot" and not store.in_flight:
                 self._machine.enter(states.SELF_TEST)
-                self._switch(False)
+                self._switch(False, 0)
                 return "reboot"
             ms = self._pace.lap_ms()
             # A step that came late was held up with everything else, by a flash write.
@@ -49,24 +58,29 @@ class MainLoop:
             self._step(ms)
             if store.measuring:
                 store.measuring = False
-                board.watchdog.feed()
+                self._power.feed()
+                if store.uptime.s >= _HEALTHY_S:
+                    store.restarts = 0
             period_ms = self._period_ms()
             await asyncio.sleep_ms(period_ms)
-        await asyncio.sleep_ms(_WHITE_MS)
-        while board.button.active():  # or the same press would wake the board again
-            board.watchdog.feed()
+        white_ms = _WHITE_MS
+        while white_ms > 0 or board.button.active():  # or the same press would wake the board again
+            self._power.feed()
             await asyncio.sleep_ms(_PERIOD_MS)
+            white_ms = max(white_ms - _PERIOD_MS, 0)
+            self._switch(False, _PERIOD_MS)
         return "deepsleep"
 
     def _period_ms(self) -> int:
         store = self._store
         if store.emergency or (store.protection.present & ~store.faults.latched):
             return _URGENT_MS
-        if store.state == states.SLEEP and store.output_on and not self._board.button.active():
+        settled = store.output_on and not (store.closing or store.switch_causes)
+        if store.state == states.SLEEP and settled and not self._board.button.active():
             return _ASLEEP_MS
         if store["emergency-button-enable"]:
             return 2 * _URGENT_MS
-        return min(_PERIOD_MS, store.limits.scan_period_ms)
+        return min(self._board.switch.period_ms or _PERIOD_MS, store.limits.scan_period_ms)
 
     def _watch_meas(self, ms: int) -> None:
         """The watchdog would take seconds, and its reset leaves the output on."""
@@ -89,12 +103,14 @@ class MainLoop:
         stale = store.scanned_with is not None and store.scanned_with is not store.limits
         if not event and not (stale and store.request == "reset"):
             event, store.request = store.request, ""
-        self._switch(self._machine.step(ms, event))
+        self._switch(self._machine.step(ms, event), ms)
 
-    def _switch(self, on: bool) -> None:
-        store = self._store
+    def _switch(self, on: bool, ms: int) -> None:
+        store, switch = self._store, self._board.switch
         # Off is repeated, in case a pulse was lost. On never is: it would undo a short-circuit trip.
         if not on or not store.output_on:
-            self._board.switch.set(on)
+            switch.set(on)
         store.output_on = on
+        if switch.period_ms:
+            switch.step(store, ms)
         retained.keep(self._board.backup, store)

@@ -4,7 +4,7 @@ import asyncio
 
 from micropython import const
 
-from bms import faults, retained, states
+from bms import charging, faults, retained, states
 from bms.errors import NoData
 from bms.limits import LIVE_MV, Limits
 from bms.store import Store
@@ -21,6 +21,7 @@ _RETRY_MS = const(10)
 _RESTART_MS = const(1000)
 _OFFSET_MA = const(30)
 _UNCOUNTED_MA_MS = const(0x2000_0000)
+_OFF_FOR_LONG = (charging.RELAXATION, charging.CHARGE_COMPLETE)
 
 
 class Meas:
@@ -71,7 +72,11 @@ class Meas:
         until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
         if self._bleeding and not self._paused:
             until_scan_ms -= self._front_end.settle_ms
-        until_current_ms = self._store.limits.current_period_ms - self._pass.elapsed_ms()
+        store = self._store
+        if not store.output_on and (store.charge in _OFF_FOR_LONG or store.state == states.SELF_DISCHARGE):
+            store.slow = True  # no current can flow, so the MCU may rest between scans
+            return max(1, until_scan_ms)
+        until_current_ms = store.limits.current_period_ms - self._pass.elapsed_ms()
         return max(1, min(until_current_ms, until_scan_ms))
 
     def _check_current(self) -> int:
@@ -167,12 +172,13 @@ class Meas:
             elapsed_ms = min(elapsed_ms, limits.scan_period_ms)
         self._count(sample.mean_ma, elapsed_ms)
         protection = store.protection
-        confirmed = protection.check(sample, store.mean.value, store.output_on, limits, elapsed_ms)
+        on = None if store.closing else store.output_on
+        confirmed = protection.check(sample, store.mean.value, on, limits, elapsed_ms)
         if confirmed & ~store.faults.latched:
             for fault in sorted(protection.causes):
                 if confirmed & fault:
                     self._trip(fault, protection.causes[fault])
-        store.scanned_with = limits
+        store.scanned_with, store.slow = limits, False
         store.scans = (store.scans + 1) & 0xFFFF
         self._renew_bleed()
 

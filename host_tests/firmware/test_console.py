@@ -110,5 +110,5 @@ def test_commands_act_while_nobody_reads():
 
 
 def test_random_bytes_break_nothing():
-    run = keys(random.Random(1).randbytes(3000) + b"\r\rbms get n-cells\r")
+    run = keys(random.Random(1).randbytes(3000).replace(b"\x03", b"") + b"\r\rbms get n-cells\r")
     assert run.lines("^n-cells = 4$") and not run.lines("task failed")

@@ -217,7 +217,7 @@ def test_rule5_an_exception_in_the_gauge_leaves_protection_running(monkeypatch):
 @pytest.mark.parametrize("task", ["meas", "main_loop"])
 def test_rule6_a_hung_vital_task_brings_the_watchdog_and_flight_goes_on(monkeypatch, task):
     run = Run(12, [TAKE_OFF, hang(monkeypatch, 4, task)], FLIGHT)
-    assert 8 <= run.first(state="STOPPED") <= 8.5
+    assert 6.4 <= run.first(state="STOPPED") <= 6.7  # 2.5 s after the last feeding
     assert run.seen("output", 1) == {1} and run.at(12)["in_flight"] == 1
 
 

@@ -62,7 +62,7 @@ class Charging:
         if self.conducts():
             if self._loaded.held(sample.current_ma <= -store.limits.idle_ma, ms, 2 * GLITCH_MS):
                 return LOADED
-            if self._unplugged.held(sample.mean_ma <= NOISE_MA, ms, _UNPLUGGED_MS):
+            if self._unplugged.held(sample.mean_ma <= NOISE_MA and not store.closing, ms, _UNPLUGGED_MS):
                 return UNPLUGGED
         elif self._unplugged.held(sample.output_mv < LIVE_MV, ms, 3 * GLITCH_MS):
             return UNPLUGGED

@@ -2,7 +2,7 @@
 
 from bms import faults, states
 from bms.errors import Refused
-from bms.parameters import GROUND_ONLY, SAVED, defaults
+from bms.parameters import GROUND_ONLY, SAVED
 from bms.settings import lookup, resolve
 from bms.storage import Storage
 from bms.store import Store
@@ -23,7 +23,7 @@ class Commands:
     def set(self, wishes: dict) -> dict:
         """Apply all or nothing. Returns what was written, side effects included."""
         store = self._store
-        changes = resolve(store.values, wishes)
+        changes = resolve(store.values, wishes, store.ratings)
         for name, value in changes.items():
             if lookup(name).flags & GROUND_ONLY and value != store[name]:
                 self._on_the_ground("changing " + name)
@@ -33,7 +33,8 @@ class Commands:
 
     def default(self) -> None:
         self._on_the_ground("default")
-        self._apply(resolve(self._store.values, defaults(SAVED)))
+        store = self._store
+        self._apply(resolve(store.values, store.ratings.defaults(SAVED), store.ratings))
 
     def load(self) -> None:
         self._on_the_ground("load")

@@ -22,6 +22,9 @@ NAMES = (
     "switch",
     "configuration",
     "firmware",
+    "precharge",
+    "interlock",
+    "request-timeout",
 )
 CELL_OVERVOLTAGE = const(1 << 0)
 CELL_UNDERVOLTAGE = const(1 << 1)
@@ -41,6 +44,9 @@ FRONT_END = const(1 << 14)
 SWITCH = const(1 << 15)
 CONFIGURATION = const(1 << 16)
 FIRMWARE = const(1 << 17)
+PRECHARGE = const(1 << 18)
+INTERLOCK = const(1 << 19)
+REQUEST_TIMEOUT = const(1 << 20)
 
 TEMPERATURE = CELL_OVERTEMPERATURE | CELL_UNDERTEMPERATURE | BOARD_OVERTEMPERATURE | BOARD_UNDERTEMPERATURE
 OVERLOAD = DISCHARGE_OVERCURRENT | CHARGE_OVERCURRENT | PEAK_OVERCURRENT | SHORT_CIRCUIT

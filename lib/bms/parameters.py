@@ -298,6 +298,15 @@ TABLE = (
     Parameter("i-charge-avail", "A", "float", 0.0, 0, 0, 0, "Current that the pack can take now"),
     Parameter("r-batt", "mOhm", "float", 0.0, 0, 0, 0, "Learned resistance of the pack; 0 if not yet known"),
     Parameter("s-weak-cell", "-", "uint8", 0, 0, 255, 0, "A cell whose resistance stands out; 0 if none"),
+    Parameter("low-power-enable", "-", "bool", 1, 0, 1, _SETTING, "0 keeps the MCU out of light sleep"),
+    Parameter(
+        "v-precharge-margin", "mV", "uint16", 1000, 100, 20000, _SETTING, "Precharge ends below this gap"
+    ),
+    Parameter("i-precharge", "mA", "uint16", 50, 10, 5000, _SETTING, "Precharge ends below this current"),
+    Parameter("foxbms-charge-line", "-", "bool", 1, 0, 1, _SETTING, "0 ignores the request for CHARGE"),
+    Parameter(
+        "foxbms-sof-check", "-", "bool", 0, 0, 1, _SETTING, "1 trips beyond i-out-avail, i-charge-avail"
+    ),
 )
 
 CHOICES = {"can-mode": ("off", "cyphal", "dronecan", "ergocub", "foxbms")}

@@ -29,8 +29,8 @@ class Protection:
         self._proven_cells = 0
         self._may_be_stuck = False
 
-    def check(self, sample: Sample, mean_ma: int, on: bool, limits: Limits, elapsed_ms: int) -> int:
-        """The faults that have now lasted long enough. `on` is what the switch was told."""
+    def check(self, sample: Sample, mean_ma: int, on: "bool | None", limits: Limits, elapsed_ms: int) -> int:
+        """The faults that have now lasted long enough. `on` is what the switch was told; None as it moves."""
         before, self.present, self.near = self.present, 0, 0
         if self._wiring_agrees(sample, limits):
             self._voltages(sample, limits)
@@ -39,7 +39,8 @@ class Protection:
             self._found(faults.DISCHARGE_OVERCURRENT, beyond("mean", -mean_ma, limits.out_ma // 20 * 20, "A"))
         elif mean_ma > limits.charge_ma:
             self._found(faults.CHARGE_OVERCURRENT, beyond("mean", mean_ma, limits.charge_ma // 20 * 20, "A"))
-        self._switch(sample, on, limits)
+        if on is not None:
+            self._switch(sample, on, limits)
 
         confirmed = self.present & _AT_ONCE
         if before or self.present:

@@ -7,18 +7,31 @@ so a reset between two writes spoils nothing, and each fits a small integer.
 from micropython import const
 
 from bms import faults
-from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.store import Store
+
+# How a run ended. The Pico reports machine.reset() as a watchdog reset, so no port is asked.
+UNPLANNED = const(0)
+REBOOT = const(1)
+MAINTENANCE = const(2)
+DEEP_SLEEP = const(3)
+
+# Word 0. Word 1 is the latched faults, and word 2 the charge.
 _ON = const(1)
 _FLYING = const(2)
 _EMERGENCY_FITTED = const(4)
 _PEAK_SHIFT = const(3)  # i-peak-max in tenths of an ampere, rounded up
 _SOC_PER_PCT = const(10_000)
 _NO_SOC = const(0x3F_FFFF)
+# Word 3, above i-flight-mode.
+_RESUME_SHIFT = const(8)
+_ENDING_SHIFT = const(11)
+_RESTARTS_SHIFT = const(13)
+
 _RESUMED = ("", "RELAXATION", "CHARGE_COMPLETE", "SELF_DISCHARGE", "DEEP_SLEEP")
 _REDERIVED = faults.CONFIGURATION | faults.CELL_COUNT  # a restart may bring other settings
 
@@ -27,18 +40,78 @@ def _word(index: int, payload: int) -> int:
     return payload << 8 | (payload % 251 + 0x5A + 37 * index) & 0xFF
 
 
-def keep(memory: "Any", store: Store) -> None:
+def _read(memory: "Any") -> "list[int] | None":
+    if any(memory[index] != _word(index, memory[index] >> 8) for index in range(4)):
+        return None
+    return [memory[index] >> 8 for index in range(4)]
+
+
+def _change(memory: "Any", index: int, clear: int, add: int) -> int:
+    """Returns the payload as it was. A memory that holds nothing is started first."""
+    words = _read(memory)
+    if words is None:
+        words = [0, 0, _NO_SOC, 0]
+        for at in range(4):
+            memory[at] = _word(at, words[at])
+    memory[index] = _word(index, words[index] & ~clear | add)
+    return words[index]
+
+
+def keep(memory: "Any", store: "Store") -> None:
     flags = _ON * store.output_on | _FLYING * store.in_flight
     flags |= _EMERGENCY_FITTED * store["emergency-button-enable"]
     memory[0] = _word(0, flags | (store.limits.peak_ma + 89) // 100 << _PEAK_SHIFT)
     memory[1] = _word(1, store.faults.latched)
     doing = store.resume or store.charge or store.state
     resume = _RESUMED.index(doing) if doing in _RESUMED else 0
-    memory[3] = _word(3, resume << 8 | store["i-flight-mode"])
+    memory[3] = _word(3, store.restarts << _RESTARTS_SHIFT | resume << _RESUME_SHIFT | store["i-flight-mode"])
 
 
 def keep_charge(memory: "Any", soc_pct: "float | None") -> None:
     memory[2] = _word(2, _NO_SOC if soc_pct is None else int(soc_pct * _SOC_PER_PCT))
+
+
+def keep_ending(memory: "Any", ending: int) -> None:
+    _change(memory, 3, -1 << _ENDING_SHIFT, ending << _ENDING_SHIFT)
+
+
+def keep_off(memory: "Any") -> None:
+    _change(memory, 0, _ON | _FLYING, 0)
+
+
+def keep_crash(memory: "Any") -> bool:
+    """Latches `firmware`. Returns whether it was latched already."""
+    return bool(_change(memory, 1, 0, faults.FIRMWARE) & faults.FIRMWARE)
+
+
+def ending(memory: "Any") -> int:
+    words = _read(memory)
+    return words[3] >> _ENDING_SHIFT & 3 if words else REBOOT
+
+
+def count_start(memory: "Any") -> int:
+    """Returns how many unplanned restarts in a row have led to this start."""
+    restarts = min((memory[3] >> 8 + _RESTARTS_SHIFT) + 1, 7) if ending(memory) == UNPLANNED else 0
+    _change(memory, 3, -1 << _ENDING_SHIFT, restarts << _RESTARTS_SHIFT)
+    return restarts
+
+
+def is_on(memory: "Any") -> bool:
+    words = _read(memory)
+    return bool(words and words[0] & _ON)
+
+
+def flight(memory: "Any") -> "dict | None":
+    """In flight, the settings whose loss could cut the power."""
+    words = _read(memory)
+    if not (words and words[0] & _FLYING):
+        return None
+    return {
+        "flight-mode-enable": 1,
+        "i-flight-mode": words[3] & 0xFF,
+        "i-peak-max": (words[0] >> _PEAK_SHIFT) / 10,
+        "emergency-button-enable": int(bool(words[0] & _EMERGENCY_FITTED)),
+    }
 
 
 def forget(memory: "Any") -> None:
@@ -46,24 +119,17 @@ def forget(memory: "Any") -> None:
         memory[index] = 0
 
 
-def restore(memory: "Any", store: Store) -> bool:
+def restore(memory: "Any", store: "Store") -> bool:
     """False if the memory holds nothing, as after a loss of power."""
-    if any(memory[index] != _word(index, memory[index] >> 8) for index in range(4)):
+    words = _read(memory)
+    if words is None:
         return False
-    flags, latched, soc, extra = (memory[index] >> 8 for index in range(4))
+    flags, latched, soc, extra = words
     store.output_on = bool(flags & _ON)
     store.in_flight = bool(flags & _FLYING)
-    store.resume = _RESUMED[(extra >> 8) % len(_RESUMED)]
+    store.resume = _RESUMED[(extra >> _RESUME_SHIFT & 7) % len(_RESUMED)]
+    store.restarts = extra >> _RESTARTS_SHIFT
     store.faults.latched |= latched & ~_REDERIVED
     store.soc_pct = None if soc == _NO_SOC else soc / _SOC_PER_PCT
-    if store.in_flight:
-        # Settings that were never saved are gone. Those that could cut the power come back from here.
-        store.apply(
-            {
-                "flight-mode-enable": 1,
-                "i-flight-mode": extra & 0xFF,
-                "i-peak-max": (flags >> _PEAK_SHIFT) / 10,
-                "emergency-button-enable": int(bool(flags & _EMERGENCY_FITTED)),
-            }
-        )
+    store.apply(flight(memory) or {})  # settings that were never saved are gone
     return True

@@ -12,6 +12,7 @@ class Sample:
         self.sum_mv = 0
         self.stack_mv = 0  # measured apart from the cells
         self.output_mv = 0
+        self.has_current = True  # without a sensor, both currents stay 0
         self.current_ma = 0  # at this instant
         self.mean_ma = 0  # since the scan before
         self.pack_dc: int | None = None  # None if not fitted, or broken

@@ -3,6 +3,7 @@
 from bms.chemistry import CHEMISTRIES, PRESET
 from bms.errors import Refused
 from bms.parameters import CHOICES, TABLE, WRITABLE, Parameter, find, show
+from bms.ratings import BMS772, Ratings
 
 # (a, b, strictly): a must not exceed b, or must stay below it.
 ORDER = (
@@ -100,11 +101,11 @@ def _side_effects(values: dict, changes: dict) -> dict:
     factory = changes.get("a-factory", values["a-factory"])
     if factory != values["a-factory"]:
         effects["a-full"] = max(0.001, factory * min(values["a-full"] / values["a-factory"], 1))
-        effects["i-charge-full"] = max(1, round(10 * factory))
+        effects["i-charge-full"] = min(max(1, round(10 * factory)), 65535)
     return effects
 
 
-def _cross_check(values: dict) -> None:
+def _cross_check(values: dict, ratings: Ratings) -> None:
     for low, high, strictly in ORDER:
         if values[low] > values[high] or (strictly and values[low] == values[high]):
             rule = "must be below" if strictly else "must not exceed"
@@ -114,19 +115,23 @@ def _cross_check(values: dict) -> None:
         raise Refused("v-cell-ov plus v-cell-ov-margin must not exceed 4.99 V")
     if values["flight-mode-enable"] and values["i-flight-mode"] >= values["i-out-max"]:
         raise Refused("i-flight-mode must be below i-out-max while flight-mode-enable is 1")
+    if ratings.shortest_ftti_ms:
+        shortest_ms = ratings.shortest_ftti_ms(values["n-cells"])
+        if values["t-ftti"] < shortest_ms:
+            raise Refused(f"t-ftti must be at least {shortest_ms} ms while n-cells is {values['n-cells']}")
 
 
-def resolve(values: dict, wishes: dict) -> dict:
+def resolve(values: dict, wishes: dict, ratings: Ratings = BMS772) -> dict:
     """What to write into values, side effects included. A wish beats another's side effect."""
     wanted = {}
     for name, value in wishes.items():
         parameter = lookup(name)
-        wanted[parameter.name] = _checked(parameter, value)
+        wanted[parameter.name] = _checked(ratings.of(parameter), value)
     changes = _side_effects(values, wanted)
     changes.update(wanted)
     after = values.copy()
     after.update(changes)
-    _cross_check(after)
+    _cross_check(after, ratings)
     if "a-rem" in changes:
         changes["a-rem"] = min(after["a-rem"], after["a-full"])
     return changes

@@ -106,7 +106,7 @@ class Shell:
             chosen = parameters.TABLE if subject == "parameters" else (lookup(subject),)
             row = "{:<25}{:<10}{:<7}{:<8}{}"
             yield row.format("parameter", "unit", "RO/RW", "type", "meaning")
-            for p in chosen:
+            for p in map(self.store.ratings.of, chosen):
                 yield row.format(
                     p.name, p.unit, "RW" if p.flags & parameters.WRITABLE else "RO", p.kind, p.help
                 )

@@ -12,6 +12,10 @@ from bms.protection import unfit_to_charge
 from bms.store import RED, YELLOW, Store
 from bms.timers import Held, Stopwatch
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.requests import Requests
+
 SELF_TEST = "SELF_TEST"
 INIT = "INIT"
 NORMAL = "NORMAL"
@@ -43,6 +47,7 @@ def causes_remaining(store: Store) -> int:
     if store.scanned_with is None:
         return faults.FRONT_END
     remaining = store.protection.present | (store.faults.latched & faults.CONFIGURATION)
+    remaining |= store.switch_causes | store.request_causes
     if store.emergency:
         remaining |= faults.EMERGENCY_STOP
     if _charger_waits(store):
@@ -71,6 +76,8 @@ class Machine:
         self._ocv_interval_s = 0
         self._recoveries = 0
         self._scans_at_entry = 0
+        self._requests: Requests | None = None
+        self._follow_can_mode(store.output_on)  # an output that has outlived a watchdog reset stays on
         self._handlers = {
             SELF_TEST: self._self_test,
             INIT: self._init,
@@ -86,6 +93,8 @@ class Machine:
         """event is a press, a hold, a command or nothing."""
         store = self._store
         store.in_flight = self._flight.flying(store, ms)
+        self._follow_can_mode(store.in_flight)
+        requested = self._requests.step(ms) if self._requests else True
         self._in_state.add(ms)
         if abs(store.sample.mean_ma) < store.limits.idle_ma:
             self._resting.add(ms)
@@ -98,15 +107,27 @@ class Machine:
                 self.enter(FAULT)
             else:
                 state = self._handlers[store.state](ms, event)
+                if self._requests and state == SLEEP:  # CAN is off there, and requests would go unheard
+                    state = INIT if store.state == SLEEP else NORMAL
                 if state != store.state:
                     self.enter(state)
         store.bleed = self._balancer.mask
-        return self._output()
+        return store.in_flight or (requested and self._output())
+
+    def _follow_can_mode(self, already_on: bool) -> None:
+        store = self._store
+        if (store["can-mode"] == "foxbms") == bool(self._requests):
+            return
+        self._requests = None
+        store.line_request, store.request_timeout, store.request_causes = "", False, 0
+        store.line, store.interlock_driven = "main", True
+        if store["can-mode"] == "foxbms":
+            from bms.requests import Requests
+
+            self._requests = Requests(store, already_on)
 
     def _output(self) -> bool:
         store = self._store
-        if store.in_flight:
-            return True
         state = store.state
         if state in (SELF_TEST, INIT):
             return store.output_on  # waking, or restarted by the watchdog: as it was
@@ -121,7 +142,8 @@ class Machine:
         return store.scanned_with is store.limits and store.scans != self._scans_at_entry
 
     def _safe(self) -> bool:
-        return self._store.scanned_with is self._store.limits and not causes_remaining(self._store)
+        store = self._store
+        return store.scanned_with is store.limits and not (store.slow or causes_remaining(store))
 
     def enter(self, state: str) -> None:
         store = self._store
@@ -274,6 +296,10 @@ class Machine:
             if not remaining:
                 return self._cleared("faults reset")
             store.say("Failed: the cause remains: " + " ".join(faults.names(remaining)), YELLOW)
+        # STANDBY stands for the button. A fault that would only come back, for ever, needs a person.
+        hopeless = latched & faults.FIRMWARE or store.self_test.get("CURRENT_SENSE") is False
+        if self._requests and self._requests.wants_reset and not (hopeless or causes_remaining(store)):
+            return self._cleared("faults reset by the request for STANDBY")
         if self._clear.held(self._may_auto_recover(), ms, _AUTO_RECOVER_MS):
             return self._cleared("faults cleared by auto-recover")
         if store.in_flight or not latched & faults.CELL_UNDERVOLTAGE:
@@ -305,6 +331,7 @@ class Machine:
         sample, limits = store.sample, store.limits
         return (
             self._recoveries < _MOST_RECOVERIES
+            and not self._requests
             and _charger_waits(store)
             and not (store.faults.latched | causes_remaining(store)) & ~faults.EMPTY
             and sample.lowest_mv >= limits.floor_mv

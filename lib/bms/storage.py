@@ -86,8 +86,8 @@ class Storage:
             if self._settings.exists:
                 raise Refused("the saved settings are unreadable")
             return None
-        wishes = {name: saved.get(name, default) for name, default in defaults(SAVED).items()}
-        return resolve(store.values, wishes)
+        wishes = {name: saved.get(name, default) for name, default in store.ratings.defaults(SAVED).items()}
+        return resolve(store.values, wishes, store.ratings)
 
     def save_settings(self, store: Store) -> None:
         self._settings.save({name: store[name] for name in defaults(SAVED)})

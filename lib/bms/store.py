@@ -8,8 +8,8 @@ from micropython import const
 
 from bms.faults import Faults
 from bms.limits import Limits
-from bms.parameters import TABLE
 from bms.protection import Protection
+from bms.ratings import BMS772, Ratings
 from bms.sample import Sample
 from bms.timers import Mean, Stopwatch
 
@@ -24,9 +24,12 @@ _BACKLOG = const(32)  # lines that may wait for the console, and entries for the
 
 
 class Store:
-    def __init__(self, lock: "Any" = None) -> None:
+    def __init__(self, lock: "Any" = None, ratings: Ratings = BMS772) -> None:
         self.lock = lock
-        self.values: dict = {parameter.name: parameter.default for parameter in TABLE}
+        self.ratings = ratings
+        self.notice = ""  # what the board wants every user to know
+        self.front_end: Any = None  # for console commands that only one kind has
+        self.values = ratings.defaults(0)
         self.limits = Limits(self.values)  # replaced, never changed: `is` tells whether it is current
         self.uptime = Stopwatch()
 
@@ -38,6 +41,7 @@ class Store:
         self.scans = 0  # changes with every scan, and wraps
         self.uncounted_ma_ms = 0
         self.serial_number = 0  # of the front end, once it has answered
+        self.slow = False  # the current is not being checked, so the output must not go on
         self.self_test: dict[str, bool] = {}
         self.shunt_test_wanted = True
         self.measuring = False  # set by every pass, cleared by feeding the watchdog
@@ -54,9 +58,26 @@ class Store:
         self.bled = False  # since the gauge last looked
         self.rested = False  # asks the gauge to correct itself
         self.faults = Faults()
+        self.restarts = 0  # by the watchdog, with no healthy run between them
+
+        # From the contactors.
+        self.closing = False  # told to be on, but still precharging
+        self.contactors = 0  # feedback: plus, precharge and minus, then the same of the charge line
+        self.interlock_closed = True
+        self.switch_causes = 0  # faults whose cause is present
+
+        # Requests of `can-mode foxbms`: what CAN has heard, and what follows from it.
+        self.line_request = ""
+        self.request_timeout = False
+        self.request_watched = False
+        self.request_causes = 0
+        self.phase = "idle"
+        self.line = "main"
+        self.interlock_driven = True
 
         # From commands.
         self.request = ""  # for the main loop
+        self.stop_wanted = False  # by Ctrl-C
         self.save_wanted = False
         self.charge_given = False  # a-rem was written
         self.capacity_known = False

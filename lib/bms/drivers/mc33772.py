@@ -113,6 +113,10 @@ class Mc33772:
         self._bleeding = False
         self._diagnosing = False
 
+    def tasks(self) -> tuple:
+        """(name, coroutine function) of whatever must run beside the meas task."""
+        return ()
+
     async def start(self) -> None:
         """Reset the chip and bring it up. It takes about 25 ms, and lets other tasks run."""
         link = self.link

@@ -3,6 +3,7 @@
 import builtins
 import importlib
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -14,11 +15,22 @@ _BOARD_PACKAGES = ("bms", "firmware", "boards", "adafruit_ssd1306", "adafruit_bu
 _TYPES = SimpleNamespace(I2C=Any, SPI=Any, DigitalInOut=Any, ReadableBuffer=Any, WriteableBuffer=Any)
 
 
+class _Sys:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(sys, name)
+
+    @staticmethod
+    def print_exception(error: BaseException, file: Any) -> None:
+        traceback.print_exception(error, file=file, chain=False)
+
+
 def _import(name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
     if name == "micropython":
         return SimpleNamespace(const=lambda value: value)
     if name in ("busio", "digitalio", "circuitpython_typing"):
         return _TYPES
+    if name == "sys":
+        return _Sys()
     if name == "time":
         return importlib.import_module("boards.sim.clock").CLOCK
     if name in ("asyncio", "framebuf"):

@@ -1,0 +1,77 @@
+"""Two lines of contactors, a precharge resistor, and the load's capacitor behind them."""
+
+from math import exp
+
+from micropython import const
+
+from boards.sim.peripherals import Pin, Wire
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_PRECHARGE_OHM = 100
+_PRECHARGE_S = 0.1  # with 1 mF
+_DISCHARGE_S = 2.0  # through the load's own resistor
+
+
+class Link:
+    """The load's side of the contactors, while no line is closed."""
+
+    def __init__(self) -> None:
+        self.volts = 0.0
+        self.precharging = False
+        self.shorted = False
+
+    def flow(self, seconds: float, pack_v: float) -> bool:
+        """Returns whether anything has changed."""
+        goal_v, constant_s = (pack_v, _PRECHARGE_S) if self.precharging else (0.0, _DISCHARGE_S)
+        before_v = self.volts
+        self.volts = goal_v + (before_v - goal_v) * exp(-seconds / constant_s)
+        if self.shorted or self.volts < 0.001:
+            self.volts = 0.0
+        return self.volts != before_v
+
+    def amps(self, pack_v: float) -> float:
+        return (self.volts - pack_v) / _PRECHARGE_OHM if self.precharging else 0.0
+
+
+class Bank:
+    """Plus, precharge and minus of the main line, then of the charge line. They move at once."""
+
+    def __init__(self, hardware: "Any") -> None:
+        self._hardware = hardware
+        self.coils = tuple(Pin(0, self._coil_changed) for _ in range(6))
+        self.feedback = tuple(Wire(lambda bit=bit: ~self.closed >> bit & 1) for bit in range(6))
+        self.interlock_out = Pin(0)
+        self.interlock_in = Wire(lambda: int(self.interlock_out.level and not self._interlock_broken))
+        self._interlock_broken = False
+        self.closed = 0
+        self.worst_gap_v = 0.0  # across a line at the moment that it closed
+
+    def drop(self) -> None:
+        """The MCU's pins have let go."""
+        for pin in self.coils + (self.interlock_out,):
+            pin.value(0)
+
+    def _coil_changed(self, level: int) -> None:
+        self._hardware.catch_up()
+        self._hardware.settle()
+
+    def settle(self, failures: "set[str]") -> None:
+        circuit = self._hardware.circuit
+        if "switch-stuck" not in failures:
+            welded = self.closed & 0x09 if "plus-welded" in failures else 0
+            self.closed = welded | sum(self.coils[bit].level << bit for bit in range(6))
+        self._interlock_broken = "interlock-open" in failures
+        main, charge = self.closed & 7, self.closed >> 3
+        was_on = circuit.on
+        circuit.on = main & 5 == 5 or charge & 5 == 5
+        circuit.link.precharging = not circuit.on and 6 in (main, charge)
+        circuit.link.shorted = "precharge-stuck" in failures
+        if circuit.on:
+            circuit.line = "main" if main & 5 == 5 else "charge"
+        else:
+            circuit.line = "precharge" if circuit.link.precharging else "open"
+        if circuit.on and not was_on:
+            self.worst_gap_v = max(self.worst_gap_v, circuit.stack_v - circuit.link.volts)

@@ -1,0 +1,71 @@
+"""The watchdogs and the low-power modes, with or without a system basis chip. It raises nothing."""
+
+from micropython import const
+
+from bms import states
+from bms.store import Store
+from firmware.pace import Pace
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+# With the MCU's own watchdog at 2.5 s, a hang is over before the SBC's 4 s. Its reset would come
+# through the reset pin, which on a Pico also clears the backup words.
+_SBC_KICK_MS = const(450)
+
+
+class Power:
+    def __init__(self, store: Store, board: "Any") -> None:
+        self._store = store
+        self._board = board
+        self._since_kick = Pace()
+        self._standby: bool | None = None  # None until the SBC has been set up
+        self._light_sleep = False
+        if board.sbc:
+            self._tend_sbc()
+
+    def feed(self) -> None:
+        store, board = self._store, self._board
+        board.watchdog.feed()
+        if board.sbc and self._since_kick.elapsed_ms() >= _SBC_KICK_MS:
+            self._tend_sbc()
+        if board.light_sleep:
+            # Light sleep stops the clocks of I2CTarget and of the cell chain's UART.
+            resting = store.slow or (store.state == states.SLEEP and not store.protection.present)
+            wanted = resting and store["low-power-enable"] and not store["smbus-enable"]
+            if bool(wanted) != self._light_sleep:
+                self._light_sleep = bool(wanted)
+                board.light_sleep(self._light_sleep)
+
+    def _tend_sbc(self) -> None:
+        store, sbc = self._store, self._board.sbc
+        self._since_kick.lap_ms()
+        # Standby takes the supply from the CAN transceiver.
+        standby = store.state in (states.SLEEP, states.OCV) or store["can-mode"] == "off"
+        try:
+            if self._standby is None:
+                sbc.start(may_program=not store.output_on)
+                store.tested("SBC", True)
+                store.report("SBC", None)
+            if standby != self._standby:
+                sbc.standby(standby)
+                self._standby = standby
+            sbc.kick()
+        except OSError as error:
+            self._standby = None
+            if "SBC" not in store.self_test:
+                store.tested("SBC", False)
+            store.report("SBC", error)
+            sbc.keep_alive()
+
+    def stop(self, cut_supply: bool) -> None:
+        """Stops the SBC's watchdog. It returns even so if the MCU has another supply, such as USB."""
+        sbc = self._board.sbc
+        try:
+            if sbc:
+                sbc.stop()
+                if cut_supply:
+                    sbc.sleep()
+        except OSError:
+            pass  # the board goes on as one without an SBC does

@@ -1,0 +1,86 @@
+"""Starts the application, and ends safely when it cannot run. It imports little, since imports may fail."""
+
+import asyncio
+import gc
+
+from micropython import const
+
+from bms import retained
+from firmware.crash import describe
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Callable
+
+_MOST_RESTARTS = const(5)
+
+
+def run(board: "Any", started: "Callable[[Any], None] | None" = None) -> None:
+    """Returns only in maintenance mode, with no watchdog armed. started is given each App."""
+    backup = board.backup
+    if retained.ending(backup) == retained.MAINTENANCE:
+        retained.keep_ending(backup, retained.REBOOT)
+        board.console.write(b"\r\nubms: maintenance mode; a reset starts the firmware\r\n")
+        return
+    restarts = retained.count_start(backup)
+    board.watchdog.start()
+    if not (retained.is_on(backup) and board.switch.holds):
+        _turn_off(board)  # the flip-flop may have powered up either way
+    if board.sbc:
+        board.sbc.keep_alive()
+
+    # The first failure latches `firmware`, so the output cannot come on again. The second is the last.
+    entries: list[str] = []
+    cause = f"hung {restarts} times in a row" if restarts >= _MOST_RESTARTS else ""
+    while True:
+        if cause:
+            entries.append("firmware: " + cause)
+            if not retained.flight(backup):
+                _turn_off(board)
+            if retained.keep_crash(backup):
+                break
+        app = None
+        try:
+            from firmware.app import App
+
+            app = App(board, entries)
+            entries = []
+            if started:
+                started(app)
+            app.run()
+        except Exception as error:
+            entries = app.store.unsaved_entries if app else entries
+            app = None
+            asyncio.new_event_loop()
+            gc.collect()
+            cause = describe(error)
+    _give_up(board, entries)
+
+
+def _turn_off(board: "Any") -> None:
+    board.switch.set(False)
+    retained.keep_off(board.backup)
+
+
+def _give_up(board: "Any", entries: "list[str]") -> None:
+    settings = retained.flight(board.backup)
+    try:
+        if settings:
+            from firmware.last_resort import wait_for_landing
+
+            wait_for_landing(board, settings)
+    except Exception:
+        board.reset()  # the output stays on, and the next start tries again
+    _turn_off(board)
+    retained.keep_ending(board.backup, retained.MAINTENANCE)
+    try:
+        board.watchdog.feed()
+        board.front_end.power_down()
+        if board.sbc:
+            board.sbc.stop()
+        from bms.journal import Journal
+
+        Journal(board.disk).append(entries + ["stopped: the firmware keeps failing"])
+    except Exception:
+        pass  # the output is off, and the chip stops bleeding by itself
+    board.reset()

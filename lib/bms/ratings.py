@@ -1,0 +1,32 @@
+"""The ranges and defaults that belong to a board. The parameter table holds those of the BMS772."""
+
+from micropython import const
+
+from bms.parameters import TABLE, Parameter
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Callable
+
+
+class Ratings:
+    def __init__(self, rig: str, rows: dict, shortest_ftti_ms: "Callable[[int], int] | None" = None) -> None:
+        """rows maps a name to (kind, default, low, high). shortest_ftti_ms takes the number of cells."""
+        self.rig = rig
+        self._rows = rows
+        self.shortest_ftti_ms = shortest_ftti_ms
+
+    def of(self, parameter: Parameter) -> Parameter:
+        """The parameter as it is on this board."""
+        row = self._rows.get(parameter.name)
+        if row is None:
+            return parameter
+        kind, default, low, high = row
+        return Parameter(parameter.name, parameter.unit, kind, default, low, high, *parameter[6:])
+
+    def defaults(self, flags: int) -> dict:
+        """The default of every parameter that has one of these flags; with 0, of all."""
+        return {p.name: self.of(p).default for p in TABLE if p.flags & flags or not flags}
+
+
+BMS772 = Ratings("bms772", {})
