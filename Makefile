@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 READY := .venv/ready
 
-.PHONY: setup run test soak lint bench
+.PHONY: setup run flash test soak lint bench
 
 setup: $(READY)
 
@@ -20,6 +20,11 @@ $(READY): pyproject.toml constraints.txt
 
 run: $(READY)
 	@$(BIN)/ubms sim
+
+# make flash BOARD=pico2 [PORT=/dev/ttyACM0] [DEMO=1]. A PORT in the environment is usually a web server's.
+flash: $(READY)
+	$(if $(BOARD),,$(error name the board, as in: make flash BOARD=pico2))
+	@$(BIN)/ubms flash --board '$(BOARD)' $(if $(filter command%,$(origin PORT)),--port '$(PORT)') $(if $(filter-out 0,$(DEMO)),--demo)
 
 test: $(READY)
 	$(BIN)/pytest -n $(JOBS) --dist loadgroup

@@ -69,6 +69,7 @@ class App:
         self._power = Power(store, board)
         self._main_loop = MainLoop(store, board, warm, uptime, self._power)
         self._saver = Saver(store, storage, journal, commands)
+        self._commands = commands
         self._console = Console(store, board.console, Shell(store, commands, journal))
 
     def run(self) -> None:
@@ -108,6 +109,10 @@ class App:
             from firmware.tasks.display import display
 
             accessories.append(("display", display, store, board.display))
+        if board.can:
+            from firmware.tasks.uavcan import Uavcan
+
+            accessories.append(("uavcan", Uavcan(store, self._commands, board).run))
         for accessory in accessories:
             asyncio.create_task(self._keep_alive(accessory[0], False, *accessory[1:]))
         return str(await self._keep_alive("main_loop", True, self._main_loop.run))

@@ -35,6 +35,7 @@ class Board:
         self.emergency = hardware.emergency
         self.led = Led(*hardware.leds)
         self.display = Oled(hardware.i2c)
+        self.can = hardware.can.open
         self.unique_id = hardware.unique_id
         self.console = hardware.serial
         self.disk = hardware.disk

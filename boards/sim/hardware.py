@@ -4,6 +4,7 @@ from array import array
 
 from micropython import const
 
+from boards.sim.can_port import CanPort
 from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.chips.ssd1306 import Ssd1306Model
 from boards.sim.chips.uja1169 import Uja1169Model
@@ -42,6 +43,7 @@ class Hardware:
         self.i2c = I2c()
         self.i2c.devices[_DISPLAY] = self.panel
         self.serial = Serial(emit, bool(job["sync_ms"]))
+        self.can = CanPort(emit)
         self.disk = disk
         disk.on_write = lambda: CLOCK.sleep_us(_ERASE_US)
         self.watchdog = Watchdog()
@@ -73,6 +75,7 @@ class Hardware:
     def stop_mcu(self) -> None:
         """Its watchdog stops and its pins let go."""
         self.watchdog.expires_us = NEVER
+        self.can.stop_mcu()
         for pin in self.leds:
             pin.value(1)
         if self.contactors:
@@ -127,6 +130,7 @@ class Hardware:
         self._flip_flop_on = False
         self.monitor.power_cycle()
         self.panel.power_cycle()
+        self.can.chip.reset()
         self.serial.typed = b""
         if self.sbc:
             self.sbc.power_cycle()
@@ -158,6 +162,7 @@ class Hardware:
             0.0 if "ntc-short" in failures else 5.0 if "ntc-open" in failures else None
         )
         self.circuit.shunt_open = "shunt-open" in failures
+        self.can.set_failures("can-no-ack" in failures, "can-short" in failures)
         self.serial.blocked = "console-blocked" in failures
         if self.sbc:
             self.sbc.silent = "sbc-silent" in failures

@@ -121,6 +121,7 @@ class Simulation:
     def _due(self) -> None:
         hardware, events, now = self.hardware, self._events, CLOCK.us
         hardware.catch_up()
+        hardware.can.catch_up()
         if now >= self._release_us:
             self._release_us = NEVER
             hardware.set_button(1)
@@ -145,7 +146,7 @@ class Simulation:
         if hardware.sbc and now >= hardware.sbc.expires_us:
             hardware.sbc.expire()
         step_us = now + _FLOWING_STEP_US if hardware.circuit.current_a else NEVER
-        event_us = events[-1][0] if events else NEVER
+        event_us = min(events[-1][0] if events else NEVER, hardware.can.due_us)
         CLOCK.due_us = min(step_us, event_us, self._row_us, self._sync_us, self._release_us, self._end_us)
 
     def _show(self) -> None:
@@ -185,6 +186,8 @@ class Simulation:
             hardware.emergency.value(int(value))
         elif key == "console":
             hardware.serial.typed += value.encode() + (b"" if value == "\x03" else b"\r")
+        elif key == "can":
+            hardware.can.inject(*((value,) if isinstance(value, str) else value))
         elif key == "keys":
             hardware.serial.typed += unhexlify(value)
         elif key in ("fail", "mend"):

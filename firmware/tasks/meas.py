@@ -88,9 +88,17 @@ class Meas:
             ma = self._front_end.current_ma()  # one wild sample is not a fault
             if abs(ma) > limit_ma:
                 self._switch.set(False)  # before the time it takes to word the cause
+                store.peak_ma = ma
                 self._trip(
                     faults.PEAK_OVERCURRENT, faults.beyond("current", abs(ma), limit_ma // 20 * 20, "A")
                 )
+        if -ma > store.peak_out_ma:
+            store.peak_out_ma = -ma
+        if (
+            store.faults.latched & faults.EMERGENCY_STOP and store.output_on
+        ):  # commanded: the main loop is too slow
+            self._switch.set(False)
+            store.output_on = store.in_flight = False
         return ma
 
     def _trip(self, fault: int, cause: str) -> None:

@@ -39,7 +39,7 @@ class Saver:
             # turned the output off, and a user's own `bms save` do not wait for rest.
             if store.in_flight or (store.output_on and not idle and not store.save_wanted):
                 continue
-            if store.unsaved_entries or store.save_wanted or self._has_learned():
+            if store.unsaved_entries or store.save_wanted or store.save_at_rest or self._has_learned():
                 async with store.lock:
                     written = self.flush()
                 if not written:
@@ -69,7 +69,7 @@ class Saver:
             if store.unsaved_entries:
                 self._journal.append(store.unsaved_entries)
                 store.unsaved_entries = []
-            if store.save_wanted or (settings_too and not lost):
+            if store.save_wanted or store.save_at_rest or (settings_too and not lost):
                 self._commands.save()
             if self._has_learned() and not lost:
                 self._storage.save_learned(store)

@@ -42,9 +42,11 @@ TABLE = (
     ),
     Parameter("s-health", "%", "uint8", 127, 0, 127, 0, "a-full over a-factory; 127 if not yet known"),
     Parameter("s-charge", "%", "uint8", 0, 0, 100, 0, "a-rem over a-full"),
-    Parameter("batt-id", "-", "uint8", 0, 0, 255, _SETTING, "Number of this battery, shown on the display"),
-    Parameter("model-id", "-", "uint64", 0, 0, 18446744073709551615, _SETTING, "Informative: model number"),
-    Parameter("model-name", "-", "text", "BMS test", 0, 32, _SETTING, "Informative: name, up to 32 bytes"),
+    Parameter("batt-id", "-", "uint8", 0, 0, 255, _SETTING, "Number of this battery, on the display and CAN"),
+    Parameter(
+        "model-id", "-", "uint64", 0, 0, 18446744073709551615, _SETTING, "Identifies the battery on CAN"
+    ),
+    Parameter("model-name", "-", "text", "BMS test", 0, 32, _SETTING, "Name sent on CAN, up to 32 bytes"),
     Parameter("v-cell1", "V", "float", 0.0, 0, 0, 0, "Voltage of cell 1"),
     Parameter("v-cell2", "V", "float", 0.0, 0, 0, 0, "Voltage of cell 2"),
     Parameter("v-cell3", "V", "float", 0.0, 0, 0, 0, "Voltage of cell 3"),
@@ -90,7 +92,16 @@ TABLE = (
     Parameter("i-sleep-oc", "mA", "uint8", 30, 1, 255, _SETTING, "Current below which the pack is idle"),
     Parameter("v-cell-ov", "V", "float", 4.2, 2, 4.9725, _SETTING, "Cell voltage that ends a charge round"),
     Parameter("v-cell-uv", "V", "float", 3.0, 0, 4, _SETTING, "Lowest allowed cell voltage"),
-    Parameter("v-cell-nominal", "V", "float", 3.7, 0, 4.9725, _SETTING, "Informative: nominal cell voltage"),
+    Parameter(
+        "v-cell-nominal",
+        "V",
+        "float",
+        3.7,
+        0,
+        4.9725,
+        _SETTING,
+        "Nominal cell voltage; turns charge into energy",
+    ),
     Parameter("c-cell-ot", "C", "float", 45.0, 0, 100, _SETTING, "Highest pack temperature"),
     Parameter(
         "c-cell-ot-charge", "C", "float", 40.0, 20, 100, _SETTING, "Highest pack temperature while charging"
@@ -131,11 +142,11 @@ TABLE = (
         "i-system", "mA", "uint8", 40, 0, 255, _SETTING, "The board's own draw, taken off charge current"
     ),
     Parameter("i-charge-max", "A", "float", 4.6, 0, 100, _SETTING, "Highest mean charge current"),
-    Parameter("i-charge-nominal", "A", "float", 4.6, 0, 100, _SETTING, "Informative: advised charge current"),
+    Parameter("i-charge-nominal", "A", "float", 4.6, 0, 100, _SETTING, "Advised charge current, as reported"),
     Parameter("i-out-max", "A", "float", 60.0, 0, 300, _SETTING, "Highest mean discharge current"),
     Parameter("i-peak-max", "A", "float", 200.0, 0, 300, _GROUND, "Highest momentary current, in flight too"),
     Parameter(
-        "i-out-nominal", "A", "float", 60.0, 0, 300, _SETTING, "Informative: advised discharge current"
+        "i-out-nominal", "A", "float", 60.0, 0, 300, _SETTING, "Advised discharge current, as reported"
     ),
     Parameter("i-flight-mode", "A", "uint8", 5, 0, 255, _GROUND, "Discharge current that means flight"),
     Parameter(
@@ -198,7 +209,7 @@ TABLE = (
     Parameter("emergency-button-enable", "-", "bool", 0, 0, 1, _GROUND, "1 if the emergency stop is fitted"),
     Parameter("smbus-enable", "-", "bool", 0, 0, 1, _SETTING, "Informative (no SMBus yet)"),
     Parameter(
-        "uavcan-node-static-id", "-", "uint8", 255, 0, 255, _SETTING, "Informative (no CAN yet): node ID"
+        "uavcan-node-static-id", "-", "uint8", 255, 0, 255, _SETTING, "Cyphal node ID; above 127 asks for one"
     ),
     Parameter(
         "uavcan-es-sub-id",
@@ -208,7 +219,7 @@ TABLE = (
         0,
         65535,
         _SETTING,
-        "Informative (no CAN yet): energy source subject",
+        "Cyphal energy source subject; above 8191 is off",
     ),
     Parameter(
         "uavcan-bs-sub-id",
@@ -218,7 +229,7 @@ TABLE = (
         0,
         65535,
         _SETTING,
-        "Informative (no CAN yet): battery status subject",
+        "Cyphal battery status subject, likewise",
     ),
     Parameter(
         "uavcan-bp-sub-id",
@@ -228,7 +239,7 @@ TABLE = (
         0,
         65535,
         _SETTING,
-        "Informative (no CAN yet): battery parameters subject",
+        "Cyphal battery parameters subject, likewise",
     ),
     Parameter(
         "uavcan-legacy-bi-sub-id",
@@ -238,9 +249,9 @@ TABLE = (
         0,
         65535,
         _SETTING,
-        "Informative (no CAN yet): legacy battery info subject",
+        "Cyphal legacy BatteryInfo subject, likewise",
     ),
-    Parameter("uavcan-fd-mode", "-", "uint8", 0, 0, 1, _SETTING, "Informative (no CAN yet): 1 for CAN FD"),
+    Parameter("uavcan-fd-mode", "-", "uint8", 0, 0, 1, _SETTING, "1 for Cyphal over CAN FD"),
     Parameter(
         "uavcan-bitrate",
         "bit/s",
@@ -249,7 +260,7 @@ TABLE = (
         50000,
         1000000,
         _SETTING,
-        "Informative (no CAN yet): bit rate",
+        "CAN bit rate",
     ),
     Parameter(
         "uavcan-fd-bitrate",
@@ -259,7 +270,7 @@ TABLE = (
         50000,
         5000000,
         _SETTING,
-        "Informative (no CAN yet): FD data bit rate",
+        "CAN FD data bit rate",
     ),
     Parameter("v-min", "V", "uint8", 6, 3, 9, _SETTING, "Lowest pack voltage"),
     Parameter("v-max", "V", "uint8", 26, 11, 30, _SETTING, "Highest pack voltage"),
@@ -279,7 +290,7 @@ TABLE = (
     Parameter("i-short", "A", "uint16", 500, 500, 600, _SETTING, "Informative: hardware short-circuit trip"),
     Parameter("t-short", "us", "uint8", 20, 1, 255, _SETTING, "Informative: its blanking time"),
     Parameter("i-bal", "mA", "uint8", 50, 0, 255, _SETTING, "Informative: bleed current at 4.2 V"),
-    Parameter("m-mass", "kg", "float", 0.0, 0, 100, _SETTING, "Informative: mass of the battery"),
+    Parameter("m-mass", "kg", "float", 0.0, 0, 100, _SETTING, "Mass as reported; 0 if unknown"),
     # Beyond the 88 of the manual.
     Parameter("t-current", "ms", "uint8", 5, 2, 250, _GROUND, "Period of the peak-current check"),
     Parameter("v-cell-ov-margin", "mV", "uint8", 30, 5, 200, _SETTING, "Overvoltage fault, above v-cell-ov"),
@@ -291,7 +302,45 @@ TABLE = (
         "gate-check-enable", "-", "bool", 1, 0, 1, _SETTING, "0 allows an output that is live while off"
     ),
     Parameter("f-v-out-divider-factor", "-", "float", 11.0, 10, 12, _SETTING, "Ratio of the v-out divider"),
-    Parameter("can-mode", "-", "text", "cyphal", 0, 10, _SETTING, "Informative (no CAN yet): protocol"),
+    Parameter(
+        "can-read-only", "-", "bool", 0, 0, 1, _SETTING, "1 refuses Cyphal and DroneCAN writes and commands"
+    ),
+    Parameter("uavcan-description", "-", "text", "", 0, 64, _SETTING, "Cyphal node description"),
+    Parameter("uavcan-nxp-layout", "-", "bool", 0, 0, 1, _SETTING, "1 sends NXP's reg.drone message layouts"),
+    Parameter(
+        "uavcan-invert-current",
+        "-",
+        "bool",
+        0,
+        0,
+        1,
+        _SETTING,
+        "1 makes Cyphal's current positive on discharge, for PX4",
+    ),
+    Parameter(
+        "dronecan-node-static-id", "-", "uint8", 255, 0, 255, _SETTING, "Node ID; 0 or above 127 asks for one"
+    ),
+    Parameter("dronecan-bat-info", "-", "bool", 1, 0, 1, _SETTING, "1 sends BatteryInfo"),
+    Parameter("dronecan-bat-info-aux", "-", "bool", 1, 0, 1, _SETTING, "1 sends BatteryInfoAux"),
+    Parameter("dronecan-bat-continuous", "-", "bool", 0, 0, 1, _SETTING, "1 sends BatteryContinuous"),
+    Parameter("dronecan-bat-periodic", "-", "bool", 0, 0, 1, _SETTING, "1 sends BatteryPeriodic"),
+    Parameter("dronecan-bat-cells", "-", "bool", 0, 0, 1, _SETTING, "1 sends BatteryCells"),
+    Parameter("can-mode", "-", "text", "cyphal", 0, 10, _SETTING, "off, cyphal, dronecan, ergocub or foxbms"),
+    Parameter(
+        "ergocub-low-charge", "%", "uint8", 15, 0, 100, _SETTING, "s-charge below which ergoCub is warned"
+    ),
+    Parameter(
+        "foxbms-bitrate", "bit/s", "int32", 500000, 50000, 1000000, _SETTING, "Bit rate in foxbms mode"
+    ),
+    Parameter("foxbms-standby-id", "-", "uint8", 8, 0, 255, _GROUND, "Request value for STANDBY"),
+    Parameter("foxbms-normal-id", "-", "uint8", 3, 0, 255, _GROUND, "Request value for NORMAL"),
+    Parameter("foxbms-charge-id", "-", "uint8", 4, 0, 255, _GROUND, "Request value for CHARGE"),
+    Parameter("foxbms-timing-check", "-", "bool", 1, 0, 1, _SETTING, "1 demands a request every 100 ms"),
+    Parameter("foxbms-v-margin", "mV", "uint16", 100, 0, 1000, _SETTING, "First warning, above v-cell-uv"),
+    Parameter(
+        "foxbms-c-margin", "C", "uint8", 10, 0, 30, _SETTING, "First warning, inside a temperature limit"
+    ),
+    Parameter("foxbms-i-margin", "%", "uint8", 10, 0, 50, _SETTING, "First warning, below a current limit"),
     Parameter("s-charge-sigma", "%", "float", 0.0, 0, 0, 0, "Standard deviation of s-charge"),
     Parameter("t-empty", "h", "float", 0.0, 0, 0, 0, "Time until empty; 0 unless discharging"),
     Parameter("i-out-avail", "A", "float", 0.0, 0, 0, 0, "Current that the pack can give now"),

@@ -113,6 +113,8 @@ def _cross_check(values: dict, ratings: Ratings) -> None:
             raise Refused(f"{low} ({a}) {rule} {high} ({b})")
     if values["v-cell-ov"] + values["v-cell-ov-margin"] / 1000 > _CELL_RANGE_V:
         raise Refused("v-cell-ov plus v-cell-ov-margin must not exceed 4.99 V")
+    if len({values["foxbms-" + name + "-id"] for name in ("standby", "normal", "charge")}) < 3:
+        raise Refused("foxbms-standby-id, foxbms-normal-id and foxbms-charge-id must differ")
     if values["flight-mode-enable"] and values["i-flight-mode"] >= values["i-out-max"]:
         raise Refused("i-flight-mode must be below i-out-max while flight-mode-enable is 1")
     if ratings.shortest_ftti_ms:

@@ -31,6 +31,7 @@ _USAGE = (
     ("save", "", "write the settings to flash"),
     ("load", "", "go back to the saved settings"),
     ("default", "", "go back to the default settings"),
+    ("can", "", "the state of the CAN bus, the node ID and counters"),
     ("time", "", "time since the start"),
 )
 

@@ -39,7 +39,9 @@ class Store:
         self.mean = Mean(1000)  # mA into the cells
         self.scanned_with: Limits | None = None  # None while there is no data
         self.scans = 0  # changes with every scan, and wraps
+        self.peak_ma = 0  # the reading that last tripped peak-overcurrent
         self.uncounted_ma_ms = 0
+        self.peak_out_ma = 0  # the highest sample since DroneCAN last reported it
         self.serial_number = 0  # of the front end, once it has answered
         self.slow = False  # the current is not being checked, so the output must not go on
         self.self_test: dict[str, bool] = {}
@@ -79,9 +81,16 @@ class Store:
         self.request = ""  # for the main loop
         self.stop_wanted = False  # by Ctrl-C
         self.save_wanted = False
+        self.save_at_rest = False  # unlike save_wanted, it also waits for the load to end
         self.charge_given = False  # a-rem was written
         self.capacity_known = False
         self.soc_pct: float | None = None  # None until the gauge has started
+
+        # From the uavcan task.
+        self.can: Any = None  # the task itself, for its counters
+        self.line_request = ""  # by foxBMS requests: "standby", "normal" or "charge"
+        self.request_timeout = False
+        self.request_watched = False
 
         self.reports = 0  # changes every t-meas, and wraps
         self.messages: list[tuple[str, str]] = []

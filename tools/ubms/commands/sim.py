@@ -12,6 +12,7 @@ from ubms.sim import folders, runtimes
 from ubms.sim.expectations import Judge
 from ubms.sim.realtime import SYNC_MS, ConsolePort, Link, Pacer, Port
 from ubms.sim.scenario import DEMO, Scenario, load
+from ubms.sim.slcan import CanPort
 from ubms.sim.story import Progress, Story
 
 # Each gives the option --NAME-port.
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name in _PORTS:
         about = f"serve the {name} on loopback TCP, in real time; 0 picks a free port"
         add(f"--{name}-port", type=_port_number, metavar="N", help=about)
+    add("--can-port", type=_port_number, metavar="N", help="likewise the CAN bus, as SLCAN")
     add("--spi-log", action="store_true", help="also write spi.log into the --out folder")
 
 
@@ -44,6 +46,10 @@ def _open_ports(args: argparse.Namespace, stack: ExitStack) -> list[Port]:
             link = stack.enter_context(closing(Link(number)))
             print(f"{name} on 127.0.0.1:{link.port}")
             ports.append(make(link))
+    if args.can_port is not None:
+        bus = stack.enter_context(closing(CanPort(args.can_port)))
+        print(f"can on 127.0.0.1:{bus.port}", flush=True)
+        ports.append(bus)
     return ports
 
 

@@ -66,6 +66,9 @@ class Lock:
         self._locked = False
         self._waiting: deque[_Task] = deque()
 
+    def locked(self) -> bool:
+        return self._locked
+
     async def __aenter__(self) -> None:
         if self._locked:
             await _wait_in(self._waiting)

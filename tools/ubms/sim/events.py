@@ -5,6 +5,7 @@ from typing import Any
 
 from boards.sim.catalog import FAILURES
 from ubms import checks
+from ubms.sim import can_event
 
 _MOST_AMPS = 2000
 _LONGEST_LINE = 100_000
@@ -47,6 +48,7 @@ CHECKS: dict[str, Callable[[object, int], Any]] = {
     "button_s": lambda value, _: checks.number(value, 0.001, 86400),
     "emergency": lambda value, _: checks.flag(value),
     "console": lambda value, _: checks.text(value, _LONGEST_LINE),
+    "can": lambda value, _: can_event.frame(value),
     "reset": lambda value, _: checks.one_of(value, ("watchdog", "power")),
     "fail": lambda value, _: checks.one_of(value, FAILURES, "failure"),
     "mend": lambda value, _: checks.one_of(value, FAILURES, "failure"),

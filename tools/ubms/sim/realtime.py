@@ -42,15 +42,20 @@ class Pacer:
         return [event for port in self._ports for event in port.poll()]
 
 
+def listen(port: int) -> socket.socket:
+    try:
+        server = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise BadInput(f"cannot listen on port {port}: {error.strerror}") from None
+    server.setblocking(False)
+    return server
+
+
 class Link:
     """A serial line on loopback TCP: what nobody reads is lost. The newest client takes it over."""
 
     def __init__(self, port: int) -> None:
-        try:
-            self._server = socket.create_server(("127.0.0.1", port))
-        except OSError as error:
-            raise BadInput(f"cannot listen on port {port}: {error.strerror}") from None
-        self._server.setblocking(False)
+        self._server = listen(port)
         self.port: int = self._server.getsockname()[1]
         self._client: socket.socket | None = None
         self._backlog = bytearray()

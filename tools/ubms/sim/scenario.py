@@ -12,7 +12,7 @@ from boards.sim.provision import provision
 from ubms import checks
 from ubms.errors import BadInput
 from ubms.files import read_toml
-from ubms.sim import events
+from ubms.sim import can_event, events
 from ubms.sim.expectations import Expectation, read_expectations
 from ubms.sim.recording import locate, read_recording
 from ubms.sim.runtimes import Job
@@ -74,13 +74,14 @@ def _entries(document: dict[str, Any], key: str) -> Iterator[tuple[str, object]]
 
 
 def _events(entry: object, duration_s: float, cells: int) -> list[list[Any]]:
-    keys = dict(checks.table(entry, ("at_s", "say", *EVENTS), required=("at_s",)))
+    keys = dict(checks.table(entry, ("at_s", "say", *EVENTS, *can_event.REPEAT_KEYS), required=("at_s",)))
     with checks.place("at_s"):
         at_s = checks.number(keys.pop("at_s"), 0, duration_s)
     if not keys:
         raise BadInput("does nothing: it has only at_s")
     with checks.place("say"):
         said = [[at_s, "say", checks.text(keys.pop("say"))]] if "say" in keys else []
+    said += can_event.take_repeated(keys, at_s, duration_s)
     return said + [[at_s, *events.checked(key, value, cells)] for key, value in keys.items()]
 
 
