@@ -9,6 +9,7 @@ from bms.commands import Commands
 from bms.errors import Refused
 from bms.estimates import Estimates
 from bms.journal import Journal
+from bms.recorder import Recorder
 from bms.shell import Shell
 from bms.storage import Storage
 from bms.store import RED, YELLOW, Store
@@ -65,12 +66,13 @@ class App:
 
         commands, uptime = Commands(store, storage), Pace()
         self._estimates = Estimates(store, remembered)
+        self._recorder = recorder = Recorder(store, board.disk)
         self._meas = Meas(store, board, uptime)
         self._power = Power(store, board)
-        self._main_loop = MainLoop(store, board, warm, uptime, self._power)
-        self._saver = Saver(store, storage, journal, commands)
+        self._main_loop = MainLoop(store, board, warm, uptime, self._power, recorder)
+        self._saver = Saver(store, storage, journal, commands, recorder)
         self._commands = commands
-        self._console = Console(store, board.console, Shell(store, commands, journal))
+        self._console = Console(store, board.console, Shell(store, commands, journal, recorder))
 
     def run(self) -> None:
         """Ends in the board's reset or deep_sleep."""
@@ -79,6 +81,7 @@ class App:
         board.front_end.power_down()
         board.led.show(0)
         board.watchdog.feed()
+        self._recorder.hold()
         self._saver.flush(settings_too=ending == "deepsleep")
         if ending == "stop":
             self.store.say("STOPPED mode")

@@ -21,13 +21,15 @@ _ASLEEP_MS = const(500)
 _EMERGENCY_MS = const(15)  # two looks
 _STALLED_MS = const(550)  # longer than the meas task dozes
 _WHITE_MS = const(1000)
+_MAIN_LINE = const(5)  # a gate that is on reports as closed plus and minus contactors
 _HEALTHY_S = const(2)  # long enough for protection to have acted
 
 
 class MainLoop:
     def __init__(
-        self, store: Store, board: "Any", warm: bool, uptime: Pace, power: "Power | None" = None
+        self, store: Store, board: "Any", warm: bool, uptime: Pace, power: "Power | None" = None, recorder: "Any" = None
     ) -> None:
+        self._recorder = recorder
         self._store = store
         self._board = board
         self._power = power or Power(store, board)
@@ -56,6 +58,7 @@ class MainLoop:
             # A step that came late was held up with everything else, by a flash write.
             self._watch_meas(min(ms, period_ms))
             self._step(ms)
+            self._record(ms)
             if store.measuring:
                 store.measuring = False
                 self._power.feed()
@@ -70,6 +73,13 @@ class MainLoop:
             white_ms = max(white_ms - _PERIOD_MS, 0)
             self._switch(False, _PERIOD_MS)
         return "deepsleep"
+
+    def _record(self, ms: int) -> None:
+        try:
+            if self._recorder:
+                self._recorder.step(ms)
+        except Exception as error:  # an accessory must not stop protection
+            self._store.report("recorder", error)
 
     def _period_ms(self) -> int:
         store = self._store
@@ -113,4 +123,6 @@ class MainLoop:
         store.output_on = on
         if switch.period_ms:
             switch.step(store, ms)
+        else:
+            store.contactors = _MAIN_LINE * on
         retained.keep(self._board.backup, store)

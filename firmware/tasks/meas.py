@@ -83,21 +83,18 @@ class Meas:
         """Allocates nothing unless it trips."""
         store = self._store
         ma = self._front_end.current_ma()
-        limit_ma = store.limits.peak_ma
+        limit_ma = store.limits.raw_peak_ma
         if abs(ma) > limit_ma:
             ma = self._front_end.current_ma()  # one wild sample is not a fault
             if abs(ma) > limit_ma:
                 self._switch.set(False)  # before the time it takes to word the cause
-                store.peak_ma = ma
-                self._trip(
-                    faults.PEAK_OVERCURRENT, faults.beyond("current", abs(ma), limit_ma // 20 * 20, "A")
-                )
+                store.peak_ma = store.limits.calibrated(ma)
+                seen_ma, limit_ma = max(abs(ma), abs(store.peak_ma)), store.limits.peak_ma // 20 * 20
+                self._trip(faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limit_ma, "A"))
         if -ma > store.peak_out_ma:
             store.peak_out_ma = -ma
-        if (
-            store.faults.latched & faults.EMERGENCY_STOP and store.output_on
-        ):  # commanded: the main loop is too slow
-            self._switch.set(False)
+        if store.faults.latched & faults.EMERGENCY_STOP and store.output_on:
+            self._switch.set(False)  # a stop by command cannot wait for the main loop
             store.output_on = store.in_flight = False
         return ma
 
@@ -173,6 +170,7 @@ class Meas:
         store = self._store
         sample, limits = store.sample, store.limits
         self._front_end.scan(sample, limits, ma)
+        sample.current_ma, sample.mean_ma = limits.calibrated(ma), limits.calibrated(sample.mean_ma)
         elapsed_ms = self._since_scan.lap_ms()
         self._since_data.lap_ms()
         self._scan_after_ms = limits.scan_period_ms
@@ -219,7 +217,7 @@ class Meas:
             self._since_data.lap_ms()
             elapsed_ms = self._since_scan.lap_ms()
             await front_end.wake()
-            ma = self._check_current()
+            ma = store.limits.calibrated(self._check_current())
             quiet = quiet and abs(ma) < store.limits.idle_ma
             if quiet:
                 store.uncounted_ma_ms += ma * elapsed_ms

@@ -8,6 +8,7 @@ from bms import faults, states
 from bms.commands import Commands
 from bms.errors import Refused
 from bms.journal import Journal
+from bms.recorder import Recorder
 from bms.storage import Storage
 from bms.store import Store
 from bms.timers import Held
@@ -21,7 +22,15 @@ _WORTH_SAVING_PCT = const(2)  # with writes only at rest, this bounds the wear
 
 
 class Saver:
-    def __init__(self, store: Store, storage: Storage, journal: Journal, commands: Commands) -> None:
+    def __init__(
+        self,
+        store: Store,
+        storage: Storage,
+        journal: Journal,
+        commands: Commands,
+        recorder: "Recorder | None" = None,
+    ) -> None:
+        self._recorder = recorder
         self._store = store
         self._storage = storage
         self._journal = journal
@@ -39,7 +48,8 @@ class Saver:
             # turned the output off, and a user's own `bms save` do not wait for rest.
             if store.in_flight or (store.output_on and not idle and not store.save_wanted):
                 continue
-            if store.unsaved_entries or store.save_wanted or store.save_at_rest or self._has_learned():
+            wanted = store.save_wanted or store.save_at_rest or (self._recorder and self._recorder.held)
+            if wanted or store.unsaved_entries or self._has_learned():
                 async with store.lock:
                     written = self.flush()
                 if not written:
@@ -74,6 +84,8 @@ class Saver:
             if self._has_learned() and not lost:
                 self._storage.save_learned(store)
                 self._saved, self._saved_pct = self._counters(), store.soc_pct
+            if self._recorder:  # its extremes are not worth a stall of their own, so they ride along
+                self._recorder.save()
         except (OSError, Refused) as error:
             store.report("disk", error)
             return False

@@ -32,6 +32,11 @@ class Limits:
         self.pack_high_mv = milli("v-max")
         self.divider_milli = milli("f-v-out-divider-factor")
         self.peak_ma = milli("i-peak-max") + _SLACK_MA
+        self._offset_ma: int = values["i-batt-offset"]
+        self._trim = milli("f-i-batt-gain") - 1000
+        # For the reading as it comes. Calibration can lower this limit, and never raise it.
+        calibrated_ma = int(self.peak_ma / values["f-i-batt-gain"]) - abs(self._offset_ma)
+        self.raw_peak_ma = min(self.peak_ma, calibrated_ma)
         self.out_ma = milli("i-out-max") + _SLACK_MA
         self.charge_ma = milli("i-charge-max") + _SLACK_MA
         self.idle_ma: int = values["i-sleep-oc"]
@@ -52,6 +57,10 @@ class Limits:
         self.hold_ms: int = max(GLITCH_MS, ftti * 45 // 100) if ftti >= 300 else ftti * 2 // 5
         longest = min((ftti - self.hold_ms) // 2 - 5, values["t-meas"])
         self.scan_period_ms = max(ms for ms in _SCAN_PERIODS_MS if ms <= longest)
+
+    def calibrated(self, raw_ma: int) -> int:
+        ma = raw_ma - self._offset_ma
+        return ma + (ma * self._trim + 500) // 1000
 
     def into_cells(self, shunt_ma: int) -> int:
         """A charger also feeds the board, through the shunt."""

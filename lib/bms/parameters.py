@@ -341,6 +341,8 @@ TABLE = (
         "foxbms-c-margin", "C", "uint8", 10, 0, 30, _SETTING, "First warning, inside a temperature limit"
     ),
     Parameter("foxbms-i-margin", "%", "uint8", 10, 0, 50, _SETTING, "First warning, below a current limit"),
+    Parameter("i-batt-offset", "mA", "int32", 0, -100, 100, _GROUND, "Current read while none flows"),
+    Parameter("f-i-batt-gain", "-", "float", 1.0, 0.9, 1.1, _GROUND, "True current over current read"),
     Parameter("s-charge-sigma", "%", "float", 0.0, 0, 0, 0, "Standard deviation of s-charge"),
     Parameter("t-empty", "h", "float", 0.0, 0, 0, 0, "Time until empty; 0 unless discharging"),
     Parameter("i-out-avail", "A", "float", 0.0, 0, 0, 0, "Current that the pack can give now"),

@@ -13,7 +13,7 @@ from bms.terminal import MOST_LINE_BYTES
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Iterator
+    from typing import Any, Iterator
 
 # Command, its arguments, and what it does. One that has no method here is a module of bms.console,
 # with `run(shell, arguments)`, and takes memory only once it has been used.
@@ -33,6 +33,8 @@ _USAGE = (
     ("default", "", "go back to the default settings"),
     ("can", "", "the state of the CAN bus, the node ID and counters"),
     ("time", "", "time since the start"),
+    ("calibrate", "[WHAT [READING]]", "zero, current AMPS, v-out VOLTS or reset"),
+    ("data", "TAG REQUEST", "answers for programs"),
 )
 
 
@@ -55,10 +57,12 @@ def _words(line: bytes) -> "list[str]":
 
 
 class Shell:
-    def __init__(self, store: Store, commands: Commands, journal: Journal) -> None:
+    def __init__(self, store: Store, commands: Commands, journal: Journal, recorder: "Any" = None) -> None:
         self.store = store
         self.commands = commands
         self.journal = journal
+        self.recorder = recorder
+        self.staged = b""  # a set of changes that `bms data` is gathering
         self.readings = Readings(store)
 
     def run(self, line: bytes) -> "Iterator[str]":

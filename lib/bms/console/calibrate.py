@@ -1,0 +1,63 @@
+"""`bms calibrate`: works out the corrections from what a meter reads."""
+
+from micropython import const
+
+from bms import states
+from bms.errors import Refused
+from bms.limits import LIVE_MV
+from bms.parameters import show
+from bms.settings import lookup, parse
+from bms.store import Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Iterator
+
+    from bms.shell import Shell
+
+_OFFSET = "i-batt-offset"
+_GAIN = "f-i-batt-gain"
+_DIVIDER = "f-v-out-divider-factor"
+_LEAST_MA = const(1000)  # below this, an error of the offset would pass for one of the gain
+_STEADY_MA = const(10)
+
+
+def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
+    store = shell.store
+    if arguments:
+        if store.in_flight:
+            raise Refused("calibrate is refused in flight")
+        wishes = _wishes(store, arguments[0].lower(), arguments[1:])
+        try:
+            shell.commands.set(wishes)
+        except Refused as refusal:
+            raise Refused(f"that is too far off to calibrate: {refusal}") from None
+        yield 'succeeded! calibrated; "bms save" keeps it'
+    for name in (_OFFSET, _GAIN, _DIVIDER):
+        yield f"{name} = {show(lookup(name), store[name])}"
+
+
+def _wishes(store: Store, what: str, readings: "list[str]") -> dict:
+    if {"reset": 0, "zero": 0, "current": 1, "v-out": 1}.get(what) != len(readings):
+        raise Refused("usage: bms calibrate [zero|current AMPS|v-out VOLTS|reset]")
+    if what == "reset":
+        return {name: lookup(name).default for name in (_OFFSET, _GAIN, _DIVIDER)}
+    if store.state == states.SLEEP or store.scanned_with is not store.limits:
+        raise Refused("there is no fresh measurement; wake the board, or try again")
+    sample = store.sample
+    if what == "v-out":
+        if sample.output_mv < LIVE_MV:
+            raise Refused("the output is not live")
+        true_mv = 1000 * float(parse(lookup("v-out"), readings[0]))
+        return {_DIVIDER: round(store[_DIVIDER] * true_mv / sample.output_mv, 3)}
+    ma = sample.mean_ma
+    slack = _STEADY_MA + abs(ma) // 100
+    # The one-second mean may or may not have had the board's own draw taken off.
+    if not ma - slack - (store.limits.system_ma if ma > 0 else 0) <= store.mean.value <= ma + slack:
+        raise Refused("the current is not steady; try again in a second")
+    if what == "zero":
+        return {_OFFSET: store[_OFFSET] + round(ma / store[_GAIN])}
+    if abs(ma) < _LEAST_MA:
+        raise Refused("the gain needs a current of at least 1 A")
+    true_ma = 1000 * float(parse(lookup("i-batt"), readings[0]))
+    return {_GAIN: round(store[_GAIN] * abs(true_ma / ma), 3)}

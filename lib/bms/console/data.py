@@ -1,0 +1,150 @@
+"""`bms data TAG REQUEST`: the console for programs. docs/bench.md describes it.
+
+An answer is a series of JSON objects, each on a sealed and numbered line. The last sums up the others.
+"""
+
+import json
+from binascii import a2b_base64, b2a_base64, crc32
+
+from micropython import const
+
+from bms import VERSION, faults, parameters
+from bms.errors import Refused
+from bms.recorder import SLOTS, about
+from bms.storage import Storage, seal
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Iterator
+
+    from bms.shell import Shell
+
+MOST_STAGED_BYTES = const(4096)
+_CELLS_A_LINE = const(32)
+_BYTES_A_LINE = const(144)  # a multiple of 3, so that the lines join into one base64 text
+
+
+def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
+    count, request = _REQUESTS.get(arguments[1].lower() if len(arguments) > 1 else "", (-1, _live))
+    if count < 0 or len(arguments) != count + 2:
+        raise Refused("usage: bms data TAG live|settings|log|trip SLOT|put OFFSET BASE64|apply CRC")
+    try:
+        parts = request(shell, *arguments[2:])
+    except ValueError:
+        raise Refused("bms data takes whole numbers and base64") from None
+    except Refused as refusal:
+        parts = ({"refused": str(refusal)},)
+    line = crc = 0
+    for part in parts:
+        text = json.dumps(part)
+        crc = crc32(text.encode(), crc)
+        yield "@" + seal(f"{arguments[0]} {line} {text}").decode()
+        line += 1
+    yield "@" + seal(f"{arguments[0]} {line} end {crc:08x}").decode()
+
+
+def _live(shell: "Shell") -> "Iterator[dict]":
+    store = shell.store
+    sample = store.sample
+    cells, bleed = list(sample.cells_mv), store.bleed  # of one moment, however slowly they are read
+    yield {
+        "s": store.uptime.s,
+        "ms": store.uptime.ms,
+        "state": store.state,
+        "charge": store.charge,
+        "on": store.output_on,
+        "flying": store.in_flight,
+        "faults": faults.names(store.faults.latched),
+        "measured": store.scanned_with is not None,
+        "ma": store.mean.value,
+        "out_mv": sample.output_mv,
+        "dc": sample.pack_dc,
+        "board_dc": sample.board_dc,
+        "soc": store.soc_pct,
+    }
+    yield {"about": about(store)}
+    for at in range(0, len(cells), _CELLS_A_LINE):
+        yield {"mv": cells[at : at + _CELLS_A_LINE], "bleed": [bleed >> at & 0xFFFFFFFF]}
+    for cause in store.faults.lines():
+        yield {"causes": [cause]}
+
+
+def _settings(shell: "Shell") -> "Iterator[dict]":
+    values = shell.store.values.copy()
+    yield {"version": VERSION}
+    for parameter in parameters.TABLE:
+        if parameter.flags & parameters.WRITABLE:
+            yield {parameter.name: values[parameter.name]}
+
+
+def _log(shell: "Shell") -> "Iterator[dict]":
+    unsaved = list(shell.store.unsaved_entries)
+    yield {"life": shell.recorder.life, "waiting": len(shell.recorder.held)}
+    for entries in (shell.journal.entries(), unsaved):
+        for entry in entries:
+            yield {"journal": [entry]}
+
+
+def _trip(shell: "Shell", slot: str) -> "Any":
+    try:
+        with shell.recorder.disk.open(f"trip.{int(slot) % SLOTS}", "rb") as file:
+            data = file.read(8192)
+    except OSError:
+        return ()
+    return (
+        {"file": b2a_base64(data[at : at + _BYTES_A_LINE]).decode().strip()}
+        for at in range(0, len(data), _BYTES_A_LINE)
+    )
+
+
+def _put(shell: "Shell", offset: str, text: str) -> tuple:
+    """Saying it twice does no harm, so it can be repeated when its answer is lost."""
+    staged = shell.staged[: int(offset)] + a2b_base64(text)
+    if len(staged) > MOST_STAGED_BYTES:
+        shell.staged = b""
+        raise Refused(f"a set of changes takes at most {MOST_STAGED_BYTES} bytes")
+    shell.staged = staged
+    return ()
+
+
+def _apply(shell: "Shell", crc: str) -> tuple:
+    """Set and save what `put` has gathered, or leave everything as it was."""
+    store = shell.store
+    staged, shell.staged = shell.staged, b""
+    if not staged or crc32(staged) != int(crc, 16):
+        return ({"applied": False},)
+    if store.in_flight:
+        raise Refused("replacing the settings is refused in flight")
+    wishes = json.loads(staged.decode())
+    if not isinstance(wishes, dict):
+        raise Refused("a set of changes is a JSON object")
+    before, known, given = store.values.copy(), store.capacity_known, store.charge_given
+    shell.commands.set(wishes)
+    try:
+        shell.commands.save()
+    except Refused:
+        if not _saved(shell):
+            store.apply(before)
+            store.capacity_known, store.charge_given = known, given
+            raise
+    return ({"applied": True},)
+
+
+def _saved(shell: "Shell") -> bool:
+    """A save that failed may have got as far as the first copy, which is the one that counts."""
+    try:
+        saved = Storage(shell.recorder.disk).settings(shell.store)
+    except Refused:
+        return False
+    return saved is not None and all(shell.store[name] == value for name, value in saved.items())
+
+
+# The number of arguments, and what answers.
+_REQUESTS: "dict[str, tuple[int, Any]]" = {
+    "live": (0, _live),
+    "settings": (0, _settings),
+    "log": (0, _log),
+    "trip": (1, _trip),
+    "put": (2, _put),
+    "apply": (1, _apply),
+}
