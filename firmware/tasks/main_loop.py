@@ -27,7 +27,13 @@ _HEALTHY_S = const(2)  # long enough for protection to have acted
 
 class MainLoop:
     def __init__(
-        self, store: Store, board: "Any", warm: bool, uptime: Pace, power: "Power | None" = None, recorder: "Any" = None
+        self,
+        store: Store,
+        board: "Any",
+        warm: bool,
+        uptime: Pace,
+        power: "Power | None" = None,
+        recorder: "Any" = None,
     ) -> None:
         self._recorder = recorder
         self._store = store
