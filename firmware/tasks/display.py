@@ -7,23 +7,22 @@ from micropython import const
 from bms import screen, states
 from bms.drivers.oled import Oled
 from bms.store import Store
+from firmware.accessories import Watch
 
 _PERIOD_MS = const(500)
 _RESTING_MS = const(2000)
 
 
 async def display(store: Store, oled: Oled) -> None:
-    frozen = False
+    watch, frozen = Watch(store, "display", "DISPLAY"), False
     while True:
         asleep = store.state == states.SLEEP
-        if not (asleep and frozen):
+        if not (asleep and frozen) and watch.may_try():
             try:
                 await oled.show(screen.rows(store))
-                store.tested("DISPLAY", True)
-                store.report("display", None)
+                watch.outcome(None)
+                frozen = asleep
             except OSError as error:
-                if "DISPLAY" not in store.self_test:
-                    store.tested("DISPLAY", False)
-                store.report("display", error)
-        frozen = asleep
+                watch.outcome(error)
+                frozen = False
         await asyncio.sleep_ms(_RESTING_MS if asleep else _PERIOD_MS)

@@ -3,7 +3,7 @@ import pytest
 from bms.drivers.oled import Oled
 from boards.sim.chips.ssd1306 import Ssd1306Model
 from boards.sim.clock import CLOCK
-from boards.sim.peripherals import I2c
+from boards.sim.i2c import I2c
 from rig import Run
 from ubms.host import framebuf
 from ubms.interpreter import started
@@ -99,7 +99,7 @@ def test_micropython_draws_the_same_picture(micropython):
 import asyncio, binascii
 from bms.drivers.oled import Oled
 from boards.sim.chips.ssd1306 import Ssd1306Model
-from boards.sim.peripherals import I2c
+from boards.sim.i2c import I2c
 bus = I2c()
 bus.devices[0x3C] = panel = Ssd1306Model()
 asyncio.run(Oled(bus).show({ROWS}))

@@ -3,7 +3,7 @@
 from bms import faults
 from bms.store import Store
 
-# In the order of faults.NAMES.
+# In the order of faults.NAMES. Later names fit as they are.
 _SHORT = (
     "OVERVOLT",
     "UNDERVOLT",
@@ -31,15 +31,23 @@ def rows(store: Store) -> "list[str]":
     health = store["s-health"] if store["s-health"] <= 100 else "???"
     temperature = "--.-" if store.sample.pack_dc is None else "{:.1f}".format(store["c-batt"])
     output = "FLY" if store.in_flight else "ON" if store.output_on else "OFF"
-    amps = store["i-batt-avg"]
-    current = "{:.1f}".format(amps) if abs(amps) >= 99.99 else "{:.2f}".format(amps)
+    top = "C{:>3}% {:>6}V ID"
     latched = store.faults.latched
     return [
-        "C{:>3}% {:6.2f}V ID".format(store["s-charge"], volts),
-        "H{:>3}% {:>6}A{:>3}".format(health, current, store["batt-id"]),
+        top.format(store["s-charge"], _number(volts)),
+        "H{:>3}% {:>6}A{:>3}".format(health, _number(store["i-batt-avg"]), store["batt-id"]),
         "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if latched else ""),
         _cause(store) if latched and not store.charge else store.charge or store.state,
     ]
+
+
+def _number(value: float) -> str:
+    """With as many decimals as fit into six characters."""
+    for form in ("{:.2f}", "{:.1f}", "{:.0f}"):
+        text = form.format(value)
+        if len(text) <= 6:
+            break
+    return text
 
 
 def _cause(store: Store) -> str:
@@ -47,4 +55,7 @@ def _cause(store: Store) -> str:
     bits = [bit for bit in range(len(faults.NAMES)) if store.faults.latched >> bit & 1]
     bit = bits[store.uptime.s // 2 % len(bits)]
     words = store.faults.causes.get(1 << bit, "").split()
-    return _SHORT[bit] + (" CELL " + words[2] if words[1:2] == ["cell"] else "")
+    name = _SHORT[bit] if bit < len(_SHORT) else faults.NAMES[bit].upper()
+    if words[1:2] != ["cell"] or not words[2].isdigit():
+        return name
+    return name + (" CELL " if len(name) + len(words[2]) <= 10 else " #") + words[2]

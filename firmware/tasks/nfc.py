@@ -1,0 +1,42 @@
+"""Puts the status on the NFC tag once a second, and lets a phone wake the pack."""
+
+import asyncio
+
+from micropython import const
+
+from bms import states, tag_text
+from bms.drivers.ntag5 import Ntag5
+from bms.protocols import ndef
+from bms.store import Store
+from firmware.accessories import Watch
+from firmware.pace import Pace
+
+_PERIOD_MS = const(1000)
+_RETRY_MS = const(5000)
+
+
+async def nfc(store: Store, tag: Ntag5) -> None:
+    watch, pace = Watch(store, "NFC", "NFC"), Pace()
+    frozen_at = -1  # the report that is on the tag of a sleeping pack
+    while True:
+        wait_ms = _PERIOD_MS
+        if watch.may_try():
+            try:
+                if tag.tapped():
+                    frozen_at = -1
+                    if store.state in (states.SLEEP, states.OCV) and not store.request:
+                        store.request = "wake"
+                asleep, reports, starting = store.state == states.SLEEP, store.reports, not tag.ready
+                if not asleep or frozen_at != reports:
+                    pace.lap_ms()
+                    shown = await tag.show(ndef.image(tag_text.text(store)))
+                    frozen_at = reports if shown and asleep else -1
+                    if not starting:
+                        wait_ms -= pace.elapsed_ms()
+                    if tag.ready:
+                        watch.outcome(None)
+            except OSError as error:
+                watch.outcome(error)
+                tag.power_down()
+                frozen_at, wait_ms = -1, _RETRY_MS
+        await asyncio.sleep_ms(wait_ms)

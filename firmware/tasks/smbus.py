@@ -1,0 +1,58 @@
+"""Keeps the Smart Battery's replies fresh, follows its settings, and ends transfers that hang."""
+
+import asyncio
+
+from micropython import const
+
+from bms import states
+from bms.drivers.smbus import SmbusTarget
+from bms.protocols import sbs
+from bms.store import Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Callable
+
+_WATCH_MS = const(40)  # longer than SMBus lets a clock pause, and two fit between polls at 10 Hz
+_WATCHES = const(25)  # after the last traffic
+_QUIET_MS = const(125)
+_ASLEEP_MS = const(1000)
+
+
+async def smbus(store: Store, make: "Callable[[int], Any]") -> None:
+    """Returns when smbus-enable is 0."""
+    replies = sbs.table()
+    target = limits = None
+    reports = scans = latched = watches = 0
+    while not store.reports:  # no answer is better than an empty pack
+        await asyncio.sleep_ms(_WATCH_MS)
+    try:
+        while store.values["smbus-enable"]:
+            if limits is not store.limits:
+                limits, reports = store.limits, -1
+                sbs.put_settings(replies, store)
+            if reports != store.reports:
+                reports, scans = store.reports, -1
+                sbs.put_estimates(replies, store)
+            if scans != store.scans or latched != store.faults.latched:
+                scans, latched = store.scans, store.faults.latched
+                sbs.put_measurements(replies, store)
+
+            address = store.values["smbus-address"]
+            if target:
+                hung = target.busy and not target.stirred  # in this order, or a new transfer could look hung
+                if hung or target.address != address:
+                    target.close()
+                    target = None
+                elif target.stirred:
+                    target.stirred, watches = False, _WATCHES
+                elif watches:
+                    watches -= 1
+            if not target:
+                target = SmbusTarget(make, address, replies)
+                store.report("smbus task", None)
+            asleep = store.state == states.SLEEP
+            await asyncio.sleep_ms(_WATCH_MS if watches else _ASLEEP_MS if asleep else _QUIET_MS)
+    finally:
+        if target:
+            target.close()

@@ -1,0 +1,41 @@
+"""What a phone reads: the nine lines of NXP's firmware, and why the pack has tripped."""
+
+from bms import faults, states
+from bms.store import Store
+
+_LINES = (
+    "v-out: %02d.%03dv\nc-batt: %sC\ns-charge: %03d%%\ns-health: %s%%\ni-out: %sA\n"
+    "n-charges: %05d\nbatt-id: %03d\nmodel-id: %s\nstate: %s"
+)
+
+
+def _fixed(value: int, per_unit: int, form: str) -> str:
+    """The sign takes the place of a leading zero, so that a value near 0 keeps its width."""
+    size = abs(value)
+    text = form % (size // per_unit, size % per_unit)
+    if value >= 0:
+        return text
+    return "-" + (text[1:] if text[0] == "0" else text)
+
+
+def text(store: Store) -> str:
+    values, sample, latched = store.values, store.sample, store.faults.latched
+    if store.soc_pct is None and not latched:
+        return "Waking up BMS, please tap again!"
+    output_mv, health, model = max(0, sample.output_mv), values["s-health"], str(values["model-id"])
+    status = _LINES % (
+        output_mv // 1000,
+        output_mv % 1000,
+        "xxx.x" if sample.pack_dc is None else _fixed(sample.pack_dc, 10, "%03d.%d"),
+        values["s-charge"],
+        "%03d" % health if health <= 100 else "???",
+        _fixed(store.mean.value, 1000, "%03d.%03d"),
+        values["n-charges"],
+        values["batt-id"],
+        "0" * (20 - len(model)) + model,
+        store.charge or store.state,
+    )
+    if latched:
+        others = faults.names(latched)[1:]
+        return status + "\n" + store.faults.lines()[0] + ("\nalso: " + " ".join(others) if others else "")
+    return status + "\nWaking up: tap again for fresh values" if store.state == states.SLEEP else status
