@@ -1,0 +1,110 @@
+"""`ubms replay`: runs the firmware's gauge over one cell's log."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bms.chemistry import CHEMISTRIES
+from ubms import checks, gauging
+from ubms.logs import output
+from ubms.logs.cell import CellLog, Options, read_cell_log
+from ubms.logs.curves import read_curve
+from ubms.logs.sign import Values
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "log",
+        type=Path,
+        metavar="LOG",
+        help="a tester's export, a trace or a monitor recording: text or .xlsx",
+    )
+    add("--chemistry", required=True, metavar="NAME", help=", ".join(each.name for each in CHEMISTRIES))
+    add("--capacity-ah", required=True, type=float, metavar="Q", help="the capacity that the gauge is told")
+    add(
+        "--ocv", type=Path, metavar="FILE", help="a table of soc_pct,ocv_v, in place of the chemistry's curve"
+    )
+    add(
+        "--out", type=Path, metavar="FILE", help="write time_s,soc_pct,soc_sigma_pct,capacity_ah for each row"
+    )
+    about = "draw the estimate and the reference, as .png or .svg (default: beside --out, or replay.png)"
+    add("--plot", nargs="?", const="", metavar="PICTURE", help=about)
+    about = (
+        "the true state of charge, or none (default: soc_ref_pct or soc_true_pct); the gauge never sees it"
+    )
+    add("--reference", metavar="COLUMN", help=about)
+    Options.add_to(parser)
+
+
+def _estimates(log: CellLog, chemistry: str, capacity_ah: float, curve: gauging.Points | None) -> Values:
+    """A row for each of the log's. One with no reading repeats the last estimate, or else the first."""
+    read = ~np.isnan(log.voltage_v)
+    table = np.column_stack((log.time_s, log.current_a, log.voltage_v, log.temp_c))[read]
+    own = np.ones(len(table), dtype=bool)
+    if log.held:
+        # The gauge takes a current to have flowed since the row before, but a trace can be silent for
+        # a minute before the load that wakes it. So the quiet row is repeated just before that.
+        at = np.flatnonzero(np.diff(table[:, 0]) > 2)
+        repeats = table[at]
+        repeats[:, 0] = table[at + 1, 0] - 1
+        table, own = np.insert(table, at + 1, repeats, axis=0), np.insert(own, at + 1, False)
+
+    def rows() -> Iterator[gauging.Row]:
+        for row in table:
+            time_s, current_a, voltage_v, temp_c = row.tolist()
+            yield time_s, current_a, voltage_v, None if math.isnan(temp_c) else temp_c
+
+    estimates = np.fromiter(gauging.estimate(chemistry, capacity_ah, curve, rows()), np.dtype((float, 3)))
+    return estimates[own][np.maximum(np.cumsum(read) - 1, 0)]
+
+
+def _as_csv(time_s: Values, estimates: Values) -> bytes:
+    data = bytearray(b"time_s,soc_pct,soc_sigma_pct,capacity_ah\n")
+    for seconds, (soc_pct, sigma_pct, capacity_ah) in zip(time_s, estimates, strict=True):
+        stamp = f"{seconds:.6f}".rstrip("0").rstrip(".")
+        data += f"{stamp},{soc_pct:.3f},{sigma_pct:.3f},{capacity_ah:.5g}\n".encode()
+    return bytes(data)
+
+
+def _score(log: CellLog, estimates: Values, reference_pct: Values) -> str:
+    known = ~np.isnan(reference_pct)
+    miss = np.abs(estimates[:, 0] - reference_pct)[known]
+    within = np.mean(miss <= 2 * estimates[known, 1])
+    return (
+        f"RMSE {np.sqrt(np.mean(miss**2)):.2f} points, worst error {miss.max():.2f} at "
+        f"{log.time_s[known][miss.argmax()]:.0f} s, within two sigma in {100 * within:.0f} % of rows"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    with checks.place("--chemistry"):
+        gauging.battery_type(args.chemistry)
+    with checks.place("--capacity-ah"):
+        checks.number(args.capacity_ah, 0.001, 1000)
+    output.check_target(args.out, args.log, args.ocv)
+    picture = None
+    if args.plot is not None:
+        from ubms.plotting import canvas, replay  # matplotlib is slow to import
+
+        picture = Path(args.plot) if args.plot else Path(args.out or "replay").with_suffix(".png")
+        canvas.format_of(picture)
+        output.check_target(picture, args.log, args.ocv, args.out)
+    curve = read_curve(args.ocv) if args.ocv else None
+    log = read_cell_log(args.log, Options.of(args), args.capacity_ah)
+    output.tell_notes(args.log, log.notes)
+    estimates = _estimates(log, args.chemistry, args.capacity_ah, curve)
+    if args.out:
+        output.save(args.out, _as_csv(log.time_s, estimates))
+    print(log.summary())
+    soc_pct, sigma_pct, capacity_ah = estimates[-1]
+    print(f"From {estimates[0, 0]:.1f} % to {soc_pct:.1f} % (sigma {sigma_pct:.1f}) of {capacity_ah:.4g} Ah")
+    score = "" if log.reference_pct is None else _score(log, estimates, log.reference_pct)
+    if score:
+        print(score)
+    if picture:
+        replay.draw(log, estimates, args.log.name, score, picture)
+    return 0

@@ -1,0 +1,237 @@
+"""A table in a text file or a workbook: finds its header, and reads chosen columns strictly.
+
+Messages name the place but not the file, which callers add with checks.place.
+"""
+
+import csv
+import math
+import re
+from array import array
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from ubms.checks import shown
+from ubms.errors import BadInput
+from ubms.files import MEGABYTE, read_text
+
+Row = tuple[int, list[str]]  # its line number and its fields
+IsHeader = Callable[[list[str]], bool]
+
+LARGEST_BYTES = 200 * MEGABYTE
+MOST_ROWS = 2_000_000
+HEADER_WITHIN_LINES = 200
+_LONGEST_LINE = 100_000
+_FIELDS_AT_ONCE = 100_000  # only so many are held as strings
+_LARGEST_NUMBER = 1e19  # nanoseconds since 1970 stay below it
+_SEPARATORS = "\t;,| "
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_UNIT = re.compile(r"[\[(]?(\D{0,12}?)[\])]?")
+_ABSENT = {"", "nan", "n/a", "na", "null", "none", "-"}
+
+
+def is_number(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(field.strip().replace("\N{MINUS SIGN}", "-")))
+
+
+def _has_digits_in_front(field: str) -> bool:
+    return field.strip().lstrip("+-.,\N{MINUS SIGN}")[:1].isdigit()
+
+
+def _named(fields: list[str]) -> list[str]:
+    """Trimmed, and without the empty fields at the end."""
+    names = [field.strip() for field in fields]
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+@dataclass
+class Columns:
+    lines: "array[int]"
+    numbers: dict[int, "array[float]"]  # NaN where a value may be absent, and is
+    texts: dict[int, list[str]]
+
+
+class Table:
+    def __init__(self, header: Row, rows: Iterator[Row], place: str = "line") -> None:
+        """A `header` that holds numbers is the first row of a table that has none."""
+        self.line, self.names = header[0], _named(header[1])
+        self.place = place
+        self.unsure_commas: dict[int, str] = {}  # the columns in which every comma could group thousands
+        self._sure_commas: set[int] = set()
+        self._marks: dict[str, int] = {}  # the first line with each decimal mark
+        self.headless = 2 * sum(map(is_number, self.names)) > len(self.names)
+        if self.headless:
+            rows = chain([header], rows)
+            self.names = [f"column {at + 1}" for at in range(len(self.names))]
+        self.units = [""] * len(self.names)
+        rows = (row for row in rows if self._is_data(row[1]))
+        first = next(rows, None)
+        if first and not any(map(_has_digits_in_front, first[1])):
+            units = [_UNIT.fullmatch(field.strip()) for field in first[1][: len(self.names)]]
+            if all(units):
+                self.units[: len(units)] = [unit[1] for unit in units if unit]
+                first = next(rows, None)
+        self.first = first[1] if first else []
+        self._rows = chain([first] if first else [], rows)
+
+    def _is_data(self, fields: list[str]) -> bool:
+        start = fields[0].strip() if fields else ""
+        if not start:
+            return any(map(str.strip, fields))
+        if start.startswith(("#", "```")) and not start.endswith(("!", "?", "N/A")):  # but #REF! is a value
+            return False
+        return start != self.names[0] or _named(fields) != self.names  # joined files repeat the header
+
+    def refusal(self, line: int, cause: str) -> BadInput:
+        return BadInput(f"{self.place} {line}: {cause}")
+
+    def read(
+        self,
+        numbers: Collection[int],
+        optional: Collection[int] = (),
+        texts: Collection[int] = (),
+        most_rows: int = MOST_ROWS,
+    ) -> Columns:
+        """Once only. Columns count from 0; the `optional` ones are numbers that may be absent."""
+        columns = Columns(
+            array("q"), {at: array("d") for at in (*numbers, *optional)}, {at: [] for at in texts}
+        )
+        width = len(self.names)
+        fewest = max(min(width, len(self.first)), max((*numbers, 0)) + 1)
+        while chunk := list(islice(self._rows, 1 + _FIELDS_AT_ONCE // width)):
+            for line, fields in chunk:
+                if len(fields) < fewest or any(map(str.strip, fields[width:])):
+                    cause = f"has {len(fields)} fields, and the header {width}"
+                    hint = "is it cut short?" if len(fields) < fewest else "is the separator also in a value?"
+                    raise self.refusal(line, f"{cause}; {hint}")
+                fields += [""] * (width - len(fields))
+            lines = [line for line, _ in chunk]
+            columns.lines.extend(lines)
+            if len(columns.lines) > most_rows:
+                raise BadInput(f"more than the limit of {most_rows} rows")
+            by_column = list(zip(*(fields for _, fields in chunk), strict=False))
+            for at, values in columns.numbers.items():
+                values.extend(self._numbers(at, lines, by_column[at], at not in numbers))
+            for at, words in columns.texts.items():
+                shared = {field: field.strip() for field in set(by_column[at])}
+                words.extend(map(shared.__getitem__, by_column[at]))
+        return columns
+
+    def _numbers(self, at: int, lines: list[int], fields: tuple[str, ...], optional: bool) -> list[float]:
+        joined = "".join(fields)
+        for mark in ".,":
+            if mark in joined and mark not in self._marks:
+                found = (
+                    n for n, field in zip(lines, fields, strict=True) if mark in field and is_number(field)
+                )
+                if line := next(found, 0):
+                    self._marks[mark] = line
+        if len(self._marks) > 1:
+            comma, point = self._marks[","], self._marks["."]
+            cause = f"a number has a comma, and one in {self.place} {point} a point"
+            raise self.refusal(comma, f"{cause}; save it with one decimal mark and no thousands separator")
+        if "," in joined and at not in self._sure_commas:
+            commas = [field.strip() for field in fields if "," in field]
+            self.unsure_commas.setdefault(at, commas[0])
+            if not all(map(_GROUPED.fullmatch, commas)):
+                self._sure_commas.add(at)
+                del self.unsure_commas[at]
+        try:  # the usual case, several times faster than the strict reading below
+            values = list(map(float, [f.replace(",", ".") for f in fields] if "," in joined else fields))
+            if "_" not in joined and sum(map(abs, values)) < _LARGEST_NUMBER:
+                return values
+        except ValueError:
+            pass
+        return [self._number(at, *each, optional) for each in zip(lines, fields, strict=True)]
+
+    def _number(self, at: int, line: int, field: str, optional: bool) -> float:
+        field = field.strip()
+        if is_number(field):
+            value = float(field.replace("\N{MINUS SIGN}", "-").replace(",", "."))
+            if abs(value) < _LARGEST_NUMBER:
+                return value
+        elif optional and field.lower() in _ABSENT:
+            return math.nan
+        raise self.refusal(line, f"{self.names[at]}: must be a number, not {shown(field)}")
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    start, number = 0, 1
+    while start < len(text):
+        end = text.find("\n", start)
+        end = len(text) if end < 0 else end
+        if end - start > _LONGEST_LINE:
+            raise BadInput(f"line {number}: longer than the limit of {_LONGEST_LINE} characters")
+        yield number, text[start:end]
+        start, number = end + 1, number + 1
+
+
+def _fields(number: int, line: str, separator: str) -> list[str]:
+    """A line at a time, so that a stray quote cannot swallow the rows after it."""
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise BadInput(f"line {number}: {error}") from None
+
+
+def no_header(wanted: str, seen: list[Row], place: str = "line") -> BadInput:
+    """Shows the widest row of words, which is likely to be the header under other names."""
+    words = [(number, _named(fields)) for number, fields in seen if not any(map(is_number, fields))]
+    number, names = max(words, key=lambda row: len(row[1]), default=(0, []))
+    found = f"; {place} {number} has " + ", ".join(map(shown, names[:20])) if len(names) > 1 else ""
+    return BadInput(f"no header {place} with {wanted}{found}")
+
+
+def _text_table(text: str, is_header: IsHeader, wanted: str) -> Table:
+    lines = _lines(text)
+    seen: list[Row] = []
+    for number, line in islice(lines, HEADER_WITHIN_LINES):
+        splits = {mark: _fields(number, line.lstrip("#"), mark) for mark in _SEPARATORS if mark in line}
+        for separator, fields in splits.items():
+            # Spaces separate only where nothing else does, and only if the next line agrees.
+            if separator == " " and (len(splits) > 1 or not _heads_numbers(text, number, len(fields))):
+                continue
+            if is_header([field.strip() for field in fields]):
+                return Table((number, fields), ((n, _fields(n, each, separator)) for n, each in lines))
+            seen.append((number, fields))
+    raise no_header(wanted, seen)
+
+
+def _heads_numbers(text: str, number: int, width: int) -> bool:
+    below = (line.split() for _, line in islice(_lines(text), number, number + 3))
+    return any(len(fields) == width and any(map(is_number, fields)) for fields in below)
+
+
+def open_table(
+    path: Path, is_header: IsHeader, wanted: str, sheet: str | None = None, largest_bytes: int = LARGEST_BYTES
+) -> Table:
+    """The table below the first row that `is_header`. `wanted` says what such a row holds."""
+    try:
+        size = path.stat().st_size
+        start = b""
+        if path.is_file():  # what is read from a pipe is gone
+            with path.open("rb") as file:
+                start = file.read(4)
+    except OSError as error:
+        raise BadInput(error.strerror) from None
+    if size > largest_bytes:
+        raise BadInput(f"larger than the limit of {largest_bytes / MEGABYTE:g} MB")
+    if start == b"\xd0\xcf\x11\xe0":
+        raise BadInput("an old or locked Excel workbook; save it as .xlsx or CSV, with no password")
+    if start == b"PK\x03\x04":
+        from ubms.logs import workbook  # openpyxl is slow to import
+
+        return workbook.table(path, is_header, wanted, sheet, largest_bytes)
+    if sheet is not None:
+        raise BadInput("not a workbook, so it has no sheet to choose")
+    try:
+        text = read_text(path, largest_bytes)
+    except BadInput as error:
+        raise BadInput(str(error).removeprefix(f"{path}: ")) from None
+    return _text_table(text, is_header, wanted)
