@@ -49,8 +49,11 @@ async def smbus(store: Store, make: "Callable[[int], Any]") -> None:
                 elif watches:
                     watches -= 1
             if not target:
-                target = SmbusTarget(make, address, replies)
-                store.report("smbus task", None)
+                try:
+                    target = SmbusTarget(make, address, replies)
+                    store.report("SMBus", None)
+                except OSError as error:
+                    store.report("SMBus", error)
             asleep = store.state == states.SLEEP
             await asyncio.sleep_ms(_WATCH_MS if watches else _ASLEEP_MS if asleep else _QUIET_MS)
     finally:

@@ -31,12 +31,15 @@ def rows(store: Store) -> "list[str]":
     health = store["s-health"] if store["s-health"] <= 100 else "???"
     temperature = "--.-" if store.sample.pack_dc is None else "{:.1f}".format(store["c-batt"])
     output = "FLY" if store.in_flight else "ON" if store.output_on else "OFF"
-    top = "C{:>3}% {:>6}V ID"
+    notice = store.notice
+    # A notice takes turns with the third row, so its first letters stay on the first.
+    top = "C{:>3}%{:>6}V " + notice[:3] if notice else "C{:>3}% {:>6}V ID"
     latched = store.faults.latched
+    third = "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if latched else "")
     return [
         top.format(store["s-charge"], _number(volts)),
         "H{:>3}% {:>6}A{:>3}".format(health, _number(store["i-batt-avg"]), store["batt-id"]),
-        "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if latched else ""),
+        notice[:16] if notice and not store.uptime.s & 2 else third,
         _cause(store) if latched and not store.charge else store.charge or store.state,
     ]
 

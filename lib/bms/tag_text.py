@@ -35,6 +35,8 @@ def text(store: Store) -> str:
         "0" * (20 - len(model)) + model,
         store.charge or store.state,
     )
+    if store.notice:
+        status += "\n" + store.notice
     if latched:
         others = faults.names(latched)[1:]
         return status + "\n" + store.faults.lines()[0] + ("\nalso: " + " ".join(others) if others else "")
