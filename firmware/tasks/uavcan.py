@@ -7,7 +7,7 @@ A protocol is a module bms.protocols.MODE.node with a class Node(store, commands
     filters                          a list of (id, mask, extended), replaced and never changed
     receive(can_id, extended, data)  data is valid only during the call
     step(elapsed_ms)                 one short slice of work; returns the ms until the next
-    outdated()                       True once the settings that it was built from have changed
+    outdated()                       True once it should give way, after a change of can-mode or its own settings
 """
 
 import asyncio
@@ -45,7 +45,6 @@ class Uavcan:
         self.controller: Any = None
         self.problem: Exception | None = None
         self.received = self.overruns = self.bus_offs = 0
-        self._mode = ""
         self._sent = 0  # at the last check
         self._limits = store.limits
         self._pace = Pace()
@@ -55,10 +54,10 @@ class Uavcan:
     async def run(self) -> None:
         store = self._store
         while True:
-            if self.node and self._outdated():
+            if self.node and self.node.outdated():
                 self.node = None
                 self.outbox.clear()
-            if store["can-mode"] == "off" or self._asleep():
+            if self._asleep() or (store["can-mode"] == "off" and not self.node):
                 self._lap()
             else:
                 try:
@@ -74,9 +73,6 @@ class Uavcan:
     def _asleep(self) -> bool:
         """The transceiver has no power then."""
         return self._store.state == states.SLEEP or self._store.state == states.DEEP_SLEEP
-
-    def _outdated(self) -> bool:
-        return bool(self._store["can-mode"] != self._mode or self.node.outdated())
 
     def _lap(self) -> int:
         elapsed_ms = self._pace.lap_ms()
@@ -97,8 +93,7 @@ class Uavcan:
         """Returns when the controller must be set up anew, or turned off."""
         store, outbox = self._store, self.outbox
         if not self.node:
-            self._mode = store["can-mode"]
-            module = __import__("bms.protocols." + self._mode + ".node", None, None, ("Node",))
+            module = __import__("bms.protocols." + store["can-mode"] + ".node", None, None, ("Node",))
             self.node = module.Node(store, self._commands, outbox, self._board.unique_id)
             self._lap()
             self._unstepped_ms = 0
@@ -126,13 +121,15 @@ class Uavcan:
             # A step may change settings, which it must not while another task is in the middle of that.
             if self._unstepped_ms >= step_ms and not store.lock.locked():
                 unstepped_ms, self._unstepped_ms = self._unstepped_ms, 0
+                self.node = None  # one that raises is built anew
                 step_ms = node.step(unstepped_ms)
+                self.node = node
             if node.filters is not filters:
                 return
             retry_ms = _BUSY_MS if outbox.send(controller) else min(2 * retry_ms + 1, _IDLE_MS)
             if farewell_ms or store.limits is not self._limits:  # the limits are replaced with every setting
                 self._limits = store.limits
-                farewell_ms = farewell_ms + elapsed_ms + 1 if self._outdated() else 0
+                farewell_ms = farewell_ms + elapsed_ms + 1 if node.outdated() else 0
                 if farewell_ms > _FAREWELL_MS:
                     return
             wait_ms = min(step_ms - self._unstepped_ms, _ATTENTIVE_MS if attention_ms else _IDLE_MS)

@@ -40,7 +40,7 @@ class Node:
         self._info_next = False
 
     def outdated(self) -> bool:
-        return False
+        return bool(self._store["can-mode"] != "ergocub")
 
     def receive(self, can_id: int, extended: bool, data: memoryview) -> None:
         """No filter lets a frame through."""
