@@ -7,7 +7,7 @@ A protocol is a module bms.protocols.MODE.node with a class Node(store, commands
     filters                          a list of (id, mask, extended), replaced and never changed
     receive(can_id, extended, data)  data is valid only during the call
     step(elapsed_ms)                 one short slice of work; returns the ms until the next
-    outdated()                       True once it should give way, after a change of can-mode or its own settings
+    outdated()                       True once it should give way to a change of can-mode or its settings
 """
 
 import asyncio

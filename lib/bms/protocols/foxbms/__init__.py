@@ -1,0 +1,1 @@
+"""The state requests and status frames of foxBMS 1.x."""
