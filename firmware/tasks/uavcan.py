@@ -35,6 +35,7 @@ _CHECK_MS = const(250)
 _FAREWELL_MS = const(100)  # for the answer to the request that changed the settings
 _RESTING_MS = const(1000)
 _LONGEST_STEP_MS = const(60_000)
+_ASLEEP = (states.SLEEP, states.OCV, states.DEEP_SLEEP)
 
 
 class Uavcan:
@@ -72,7 +73,7 @@ class Uavcan:
 
     def _asleep(self) -> bool:
         """The transceiver has no power then."""
-        return self._store.state == states.SLEEP or self._store.state == states.DEEP_SLEEP
+        return self._store.state in _ASLEEP
 
     def _lap(self) -> int:
         elapsed_ms = self._pace.lap_ms()

@@ -43,4 +43,4 @@ class Timing:
         self._failing_ms = max(0, min(counted_ms, _THRESHOLD_MS))
         self.failed = counted_ms > _THRESHOLD_MS or (self.failed and counted_ms > 0)
         early_ms = _SHORTEST_MS - _NEAR_MS - self._since_ms
-        return _FAR_MS if self._since_ms > _LONGEST_MS + _NEAR_MS else max(_NEAR_MS, min(early_ms, _FAR_MS))
+        return _FAR_MS if self._since_ms > 2 * _LONGEST_MS else max(_NEAR_MS, min(early_ms, _FAR_MS))
