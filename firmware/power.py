@@ -28,21 +28,27 @@ class Power:
     def feed(self) -> None:
         store, board = self._store, self._board
         board.watchdog.feed()
-        if board.sbc and self._since_kick.elapsed_ms() >= _SBC_KICK_MS:
-            self._tend_sbc()
+        if board.sbc:
+            changing = self._standby is not None and self._standby != self._wants_standby()
+            if changing or self._since_kick.elapsed_ms() >= _SBC_KICK_MS:
+                self._tend_sbc()
         if board.light_sleep:
-            # Light sleep stops the clocks of I2CTarget and of the cell chain's UART.
+            # Light sleep stops the clocks of I2CTarget.
             resting = store.slow or (store.state == states.SLEEP and not store.protection.present)
             wanted = resting and store["low-power-enable"] and not store["smbus-enable"]
             if bool(wanted) != self._light_sleep:
                 self._light_sleep = bool(wanted)
                 board.light_sleep(self._light_sleep)
 
+    def _wants_standby(self) -> bool:
+        """Standby takes the supply from the CAN transceiver."""
+        store = self._store
+        return store.state == states.SLEEP or store.state == states.OCV or store["can-mode"] == "off"
+
     def _tend_sbc(self) -> None:
         store, sbc = self._store, self._board.sbc
         self._since_kick.lap_ms()
-        # Standby takes the supply from the CAN transceiver.
-        standby = store.state in (states.SLEEP, states.OCV) or store["can-mode"] == "off"
+        standby = self._wants_standby()
         try:
             if self._standby is None:
                 sbc.start(may_program=not store.output_on)

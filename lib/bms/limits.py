@@ -22,6 +22,8 @@ class Limits:
             return round(values[name] * 10)
 
         self.cells: int = values["n-cells"]
+        self.chemistry: int = values["battery-type"]
+        self.capacity_mah = milli("a-factory")
         self.full_mv = milli("v-cell-ov")
         self.over_mv: int = self.full_mv + values["v-cell-ov-margin"]
         self.under_mv = milli("v-cell-uv")

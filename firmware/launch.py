@@ -1,0 +1,46 @@
+"""What main.py calls on a real board."""
+
+import micropython
+from micropython import const
+
+from bms import retained
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_CTRL_C = const(3)
+
+
+def _board(name: str, demo: bool) -> "Any":
+    return __import__("boards." + name, None, None, ("Board",)).Board(demo)
+
+
+def launch(board_name: str, demo: bool = False) -> None:
+    """Returns only in maintenance mode."""
+    micropython.kbd_intr(-1)  # the console reads Ctrl-C as a byte, and knows whether this is a flight
+    micropython.alloc_emergency_exception_buf(100)
+    try:
+        from firmware import supervisor
+
+        board = _board(board_name, demo)
+        if demo:
+            from boards.sim.demo import simulate
+
+            simulate(board)
+        if retained.ending(board.backup) == retained.DEEP_SLEEP:
+            micropython.kbd_intr(_CTRL_C)  # everything is off, so mpremote may take over
+            board.hibernate()
+            micropython.kbd_intr(-1)
+            retained.forget(board.backup)
+        supervisor.run(board)
+    finally:
+        micropython.kbd_intr(_CTRL_C)
+
+
+def hold_safe(board_name: str) -> None:
+    """For a firmware that may not start: turns the output off, unless that would end a flight."""
+    board = _board(board_name, False)
+    if not retained.flight(board.backup):
+        board.switch.set(False)
+        retained.keep_off(board.backup)

@@ -1,0 +1,1 @@
+"""Strict stand-ins for the ports of MicroPython. They run on MicroPython itself."""
