@@ -13,6 +13,7 @@ from bms.recorder import Recorder
 from bms.shell import Shell
 from bms.storage import Storage
 from bms.store import RED, YELLOW, Store
+from firmware import accessories
 from firmware.crash import describe
 from firmware.pace import Pace
 from firmware.power import Power
@@ -86,11 +87,8 @@ class App:
         if ending == "stop":
             self.store.say("STOPPED mode")
         self._console.flush()
-        if board.display and ending != "reboot":
-            try:
-                board.display.off()
-            except OSError:
-                pass  # it has gone already
+        if ending != "reboot":
+            accessories.power_down(board)
         retained.keep_ending(board.backup, _ENDINGS[ending])
         self._power.stop(cut_supply=ending == "deepsleep")
         if ending == "deepsleep":
@@ -102,21 +100,17 @@ class App:
         asyncio.create_task(self._keep_alive("meas", True, self._meas.run))
         for name, task in board.front_end.tasks():
             asyncio.create_task(self._keep_alive(name, True, task))
-        accessories: list[tuple] = [
+        others: list[tuple] = [
             ("other_calc", other_calc, store, self._estimates, board.backup),
             ("saver", self._saver.run),
             ("blinker", blinker, store, board.led),
             ("console", self._console.run),
         ]
-        if board.display:
-            from firmware.tasks.display import display
-
-            accessories.append(("display", display, store, board.display))
         if board.can:
             from firmware.tasks.uavcan import Uavcan
 
-            accessories.append(("uavcan", Uavcan(store, self._commands, board).run))
-        for accessory in accessories:
+            others.append(("uavcan", Uavcan(store, self._commands, board).run))
+        for accessory in others + accessories.tasks(store, board):
             asyncio.create_task(self._keep_alive(accessory[0], False, *accessory[1:]))
         return str(await self._keep_alive("main_loop", True, self._main_loop.run))
 

@@ -1,11 +1,14 @@
 """The board module of the simulated rigs: the real drivers, on simulated buses and pins."""
 
+from bms.drivers.a1007 import A1007
 from bms.drivers.contactors import Contactors
 from bms.drivers.edge import Edge
 from bms.drivers.gate import Gate
 from bms.drivers.led import Led
 from bms.drivers.mc33772 import Mc33772
+from bms.drivers.ntag5 import Ntag5
 from bms.drivers.oled import Oled
+from bms.drivers.shared_i2c import SharedI2c
 from bms.drivers.uja1169 import Uja1169
 from boards.ratings import RATINGS
 from boards.sim.hardware import Hardware
@@ -34,7 +37,11 @@ class Board:
         self.button = Edge(hardware.button, 0)
         self.emergency = hardware.emergency
         self.led = Led(*hardware.leds)
-        self.display = Oled(hardware.i2c)
+        parts, i2c = hardware.accessories, SharedI2c(hardware.i2c)
+        self.display = Oled(i2c)
+        self.nfc = Ntag5(i2c, Wire(parts.tag.hpd_pin), parts.nfc_ed)
+        self.authenticator = A1007(i2c, Wire(parts.authenticator.wake_pin))
+        self.smbus = parts.smbus.target
         self.can = hardware.can.open
         self.unique_id = hardware.unique_id
         self.console = hardware.serial

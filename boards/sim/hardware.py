@@ -4,21 +4,20 @@ from array import array
 
 from micropython import const
 
+from boards.sim.accessories import Accessories
 from boards.sim.can_port import CanPort
 from boards.sim.chips.mc33772 import Mc33772Model
-from boards.sim.chips.ssd1306 import Ssd1306Model
 from boards.sim.chips.uja1169 import Uja1169Model
 from boards.sim.circuit import Circuit
 from boards.sim.clock import CLOCK, NEVER
 from boards.sim.contactors import Bank, Link
 from boards.sim.disk import Disk
-from boards.sim.peripherals import DeepSleep, I2c, Pin, Reset, Serial, Spi, Watchdog
+from boards.sim.peripherals import DeepSleep, Pin, Reset, Serial, Spi, Watchdog
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-_DISPLAY = const(0x3C)
 _ERASE_US = const(45_000)  # nothing runs while the flash is busy
 _COLOURS = {0: "off", 1: "red", 2: "green", 4: "blue", 7: "white"}
 
@@ -39,9 +38,8 @@ class Hardware:
         self.monitor = Mc33772Model(CLOCK, self.circuit, job["seed"], job.get("quirks", ()))
         self.monitor.on_bleed = self._bleed_changed
         self.spi = Spi(self.monitor, emit if job["spi_log"] else None)
-        self.panel = Ssd1306Model()
-        self.i2c = I2c()
-        self.i2c.devices[_DISPLAY] = self.panel
+        self.accessories = Accessories(emit)
+        self.panel, self.i2c = self.accessories.panel, self.accessories.i2c
         self.serial = Serial(emit, bool(job["sync_ms"]))
         self.can = CanPort(emit)
         self.disk = disk
@@ -74,6 +72,7 @@ class Hardware:
 
     def stop_mcu(self) -> None:
         """Its watchdog stops and its pins let go."""
+        self.accessories.smbus.release()
         self.watchdog.expires_us = NEVER
         self.can.stop_mcu()
         for pin in self.leds:
@@ -129,7 +128,7 @@ class Hardware:
         self.catch_up()
         self._flip_flop_on = False
         self.monitor.power_cycle()
-        self.panel.power_cycle()
+        self.accessories.lose_power()
         self.can.chip.reset()
         self.serial.typed = b""
         if self.sbc:
@@ -144,11 +143,7 @@ class Hardware:
             for file, data in sorted(self.disk.files.items()):
                 if file.startswith("settings"):
                     self.disk.put(file, bytes(byte ^ 0x55 for byte in data))
-        elif name == "display-gone" and failing:
-            self.panel.power_cycle()
-            self.i2c.devices.pop(_DISPLAY, None)
-        elif name == "display-gone":
-            self.i2c.devices[_DISPLAY] = self.panel
+        self.accessories.set_failure(name, failing)
         failures = self._failures
         if failing:
             failures.add(name)

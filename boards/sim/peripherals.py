@@ -5,14 +5,13 @@ from binascii import hexlify
 from micropython import const
 
 from boards.sim.clock import CLOCK, NEVER
+from boards.sim.i2c import I2c as I2c  # a released name
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable
 
 _SPI_FRAME_US = const(12)  # 40 bits at 4 MHz, and the gaps
-_I2C_BYTE_US = const(23)  # 9 bits at 400 kHz
-_ENODEV = const(19)
 _WATCHDOG_US = const(2_500_000)
 _BOOT_WATCHDOG_US = const(8_000_000)
 
@@ -67,22 +66,6 @@ class Spi:
             self._log(
                 ["spi", CLOCK.us / 1e6, hexlify(tx).decode().upper(), hexlify(bytes(rx)).decode().upper()]
             )
-
-
-class I2c:
-    def __init__(self) -> None:
-        self.devices: dict = {}
-
-    def writeto(self, address: int, data: bytes) -> None:
-        device = self.devices.get(address)
-        CLOCK.sleep_us(_I2C_BYTE_US * (1 + len(data) if device else 1))
-        if not device:
-            raise OSError(_ENODEV, "no answer")
-        if data:
-            device.write(bytes(data))
-
-    def writevto(self, address: int, parts: tuple) -> None:
-        self.writeto(address, b"".join(bytes(part) for part in parts))
 
 
 class Watchdog:

@@ -190,6 +190,8 @@ class Simulation:
             hardware.can.inject(*((value,) if isinstance(value, str) else value))
         elif key == "keys":
             hardware.serial.typed += unhexlify(value)
+        elif key in ("smbus_read", "nfc_tap"):
+            hardware.accessories.apply(key, value)
         elif key in ("fail", "mend"):
             hardware.set_failure(value, key == "fail")
         elif key == "call":  # for tests that reach into the running simulation

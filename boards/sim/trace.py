@@ -18,6 +18,7 @@ class Trace:
         self._emit = emit
         self._seen: tuple = ()
         self._held: list = []
+        self._limits: object = None
         self.store: Store | None = None  # None while no firmware runs
         self.stopped_state = "SELF_TEST"
         self.stopped_soc_pct = 0
@@ -52,6 +53,9 @@ class Trace:
         if self._held and self._held[:2] != row[:2]:
             self.flush()
         self._held = row
+        if self.store and self.store.limits is not self._limits:
+            self._limits = self.store.limits
+            self._emit(["settings", row[0], self.store.values.copy()])
 
     def flush(self) -> None:
         if self._held:

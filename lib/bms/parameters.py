@@ -207,7 +207,7 @@ TABLE = (
         "flight-mode-enable", "-", "bool", 0, 0, 1, _SETTING, "1 keeps the output on through faults in flight"
     ),
     Parameter("emergency-button-enable", "-", "bool", 0, 0, 1, _GROUND, "1 if the emergency stop is fitted"),
-    Parameter("smbus-enable", "-", "bool", 0, 0, 1, _SETTING, "Informative (no SMBus yet)"),
+    Parameter("smbus-enable", "-", "bool", 0, 0, 1, _SETTING, "1 answers on SMBus as a Smart Battery"),
     Parameter(
         "uavcan-node-static-id", "-", "uint8", 255, 0, 255, _SETTING, "Cyphal node ID; above 127 asks for one"
     ),
@@ -343,6 +343,9 @@ TABLE = (
     Parameter("foxbms-i-margin", "%", "uint8", 10, 0, 50, _SETTING, "First warning, below a current limit"),
     Parameter("i-batt-offset", "mA", "int32", 0, -100, 100, _GROUND, "Current read while none flows"),
     Parameter("f-i-batt-gain", "-", "float", 1.0, 0.9, 1.1, _GROUND, "True current over current read"),
+    Parameter("smbus-address", "-", "uint8", 11, 8, 119, _GROUND, "7-bit address; autopilots expect 11"),
+    Parameter("smbus-scale", "-", "uint8", 1, 1, 100, _GROUND, "Divides SMBus currents and capacities"),
+    Parameter("smbus-date", "-", "uint16", 33, 0, 65535, _SETTING, "Date of manufacture, as SMBus packs it"),
     Parameter("s-charge-sigma", "%", "float", 0.0, 0, 0, 0, "Standard deviation of s-charge"),
     Parameter("t-empty", "h", "float", 0.0, 0, 0, 0, "Time until empty; 0 unless discharging"),
     Parameter("i-out-avail", "A", "float", 0.0, 0, 0, 0, "Current that the pack can give now"),

@@ -42,6 +42,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        text = text.replace("\n\0\r", "\n\r").replace("\n\0\n", "\n\n")  # a Digatron export has such a line
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise BadInput(f"{path}: not a text file; save it as UTF-8")

@@ -5,10 +5,12 @@ from typing import Any
 
 from boards.sim.catalog import FAILURES
 from ubms import checks
+from ubms.errors import BadInput
 from ubms.sim import can_event
 
 _MOST_AMPS = 2000
 _LONGEST_LINE = 100_000
+_SMBUS_FIELDS = (("command", 0, 255), ("bytes", 1, 255), ("address", 0, 127))
 
 
 def temperature(value: object) -> float:
@@ -37,6 +39,16 @@ def _force_cell(value: object, cells: int) -> list[float]:
         return [cell, checks.number(volts, 0, 10)]
 
 
+def _smbus_read(value: object, _cells: int) -> list[int]:
+    if not isinstance(value, list) or len(value) not in (2, 3):
+        raise BadInput(f"must be [command, bytes] or [command, bytes, address], not {checks.shown(value)}")
+    read = []
+    for each, (name, low, high) in zip(value, _SMBUS_FIELDS, strict=False):
+        with checks.place(name):
+            read.append(checks.whole(each, low, high))
+    return read
+
+
 # Each takes the value as written and the number of cells, and returns the value for the engine.
 CHECKS: dict[str, Callable[[object, int], Any]] = {
     "load_a": lambda value, _: checks.number(value, -_MOST_AMPS, _MOST_AMPS),
@@ -49,6 +61,8 @@ CHECKS: dict[str, Callable[[object, int], Any]] = {
     "emergency": lambda value, _: checks.flag(value),
     "console": lambda value, _: checks.text(value, _LONGEST_LINE),
     "can": lambda value, _: can_event.frame(value),
+    "smbus_read": _smbus_read,
+    "nfc_tap": lambda value, _: checks.flag(value),
     "reset": lambda value, _: checks.one_of(value, ("watchdog", "power")),
     "fail": lambda value, _: checks.one_of(value, FAILURES, "failure"),
     "mend": lambda value, _: checks.one_of(value, FAILURES, "failure"),

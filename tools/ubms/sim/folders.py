@@ -9,6 +9,7 @@ from typing import TextIO
 from boards.sim.catalog import columns
 from ubms.errors import BadInput
 from ubms.files import MEGABYTE, make_folder, write_atomically
+from ubms.logs import limits
 from ubms.sim import panel
 from ubms.sim.runtimes import Job, Listener, Record
 
@@ -32,6 +33,8 @@ def out_folder(folder: Path, job: Job) -> Iterator[Listener]:
         match record:
             case ["row", row]:
                 trace.writerow(row | {"time_s": f"{row['time_s']:.3f}"})
+            case ["settings", seconds, values]:
+                print(f"{seconds:.3f}", *limits.in_force(values).values(), sep=",", file=limits_file)
             case ["console" | "spi" | "smbus" as kind, seconds, *fields]:
                 print(f"{seconds:.3f}", *fields, file=logs[kind])
             case ["can", seconds, frame]:
@@ -44,6 +47,8 @@ def out_folder(folder: Path, job: Job) -> Iterator[Listener]:
     with ExitStack() as stack:
         trace = csv.DictWriter(create("trace.csv"), columns(job["pack"]["cells"]), lineterminator="\n")
         trace.writeheader()
+        limits_file = create(limits.BESIDE_TRACE)
+        print("time_s", *limits.COLUMNS, sep=",", file=limits_file)
         for name in ("spi.log", "nfc.bin"):  # an earlier run's would pass for this one's
             (folder / name).unlink(missing_ok=True)
         kinds = ["console", "can", "smbus"] + ["spi"] * job["spi_log"]

@@ -1,0 +1,33 @@
+"""Runs a scenario through a real board file, on MicroPython with the strict `machine` of standin/."""
+
+import json
+from pathlib import Path
+
+from boards.sim.catalog import columns
+from rig import Run, job
+from ubms import interpreter
+
+_START = (
+    f"import sys; sys.path.append({str(Path(__file__).parent)!r}); "
+    "from boards.sim import virtual_time; virtual_time.install(); from standin.bench import main; main()"
+)
+
+
+class OnBoard(Run):
+    """Takes the arguments of rig.job. `setup` may have demo, fitted, no_sbc and new_sbc."""
+
+    def __init__(self, board, *arguments, setup=None, **options):
+        work = job(*arguments, **options) | {"board": board} | (setup or {})
+        self._columns = columns(work["pack"]["cells"])
+        self.rows, self.console, self.records = [], [], []
+        with interpreter.started(_START, 16_000_000) as process:
+            printed = process.communicate(json.dumps(work).encode() + b"\n", timeout=120)[0].decode()
+        assert process.returncode == 0, printed[-2000:]
+        for line in printed.splitlines():
+            self.records.append(json.loads(line, strict=False))
+            self._take(self.records[-1])
+        self.mcu = self.records[-1][1]
+        assert self.mcu["misuse"] == []
+
+    def emitted(self, kind):
+        return [record[1:] for record in self.records if record[0] == kind]
