@@ -86,8 +86,8 @@ class Mcu:
         self.console = Usb()
         self.disk: Any = _Files()
         self.watchdog = _Watchdog()
-        memory = machine.mem_backup()  # type: ignore[attr-defined]
-        self.backup = memory if memory.itemsize == 4 else _Words(memory)
+        memory: Any = machine.mem_backup()
+        self.backup = memory if len(bytes(memory[:1])) == 4 else _Words(memory)  # itemsize is optional
         if machine.reset_cause() == machine.PWRON_RESET:  # a coin cell keeps the words, but not the output
             for index in range(4):
                 self.backup[index] = 0

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 PORT = "rp2"
 ARCH = "armv6m"  # runs on both
-FITTED = ("sbc", "display", "can", "smbus")  # also "nfc" and "authenticator"
+FITTED = ("sbc", "display", "can", "smbus")  # also "nfc"
 
 _CRYSTAL_HZ = const(16_000_000)  # of the MCP2515
 _SHORTEST_NAP_MS = const(10)

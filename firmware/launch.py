@@ -19,7 +19,6 @@ def _board(name: str, demo: bool) -> "Any":
 def launch(board_name: str, demo: bool = False) -> None:
     """Returns only in maintenance mode."""
     micropython.kbd_intr(-1)  # the console reads Ctrl-C as a byte, and knows whether this is a flight
-    micropython.alloc_emergency_exception_buf(100)
     try:
         from firmware import supervisor
 

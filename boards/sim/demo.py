@@ -109,7 +109,7 @@ class _Pack:
 
 
 class _Apart:
-    """The demo's files have names of their own, so that a real pack's settings and journal stay as they are."""
+    """The demo's files have their own names, so that a real pack's settings and journal stay whole."""
 
     def __init__(self, disk: "Any") -> None:
         self._disk = disk

@@ -1,4 +1,4 @@
-"""Each real board file boots the firmware on MicroPython, through a `machine` that refuses what its port does."""
+"""Each real board file boots the firmware on MicroPython, through a strict `machine`."""
 
 import pytest
 
@@ -6,7 +6,7 @@ from on_board import OnBoard
 
 pytestmark = pytest.mark.usefixtures("micropython")
 BOARDS = pytest.mark.parametrize("board", ["pico2", "weact_h743", "teensy41"])
-EVERYTHING = {"fitted": ["sbc", "display", "can", "smbus", "nfc", "authenticator"]}
+EVERYTHING = ["sbc", "display", "can", "smbus", "nfc", "authenticator"]
 FLIGHT = {"flight-mode-enable": 1}
 
 
@@ -14,9 +14,11 @@ FLIGHT = {"flight-mode-enable": 1}
 def test_every_part_works_and_a_peak_trips(board):
     settings = {"smbus-enable": 1, "uavcan-node-static-id": 42}
     events = [(2, "load_a", 20), (3, "smbus_read", [0x09, 3]), (3, "nfc_tap", True), (4, "load_a", 250)]
-    run = OnBoard(board, 5, events, settings, setup=EVERYTHING)
+    fitted = EVERYTHING[: -1 if board == "pico2" else None]  # it has no pin left to wake the A1007
+    run = OnBoard(board, 5, events, settings, setup={"fitted": fitted})
     passed = {line.split()[1] for line in run.lines("^SELF-TEST .*PASS")}
-    assert passed >= {"LEDs:", "SBC:", "BCC:", "GATE:", "CURRENT_SENSE:", "DISPLAY:", "NFC:", "A1007:"}
+    assert passed >= {"LEDs:", "SBC:", "BCC:", "GATE:", "CURRENT_SENSE:", "DISPLAY:", "NFC:"}
+    assert ("A1007:" in passed) == ("authenticator" in fitted)
     assert not run.lines("FAIL|failed")
     assert run.seen("output", 1, 4) == {1} and 4 < run.first(4, output=0) <= 4.01
     assert run.at(5)["faults"] == "peak-overcurrent"
@@ -94,7 +96,9 @@ def test_the_h743_sends_can_fd():
 
 
 def test_a_console_that_nobody_reads_never_blocks():
-    run = OnBoard("pico2", 4, [(1, "fail", "console-blocked"), (1, "console", "bms get all"), (3, "load_a", 250)])
+    run = OnBoard(
+        "pico2", 4, [(1, "fail", "console-blocked"), (1, "console", "bms get all"), (3, "load_a", 250)]
+    )
     assert 3 < run.first(3, output=0) <= 3.01
 
 
@@ -102,11 +106,18 @@ def test_a_console_that_nobody_reads_never_blocks():
 def test_the_demo_says_so_and_never_drives_the_gate(board):
     events = [(1, "console", "bms set uavcan-node-static-id 42"), (20, "console", "bms get i-batt-avg")]
     run = OnBoard(board, 21, events, setup={"demo": True})
-    assert not {"gate_data", "gate_clock", "monitor_cs"} & set(run.mcu["driven"]) and run.seen("output") == {0}
+    assert not {"gate_data", "gate_clock", "monitor_cs"} & set(run.mcu["driven"]) and run.seen("output") == {
+        0
+    }
     assert run.seen("state", 1) == {"NORMAL"} and run.lines("^SIMULATED PACK", 20)
     assert run.lines(r"^i-batt-avg = -18\.4") and run.emitted("can")  # 4C of the default 4.6 Ah
 
 
 def test_the_demo_flies_and_charges_without_a_fault():
-    run = OnBoard("pico2", 130, [(1, "console", "bms set a-factory 0.1 i-out-max 1 i-charge-max 0.2")], setup={"demo": True})
+    run = OnBoard(
+        "pico2",
+        130,
+        [(1, "console", "bms set a-factory 0.1 i-out-max 1 i-charge-max 0.2")],
+        setup={"demo": True},
+    )
     assert run.seen("faults") == {""}

@@ -83,7 +83,13 @@ class Bench(Simulation):
         if self.chip.port["name"] == "stm32":
             self._modules["pyb"] = Module(CAN=Fdcan, usb_mode=lambda mode: None)
         # These hold on to the last start's `machine`.
-        for name in ("boards.mcu", "boards.usb", "boards.teensy41", "boards." + self.board, "firmware.launch"):
+        for name in (
+            "boards.mcu",
+            "boards.usb",
+            "boards.teensy41",
+            "boards." + self.board,
+            "firmware.launch",
+        ):
             sys.modules.pop(name, None)
         self.hardware.backup[0] = 1  # cleared by the reset pin, which is how a restart is told below
         builtins.__import__ = self._import

@@ -191,7 +191,9 @@ def _pin_class(chip):
 
 
 class _Spi:
-    def __init__(self, chip, number, baudrate=1_000_000, *, polarity=0, phase=0, sck=None, mosi=None, miso=None):
+    def __init__(
+        self, chip, number, baudrate=1_000_000, *, polarity=0, phase=0, sck=None, mosi=None, miso=None
+    ):
         if number not in chip.port["spi"]:
             raise ValueError("that SPI does not exist, or nothing is wired to it")
         self._chip, self._bus = chip, chip.port["spi"][number][0]
