@@ -101,12 +101,17 @@ def _cut(data: bytes) -> bytes:
 
 
 class Ring:
-    def __init__(self, circuit: "Any", seed: int, thresholds_mv: "tuple[int, int, int]") -> None:
-        """The modules come calibrated, and with this high alarm, low alarm and bleed threshold."""
+    """To the board it is a UART. To the hardware it is a cell monitor, like the model of the MC33772."""
+
+    def __init__(self, circuit: "Any", seed: int) -> None:
+        """The modules come calibrated, and set up for the cells' chemistry."""
+        full_mv = round(circuit.chemistry.preset[0] * 1000)
+        thresholds_mv = (full_mv + 100, circuit.chemistry.floor_mv, full_mv - 20)
+        circuit.bleed_ohm = 8.2 if full_mv < 4000 else 10
         self._circuit = circuit
         self._noise = noise = Noise(seed)
         self.cells_v: list[float] = circuit.cells_v
-        self.bleeding = 0  # bit 0 is cell 1
+        self.bleeding = self.conducting = 0  # bit 0 is cell 1
         self.on_bleed: Callable[[], None] | None = None
         self.silent = False
         self.corrupt_every = 0
@@ -132,7 +137,7 @@ class Ring:
         now_us = CLOCK.us
         if now_us == self._caught_up_us:
             return
-        self._caught_up_us, self.cells_v, bleeding = now_us, self._circuit.cells_v, self.bleeding
+        self._caught_up_us, self.cells_v = now_us, self._circuit.cells_v
         for node in self.nodes:
             node.run_until(now_us)
         arriving = self._arriving
@@ -142,7 +147,8 @@ class Ring:
                 message = self._garbled(message)
             if not self.silent:
                 self._received = (self._received + message)[:_RECEIVE_BYTES]
-        if self.bleeding != bleeding and self.on_bleed:
+        if self.bleeding != self.conducting and self.on_bleed:
+            self.conducting = self.bleeding
             self.on_bleed()
 
     def _garbled(self, message: bytes) -> bytes:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _ALARMS = const(5)  # protocol.LOW | protocol.HIGH
 _AGREEING_COUNTS = const(3)  # a roll call has no check digits
 _SAVING_MS = const(100)  # a module that writes its flash holds up what follows
+_MOST_LATE = const(3)  # answers in a row
 _MOST_MV = const(9999)
 
 
@@ -41,15 +42,16 @@ class Ring:
         self.cells = self.unread = cells  # unread: cells that lack their first two readings
         self.cells_mv = [0] * cells
         self.calibration = [0] * cells
-        self.status = bytearray(cells)  # alarms only once two answers in a row have them
+        self.status = bytearray(cells)  # a bit changes once two answers in a row agree
+        self.too_slow = False  # the time to a trip counts on the round trip, so this is no data
         self.bleeding = 0  # bit 0 is cell 1
         self.high_alarm = self.low_alarm = 0  # the number of a cell that has one
         self._last_mv = [0] * cells
         self._last_status = bytearray(cells)
-        self._asked_ms = [now] * cells
+        self._asked_ms = [now] * cells  # for the calibration: voltages are asked too often to time them
         self._heard_ms = [now] * cells
         self._late_ms = protocol.round_trip_ms(cells) + _SAVING_MS
-        self._slot = self._refreshed = self._counted = self._agreeing = 0
+        self._slot = self._late = self._refreshed = self._counted = self._agreeing = 0
 
     def silent_cell(self, longest_ms: int) -> int:
         """The number of a cell that has given no reading for longer than this, or 0."""
@@ -80,7 +82,6 @@ class Ring:
         self._slot = module + 1 if module < self.cells else 0
         if module:
             cell = self.cells - module
-            self._asked_ms[cell] = now
             self._read(cell, protocol.VOLTAGE if self.calibration[cell] else protocol.CALIBRATION)
         elif self.errands and self._run_errand(now):
             pass
@@ -91,6 +92,8 @@ class Ring:
             self._uart.write(protocol.ROLL_CALL_MESSAGE)
 
     def _read(self, cell: int, command: int) -> None:
+        if command == protocol.CALIBRATION:
+            self._asked_ms[cell] = time.ticks_ms()
         self._uart.write(protocol.pack_read(self._request, self.cells - cell, command))
 
     def _run_errand(self, now: "Any") -> bool:
@@ -110,6 +113,7 @@ class Ring:
         if value is None:
             self._read(cell - 1, command)
         else:
+            self._asked_ms[cell - 1] = now
             self._uart.write(protocol.pack_write(self.cells + 1 - cell, command, value))
         return True
 
@@ -126,11 +130,9 @@ class Ring:
             elif cell >= self.cells:
                 pass
             elif command == protocol.VOLTAGE | protocol.ANSWER:
-                # The time to a trip counts on the round trip, so an answer that took longer is no data.
-                if time.ticks_diff(now, self._asked_ms[cell]) <= self._late_ms:
-                    self._take_reading(cell, value >> 4, value & 15, now)
+                self._take_reading(cell, value >> 4, value & 15, now)
             else:
-                self._take_constant(cell, command, value)
+                self._take_constant(cell, command, value, now)
             at = parser.feed(received, at, count) if at < count else 0
 
     def _count(self, modules: int) -> None:
@@ -140,15 +142,18 @@ class Ring:
             if self._agreeing >= _AGREEING_COUNTS:
                 self.forget(modules)
 
-    def _take_constant(self, cell: int, command: int, value: int) -> None:
+    def _take_constant(self, cell: int, command: int, value: int, now: "Any") -> None:
         if command == protocol.CALIBRATION | protocol.ANSWER:
             self.calibration[cell] = value
+            late = time.ticks_diff(now, self._asked_ms[cell]) > self._late_ms
+            self._late = self._late + 1 if late else 0
+            self.too_slow = self.too_slow or self._late >= _MOST_LATE
         question = self._question
         if question and question[0] == cell + 1 and question[1] | protocol.ANSWER == command:
             self._answer = value
 
     def _take_reading(self, cell: int, reading: int, status: int, now: "Any") -> None:
-        if not (reading and self.calibration[cell]):
+        if self.too_slow or not (reading and self.calibration[cell]):
             return
         mv = (self.calibration[cell] * protocol.CALIBRATION_UNIT_MV + reading // 2) // reading
         mv = min(max(mv, 1), _MOST_MV)
@@ -163,7 +168,7 @@ class Ring:
             self.cells_mv[cell] = min(max(shown_mv, min(mv, last_mv)), max(mv, last_mv))
         last, shown = self._last_status[cell], self.status[cell]
         self._last_status[cell] = status
-        status = status & ~_ALARMS | (status & last | shown & (status | last)) & _ALARMS
+        status = status & last | shown & (status | last)
         if status != shown:
             self._set_status(cell, status)
         if self._told and not status & _ALARMS:

@@ -47,8 +47,8 @@ def age_ms(cells: int) -> int:
 
 
 def _hold_ms(cells: int) -> int:
-    """A glitch that two sweeps can see looks up to one sweep longer than it was."""
-    return GLITCH_MS + min(sweep_ms(cells), GLITCH_MS)
+    """A glitch that two sweeps can see looks a sweep longer, and half a sweep more as answers straggle."""
+    return GLITCH_MS + min(sweep_ms(cells), GLITCH_MS) * 3 // 2
 
 
 def shortest_ftti_ms(cells: int) -> int:
