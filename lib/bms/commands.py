@@ -36,6 +36,11 @@ class Commands:
         store = self._store
         self._apply(resolve(store.values, store.ratings.defaults(SAVED), store.ratings))
 
+    def factory_reset(self) -> bool:
+        """Returns what save_at_rest does. What has been learned about the cells is kept."""
+        self.default()
+        return self.save_at_rest()
+
     def load(self) -> None:
         self._on_the_ground("load")
         changes = self._storage.settings(self._store)
@@ -52,28 +57,49 @@ class Commands:
             return False
         try:
             self._storage.save_settings(store)
+            store.save_at_rest = False
             store.faults.clear(faults.CONFIGURATION)
             self._storage.save_learned(store)
         except OSError as error:
             raise Refused(f"could not save: {error}") from None
         return True
 
+    def save_at_rest(self) -> bool:
+        """False if it has to wait: a flash write would hold up the peak check while current flows."""
+        store = self._store
+        flowing = max(abs(store.sample.current_ma), abs(store.mean.value)) >= store.limits.idle_ma
+        if store.in_flight or (store.output_on and flowing):
+            store.save_at_rest = True
+            return False
+        return self.save()
+
+    def emergency_stop(self, cause: str) -> None:
+        """Never refused. The next current check turns the output off, in flight too."""
+        store = self._store
+        store.trip(faults.EMERGENCY_STOP, cause)
+        if store.request == "reset":  # it was meant for an earlier fault
+            store.request = ""
+
     def request(self, what: str) -> None:
         """Ask the main loop to reset, wake, sleep, deepsleep or reboot."""
+        self.check(what)
+        self._store.request = what
+
+    def check(self, what: str) -> None:
+        """Refuse what request would refuse."""
         store = self._store
         if what not in ("reset", "wake"):
             self._on_the_ground(what)
         retry = what == "reset" and store.output_live_at_start
         if what in _ALLOWED_IN and store.state not in _ALLOWED_IN[what] and not retry:
             raise Refused(f"{what} is not possible in {store.state}")
-        store.request = what
 
     def _apply(self, changes: dict) -> None:
         self._store.apply(changes)
         self._wake()
 
     def _wake(self) -> None:
-        if self._store.state in _ALLOWED_IN["wake"]:
+        if self._store.state in _ALLOWED_IN["wake"] and self._store.request != "reboot":
             self._store.request = "wake"
 
     def _on_the_ground(self, what: str) -> None:

@@ -1,0 +1,118 @@
+"""What the Cyphal and DroneCAN nodes have in common: two jobs that run a slice at a time.
+
+One job gets a node ID and then publishes; the other answers a request. Each is a generator that
+yields the milliseconds until its next slice, so that none holds up the current check.
+"""
+
+from micropython import const
+
+from bms.commands import Commands
+from bms.protocols.transfers import Receiver, crc16, frames
+from bms.store import Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Generator, Iterator
+
+_MESSAGE_TTL_MS = const(500)
+_RESPONSE_TTL_MS = const(1000)  # clients wait no longer
+_BETWEEN_ANSWERS_MS = const(10)  # so that a flood of requests cannot crowd out the reports
+_MOST_LATE_MS = const(500)
+
+
+class BaseNode:
+    """A subclass gives link(), listen(), publish() and receive(), and a package with the modules
+    `allocation` and `services`.
+    """
+
+    if TYPE_CHECKING:
+        package: str
+        service_modules: tuple
+        link: Any  # the settings that the node is built from
+        listen: Any  # takes a node ID or None, and sets the filters for it
+        publish: Any
+
+    def __init__(self, store: Store, commands: Commands, outbox: "Any", unique_id: bytes) -> None:
+        self.store = store
+        self.commands = commands
+        self.unique_id = (unique_id + b"\xb5" * 16)[:16]  # it must not be all zero
+        self.receiver = Receiver()
+        self.node_id: int | None = None
+        self.filters: list[tuple] = []
+        self.bitrates = (store["uavcan-bitrate"], 0)
+        self.mtu = 8
+        self.built_from = self.link()
+        self._outbox = outbox
+        self._random = crc16(self.unique_id, 0)
+        self._transfer_ids: dict[int, int] = {}
+        self._main = self._run()
+        self._main_ms = 0
+        self._server: Any = None
+        self._answer: Iterator[int] | None = None
+        self._answer_ms = 0
+
+    @property
+    def dropped(self) -> int:
+        return self.receiver.dropped
+
+    def outdated(self) -> bool:
+        return bool(self.link() != self.built_from)
+
+    def step(self, elapsed_ms: int) -> int:
+        timeout_ms, waiting = self.receiver.age(elapsed_ms), self.receiver.waiting
+        self._main_ms = max(self._main_ms - elapsed_ms, -_MOST_LATE_MS)  # lateness is made up: no drift
+        self._answer_ms = max(self._answer_ms - elapsed_ms, 0)
+        if waiting and self.node_id is None:
+            self._main_ms = 0
+        if self._main_ms <= 0:
+            self._main_ms += next(self._main)
+        elif not self._answer_ms and (self._answer or waiting):
+            self._answer = self._answer or self._serve(*waiting.pop(0))
+            try:
+                self._answer_ms = next(self._answer)
+            except StopIteration:
+                self._answer, self._answer_ms = None, _BETWEEN_ANSWERS_MS
+        if self._answer or waiting:
+            timeout_ms = min(timeout_ms, self._answer_ms)
+        return max(0, min(timeout_ms, self._main_ms))
+
+    def _run(self) -> "Iterator[int]":
+        if self.node_id is None:
+            allocation = yield from self.load(self.package + "allocation")
+            self.listen((yield from allocation.allocate(self)))
+            self.receiver.waiting.clear()
+            self.store.say(f"CAN node ID {self.node_id} was allocated")
+        yield from self.publish()
+
+    def _serve(self, can_id: int, transfer_id: int, payload: bytearray) -> "Iterator[int]":
+        if not self._server:
+            for name in self.service_modules:
+                module = yield from self.load(name)
+            self._server = module.Server(self)
+        yield from self._server.answer(can_id, transfer_id, payload)
+
+    def load(self, name: str) -> "Generator[int, None, Any]":
+        """Imports a module of bms.protocols, in a slice of its own."""
+        yield 0
+        module = __import__("bms.protocols." + name, None, None, ("*",))
+        yield 0
+        return module
+
+    def random(self, least: int, most: int) -> int:
+        """A sequence of this board's own, so that two packs that start together drift apart."""
+        self._random = (self._random + 1) * 75 % 65537 - 1
+        return least + self._random % (most - least + 1)
+
+    def measured(self) -> bool:
+        """Before this, a report would show an empty pack. A fault may keep the gauge from starting."""
+        return self.store.soc_pct is not None or bool(self.store.faults.latched)
+
+    def send(self, can_id: int, counter: int, payload: "Any", seed: int) -> "Iterator[int]":
+        """A message. Each value of `counter` has its own run of transfer IDs."""
+        transfer_id = self._transfer_ids.get(counter, 0)
+        self._transfer_ids[counter] = transfer_id + 1 & 31
+        self._outbox.put(can_id, (yield from frames(payload, transfer_id, seed, self.mtu)), _MESSAGE_TTL_MS)
+
+    def respond(self, can_id: int, transfer_id: int, payload: "Any", seed: int) -> "Iterator[int]":
+        yield 0
+        self._outbox.put(can_id, (yield from frames(payload, transfer_id, seed, self.mtu)), _RESPONSE_TTL_MS)

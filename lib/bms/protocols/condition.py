@@ -1,0 +1,50 @@
+"""Figures that more than one protocol reports."""
+
+from bms import faults
+from bms.store import Store
+
+HOT = faults.CELL_OVERTEMPERATURE | faults.BOARD_OVERTEMPERATURE
+COLD = faults.TEMPERATURE & ~HOT
+
+
+def worn_out(store: Store) -> bool:
+    return bool(store["s-health"] <= store["batt-eol"])
+
+
+def health(store: Store) -> int:
+    """0 well, 1 worn out, 2 a fault that is flown through, 3 a fault that has ended the supply."""
+    if store.faults.latched:
+        return 2 if store.in_flight else 3
+    return int(worn_out(store))
+
+
+def starting(store: Store) -> bool:
+    return store.state in ("SELF_TEST", "INIT")
+
+
+def fault_number(store: Store) -> int:
+    """The place of the first latched fault in faults.NAMES, from 1; 0 if there is none."""
+    latched, number = store.faults.latched, 0
+    while latched and not latched & (1 << number) - 1:
+        number += 1
+    return number
+
+
+def voltage_faults(store: Store) -> "tuple[bool, bool]":
+    """Over and under. `pack-voltage` stands for either."""
+    latched, limits = store.faults.latched, store.limits
+    if latched & faults.PACK_VOLTAGE:
+        high = 2 * store.sample.sum_mv > limits.pack_low_mv + limits.pack_high_mv
+        latched |= faults.CELL_OVERVOLTAGE if high else faults.CELL_UNDERVOLTAGE
+    return bool(latched & faults.CELL_OVERVOLTAGE), bool(latched & faults.CELL_UNDERVOLTAGE)
+
+
+def nominal_v(store: Store) -> float:
+    """Of the pack. Never 0: autopilots divide by it, and by the full energy that follows from it."""
+    return float(
+        store["n-cells"] * (store["v-cell-nominal"] or (store["v-cell-uv"] + store["v-cell-ov"]) / 2)
+    )
+
+
+def cells_mv(store: Store) -> "list[int]":
+    return [] if store.scanned_with is None else store.sample.cells_mv

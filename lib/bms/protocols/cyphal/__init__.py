@@ -1,0 +1,1 @@
+"""Cyphal/CAN. Only what publishing needs is imported with the node."""

@@ -1,0 +1,44 @@
+"""The published types, from values in SI units to bytes."""
+
+from struct import pack
+
+
+def heartbeat(uptime_s: int, health: int, mode: int, vendor_code: int) -> bytes:
+    return pack("<IBBB", uptime_s, health, mode, vendor_code)
+
+
+def energy_source(amps: float, volts: float, joules: float, full_joules: float) -> bytes:
+    return pack("<7x4f", amps, volts, joules, full_joules)
+
+
+def status(
+    nxp: bool,
+    readiness: int,
+    health: int,
+    low_k: float,
+    high_k: float,
+    coulombs: float,
+    error: int,
+    cells: int,
+) -> bytearray:
+    """The cell voltages follow. NXP's snapshot of the type has eight reserved bytes more."""
+    layout = "<BBff8xfBB" if nxp else "<BBfffBB"
+    return bytearray(pack(layout, readiness, health, low_k, high_k, coulombs, error, cells))
+
+
+def parameters(
+    nxp: bool, ratings: tuple, cycles: int, cells: int, rest: tuple, made_s: int, name: bytes
+) -> bytes:
+    """ratings run from the unique ID to the charge voltage; rest is health, technology, nominal volts."""
+    data = pack("<Q10f", *ratings) + pack("<HxBBBf", cycles, 0 if nxp else cells, *rest)
+    return data if nxp else data + pack("<IxB", made_s, len(name)) + name
+
+
+def port_list(subjects: "list[int]", services: tuple) -> bytearray:
+    """With no subscriptions and no clients."""
+    count = len(subjects)
+    data = bytearray(pack(f"<IBB{count}H", 2 + 2 * count, 1, count, *subjects))
+    data.extend(pack("<IBBI64xI64x", 2, 1, 0, 64, 64))
+    for service in services:
+        data[service // 8 - 64] |= 1 << service % 8
+    return data

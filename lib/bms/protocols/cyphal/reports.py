@@ -1,0 +1,89 @@
+"""What the published messages say about the pack."""
+
+from bms import faults, states
+from bms.protocols import condition
+from bms.protocols.cyphal import layouts
+from bms.protocols.floats import NAN
+from bms.store import Store
+
+_TECHNOLOGY = b"\x6e\x65\x65\x66"  # by battery-type: LiPo, LFP twice, NMC. Sodium-ion has no code
+
+
+def heartbeat(store: Store) -> bytes:
+    mode = int(condition.starting(store))
+    return layouts.heartbeat(store.uptime.s, condition.health(store), mode, condition.fault_number(store))
+
+
+def sign(store: Store) -> int:
+    return -1 if store["uavcan-invert-current"] else 1
+
+
+def energy_source(store: Store) -> bytes:
+    joules_per_ah = 3600 * condition.nominal_v(store)
+    return layouts.energy_source(
+        sign(store) * store.mean.value / 1000,
+        store.sample.output_mv / 1000,
+        store["a-rem"] * joules_per_ah,
+        store["a-full"] * joules_per_ah,
+    )
+
+
+def _error(store: Store) -> int:
+    """The lowest code among the faults. Wear lasts for ever, so it must not hide them."""
+    latched = store.faults.latched
+    if latched:
+        over, under = condition.voltage_faults(store)
+        for present, code in (
+            (latched & faults.BMS_ERROR & ~(faults.CONFIGURATION | faults.CELL_COUNT), 20),
+            (latched & faults.CONFIGURATION, 30),
+            (latched & faults.OVERLOAD, 51),
+            (over, 60),
+            (under, 61),
+            (latched & faults.CELL_COUNT, 62),
+            (latched & condition.HOT, 100),
+            (latched & condition.COLD, 101),
+        ):
+            if present:
+                return code
+    return 10 * condition.worn_out(store)
+
+
+def status(store: Store, cells: int) -> bytearray:
+    sample = store.sample
+    if store.output_on and (store.in_flight or not store.faults.latched):
+        readiness = 3
+    else:
+        readiness = 0 if store.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP) else 2
+    known = [dc for dc in sample.board_dc + [sample.pack_dc] if dc is not None] if cells else []
+    return layouts.status(
+        store["uavcan-nxp-layout"],
+        readiness,
+        condition.health(store),
+        min(known) / 10 + 273.15 if known else NAN,
+        max(known) / 10 + 273.15 if known else NAN,
+        3600 * store["a-rem"],
+        _error(store),
+        cells,
+    )
+
+
+def parameters(store: Store) -> bytes:
+    values = store.values
+    cells, kind = values["n-cells"], values["battery-type"]
+    ratings = (
+        values["model-id"] or store.serial_number,
+        values["m-mass"] or NAN,
+        3600 * values["a-factory"],
+        values["v-cell-uv"],
+        values["v-cell-ov"],
+        values["i-out-nominal"],
+        values["i-out-max"],
+        values["i-charge-nominal"],
+        values["i-charge-max"],
+        values["i-charge-full"] / 1000,
+        cells * values["v-cell-ov"],
+    )
+    technology = _TECHNOLOGY[kind] if kind < len(_TECHNOLOGY) else 0
+    rest = min(values["s-health"], 100), technology, condition.nominal_v(store)
+    name = values["model-name"].encode()
+    return layouts.parameters(values["uavcan-nxp-layout"], ratings, values["n-charges"], cells, rest, 0, name)

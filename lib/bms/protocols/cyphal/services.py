@@ -1,0 +1,106 @@
+"""Answers GetInfo, register.List, register.Access and ExecuteCommand."""
+
+from struct import pack
+
+from micropython import const
+
+from bms.errors import Refused
+from bms.protocols.cyphal import registers, values
+from bms.protocols.cyphal.node import ACCESS, GET_INFO, LIST, Node
+from bms.protocols.remote import NODE_NAME, SOFTWARE, Remote, clipped, decoded
+from bms.protocols.transfers import CYPHAL
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Generator, Iterator
+
+_RESET_FAULT = const(0)  # the vendor's commands count up from here
+_STORE = const(65530)
+_EMERGENCY_STOP = const(65531)
+_FACTORY_RESET = const(65532)
+_RESTART = const(65535)
+_SUCCESS = const(0)
+_FAILURE = const(1)
+_NOT_AUTHORIZED = const(2)
+_BAD_COMMAND = const(3)
+_BAD_STATE = const(5)
+
+
+def response_id(request_id: int) -> int:
+    return request_id & 0x1E7F_C000 | (request_id & 127) << 7 | request_id >> 7 & 127
+
+
+def info(hardware: tuple, software: tuple, revision: int, unique_id: bytes, name: bytes) -> bytes:
+    versions = bytes((1, 0) + hardware + software)
+    return versions + pack("<Q", revision) + unique_id + counted(name) + b"\0\0"
+
+
+def counted(text: bytes) -> bytes:
+    return bytes((len(text),)) + text
+
+
+def access_request(payload: "Any") -> tuple:
+    """The name, tag and content. Raises ValueError."""
+    size = payload[0] if payload else 0
+    return (decoded(payload[1 : 1 + size]) or "",) + values.decode(payload[1 + size :])
+
+
+def access_response(flags: int, tag: int, content: "Any") -> bytes:
+    return pack("<7xB", flags) + values.encode(tag, content)
+
+
+class Server:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._remote = Remote(node)
+
+    def answer(self, can_id: int, transfer_id: int, payload: bytearray) -> "Iterator[int]":
+        node, service = self._node, can_id >> 14 & 511
+        number = int.from_bytes(payload[:2], "little")
+        restart = False
+        if service == GET_INFO:
+            response = info((0, 0), SOFTWARE, 0, node.unique_id, NODE_NAME)
+        elif service == LIST:
+            response = counted(registers.name_at(number).encode())
+        elif service == ACCESS:
+            try:
+                request = access_request(payload)
+            except ValueError:
+                node.receiver.drop()
+                return
+            yield 0
+            response = access_response(*registers.access(self._remote, *request))
+        elif len(payload) < 2:  # its zero extension would be a command to reset a fault
+            node.receiver.drop()
+            return
+        else:
+            status, output = yield from self._execute(number)
+            response = bytes((status,)) + counted(clipped(output, 46))
+            restart = number == _RESTART and status == _SUCCESS
+        yield from node.respond(response_id(can_id), transfer_id, response, CYPHAL)
+        if restart:
+            yield from self._remote.restart()
+
+    def _execute(self, command: int) -> "Generator[int, None, tuple[int, str]]":
+        remote, store = self._remote, self._node.store
+        try:
+            if command in (_STORE, _FACTORY_RESET):
+                saved = remote.save() if command == _STORE else remote.factory_reset()
+                return _SUCCESS, "" if saved else "will be saved at rest, or at a restart"
+            if command == _RESET_FAULT:
+                yield from remote.reset_fault()
+            elif command == _RESTART:
+                remote.permit_restart()
+            elif command == _EMERGENCY_STOP:
+                remote.permit()
+                # It was obeyed on arrival, but a reset that was waiting then has had its turn since.
+                self._node.commands.emergency_stop("commanded over Cyphal")
+            else:
+                return _BAD_COMMAND, ""
+        except Refused as refusal:
+            remote.refusal = str(refusal)
+            if store["can-read-only"]:
+                return _NOT_AUTHORIZED, remote.refusal
+            failed = command in (_STORE, _FACTORY_RESET) and not store.in_flight
+            return _FAILURE if failed else _BAD_STATE, remote.refusal
+        return _SUCCESS, ""

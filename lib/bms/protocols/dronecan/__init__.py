@@ -1,0 +1,1 @@
+"""DroneCAN. Only what the default messages need is imported with the node."""

@@ -1,0 +1,24 @@
+"""The types that are sent by default, other than BatteryInfo, from values to bytes."""
+
+from struct import pack
+
+from bms.protocols.floats import half
+
+
+def node_status(uptime_s: int, health: int, mode: int, sub_mode: int, vendor_code: int) -> bytes:
+    return pack("<IBH", uptime_s, health << 6 | mode << 3 | sub_mode, vendor_code)
+
+
+def aux_head(timestamp_us: int, cells: int) -> bytearray:
+    """The cell voltages and aux_tail follow."""
+    data = bytearray(pack("<Q", timestamp_us))
+    data[7] = cells
+    return data
+
+
+def aux_tail(
+    cycles: int, emptied: int, peak_a: float, nominal_v: float, going_off: bool, battery: int
+) -> bytes:
+    return pack("<4H", cycles, emptied, half(peak_a), half(nominal_v)) + pack(
+        ">H", going_off << 15 | battery << 7
+    )

@@ -1,0 +1,119 @@
+"""The DroneCAN node: what it listens to, and what it publishes when."""
+
+from micropython import const
+
+from bms import states
+from bms.commands import Commands
+from bms.protocols import battery_info, condition
+from bms.protocols.base_node import BaseNode
+from bms.protocols.dronecan import layouts
+from bms.protocols.floats import add_volts
+from bms.store import Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Iterator
+
+ALLOCATION = const(1)
+NODE_STATUS = const(341)
+BATTERY_INFO = const(1092)
+AUX = const(20004)
+CONTINUOUS = const(20010)
+PERIODIC = const(20011)
+CELLS = const(20012)
+GET_NODE_INFO = const(1)
+RESTART = const(5)
+OPCODE = const(10)
+GET_SET = const(11)
+# The state of the transfer CRC after each type's signature.
+MESSAGE_SEEDS = {
+    ALLOCATION: 0xF258,
+    NODE_STATUS: 0xBE5F,
+    BATTERY_INFO: 0xF674,
+    AUX: 0xB0C5,
+    CONTINUOUS: 0x93C9,
+    PERIODIC: 0x7DFD,
+    CELLS: 0x2113,
+}
+SERVICE_SEEDS = {GET_NODE_INFO: 0xD9A7, RESTART: 0x1F7F, OPCODE: 0xD7D4, GET_SET: 0xFB10}
+_PRIORITY = const(24)  # low
+
+
+class Node(BaseNode):
+    package = "dronecan."
+    service_modules = ("remote", "dronecan.values", "dronecan.services")
+
+    def __init__(self, store: Store, commands: Commands, outbox: "Any", unique_id: bytes) -> None:
+        super().__init__(store, commands, outbox, unique_id)
+        static_id = store["dronecan-node-static-id"]
+        self.listen(static_id if 0 < static_id < 128 else None)
+
+    def link(self) -> tuple:
+        values = self.store.values
+        return values["can-mode"], values["dronecan-node-static-id"], values["uavcan-bitrate"]
+
+    def listen(self, node_id: "int | None") -> None:
+        self.node_id = node_id
+        if node_id is None:  # allocators, and others that are asking
+            self.filters = [(ALLOCATION << 8, 0xFF_FF80, True), (ALLOCATION << 8, 0x3FF, True)]
+        else:  # requests to this node
+            self.filters = [(0x8080 | node_id << 8, 0xFF80, True)]
+
+    def receive(self, can_id: int, extended: bool, data: "Any") -> None:
+        for wanted, mask, _ in self.filters:
+            if extended and can_id & mask == wanted:
+                anonymous = not can_id & 127
+                seed = SERVICE_SEEDS.get(can_id >> 16 & 255) if self.node_id else MESSAGE_SEEDS[ALLOCATION]
+                if anonymous and self.node_id:  # it could not be answered
+                    self.receiver.drop()
+                elif seed:
+                    self.receiver.take(can_id, data, seed, anonymous)
+                return
+
+    def message(self, kind: int, payload: "Any") -> "Iterator[int]":
+        yield from self.send(
+            _PRIORITY << 24 | kind << 8 | (self.node_id or 0), kind, payload, MESSAGE_SEEDS[kind]
+        )
+        yield 0
+
+    def status(self) -> bytes:
+        store = self.store
+        # Every fault is an error. Critical would mean that the node itself has failed.
+        health, mode = min(condition.health(store), 2), int(condition.starting(store))
+        return layouts.node_status(store.uptime.s, health, mode, 0, condition.fault_number(store))
+
+    def _aux(self) -> "Iterator[int]":
+        store = self.store
+        cells_mv = condition.cells_mv(store)
+        payload = layouts.aux_head(0, len(cells_mv))
+        yield from add_volts(payload, cells_mv)
+        peak_a, store.peak_out_ma = store.peak_out_ma / 1000, 0
+        # Not for a fault in flight: the output stays on, and the flag tells the vehicle to shut down.
+        going_off = store.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP)
+        volts = condition.nominal_v(store)
+        payload.extend(
+            layouts.aux_tail(store["n-charges-full"], 0, peak_a, volts, going_off, store["batt-id"])
+        )
+        yield from self.message(AUX, payload)
+
+    def publish(self) -> "Iterator[int]":
+        store, second, extras = self.store, 0, None
+        while True:
+            yield from self.message(NODE_STATUS, self.status())
+            if self.measured():
+                if store["dronecan-bat-info"]:
+                    fields = battery_info.fields(store, -1)
+                    yield 0
+                    yield from self.message(BATTERY_INFO, battery_info.dronecan(*fields))
+                # After every BatteryInfo: once PX4 has seen an Aux, it reports only when one arrives.
+                if store["dronecan-bat-info-aux"]:
+                    yield from self._aux()
+                if (
+                    store["dronecan-bat-continuous"]
+                    or store["dronecan-bat-periodic"]
+                    or store["dronecan-bat-cells"]
+                ):
+                    extras = extras or (yield from self.load("dronecan.extras"))
+                    yield from extras.publish(self, second)
+            second = (second + 1) % 5
+            yield 1000

@@ -1,0 +1,120 @@
+"""What a client on the bus may do. It all goes through Commands, as from the console, and raises Refused."""
+
+from micropython import const
+
+from bms import VERSION, faults
+from bms.errors import Refused
+from bms.parameters import Parameter, find
+from bms.readings import state_text
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Iterator
+
+    from bms.protocols.base_node import BaseNode
+
+NODE_NAME = b"org.ubms.battery"
+SOFTWARE = tuple(int(part) for part in VERSION.split(".")[:2])
+# Read-only texts that follow the table, in place of what the console would print.
+TEXTS = ("state", "faults", "refusal")
+_LOOK_MS = const(50)
+_MOST_LOOKS = const(16)  # clients wait for a second
+_SEND_MS = const(200)
+
+
+def clipped(text: str, most_bytes: int) -> bytes:
+    data = text.encode()
+    while len(data) > most_bytes and data[most_bytes] & 0xC0 == 0x80:  # inside a character
+        most_bytes -= 1
+    return data[:most_bytes]
+
+
+def decoded(data: "Any") -> "str | None":
+    try:
+        return bytes(data).decode()
+    except UnicodeError:
+        return None
+
+
+class Remote:
+    def __init__(self, node: "BaseNode") -> None:
+        self._node = node
+        self._store = node.store
+        self._commands = node.commands
+        self._may_save = False
+        self.refusal = ""  # the latest; neither protocol has room for it in the answer to a write
+
+    def lookup(self, name: str) -> "Parameter | None":
+        """With this board's type and range."""
+        if name in TEXTS:
+            return Parameter(name, "-", "text", "", 0, 0, 0, "")
+        parameter = find(name)
+        return self._store.ratings.of(parameter) if parameter else None
+
+    def read(self, name: str) -> "Any":
+        store = self._store
+        if name == "state":
+            return state_text(store)
+        if name == "faults":
+            return " ".join(faults.names(store.faults.latched))
+        return self.refusal if name == "refusal" else store[name]
+
+    def permit(self) -> None:
+        if self._store["can-read-only"]:
+            raise Refused("can-read-only is 1")
+
+    def write(self, wishes: dict) -> None:
+        """The client sees a refusal only in the value that it reads back."""
+        node = self._node
+        try:
+            self.permit()
+            for name, value in wishes.items():
+                parameter = self.lookup(name)
+                if name in TEXTS:
+                    raise Refused(name + " is read-only")
+                if parameter and parameter.kind == "float" and isinstance(value, float):
+                    wishes[name] = float(f"{value:.6g}")  # 4.2 arrives as 4.19999981
+            self._commands.set(wishes)
+        except Refused as refusal:
+            self.refusal = str(refusal)
+            return
+        node.built_from = node.link()  # the client needs this node ID and bit rate to go on and save
+        self._may_save = bool(self._store["can-read-only"])  # or the lock could never be made to last
+
+    def save(self) -> bool:
+        """False if it waits until no current flows."""
+        if not self._may_save:
+            self.permit()
+        saved = self._commands.save_at_rest()
+        self._may_save = False
+        return saved
+
+    def factory_reset(self) -> bool:
+        self.permit()
+        try:
+            return self._commands.factory_reset()
+        finally:
+            self._node.built_from = self._node.link()
+
+    def reset_fault(self) -> "Iterator[int]":
+        """Waits for the main loop's verdict."""
+        store = self._store
+        self.permit()
+        self._commands.request("reset")
+        for _ in range(_MOST_LOOKS):
+            if store.request == "reset":
+                yield _LOOK_MS
+        if store.faults.latched and store.request != "reset":
+            raise Refused("still latched: " + self.read("faults"))
+
+    def permit_restart(self) -> None:
+        self.permit()
+        self._commands.check("reboot")
+
+    def restart(self) -> "Iterator[int]":
+        """Gives the answer time to leave."""
+        yield _SEND_MS
+        try:
+            self._commands.request("reboot")
+        except Refused as refusal:  # it has taken off since
+            self.refusal = str(refusal)
