@@ -27,8 +27,10 @@ _ABOUT = (
 
 
 def about(store: Store) -> dict:
-    """The settings that a reader of measurements needs."""
-    return {name: store[name] for name in _ABOUT.split()}
+    """What a reader of measurements needs to know of the pack."""
+    values = {name: store[name] for name in _ABOUT.split()}
+    values["has_current"] = store.sample.has_current
+    return values
 
 
 class Recorder:

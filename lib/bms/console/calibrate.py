@@ -50,6 +50,8 @@ def _wishes(store: Store, what: str, readings: "list[str]") -> dict:
             raise Refused("the output is not live")
         true_mv = 1000 * float(parse(lookup("v-out"), readings[0]))
         return {_DIVIDER: round(store[_DIVIDER] * true_mv / sample.output_mv, 3)}
+    if not sample.has_current:
+        raise Refused("this board has no current sensor")
     ma = sample.mean_ma
     slack = _STEADY_MA + abs(ma) // 100
     # The one-second mean may or may not have had the board's own draw taken off.

@@ -71,7 +71,7 @@ def _live(shell: "Shell") -> "Iterator[dict]":
 
 def _settings(shell: "Shell") -> "Iterator[dict]":
     values = shell.store.values.copy()
-    yield {"version": VERSION}
+    yield {"version": VERSION, "rig": shell.store.ratings.rig}
     for parameter in parameters.TABLE:
         if parameter.flags & parameters.WRITABLE:
             yield {parameter.name: values[parameter.name]}

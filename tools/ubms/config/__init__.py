@@ -1,0 +1,1 @@
+"""Settings files: reading them as people save them, and writing them."""
