@@ -7,8 +7,9 @@ from pathlib import Path
 from ubms import checks
 from ubms.gauging import curve_command
 from ubms.logs import output
-from ubms.logs.cell import Options, read_cell_log
+from ubms.logs.cell import read_cell_log
 from ubms.logs.curves import from_discharge
+from ubms.logs.options import Options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bms.errors import Refused
 from bms.settings import resolve
-from bms.store import Store
+from boards.ratings import RATINGS
 from ubms import checks
 from ubms.errors import BadInput
 from ubms.files import read_toml
@@ -42,11 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _limits_from(path: Path) -> dict[str, float]:
     document = read_toml(path)
-    values = Store().values
     with checks.place(path):
+        ratings = RATINGS[checks.one_of(document.pop("rig", "bms772"), RATINGS, "rig")]
+        values = ratings.defaults(0)
         wishes = checks.table(document.get("settings", {} if "duration_s" in document else document), None)
         try:
-            return limits.in_force(values | resolve(values, wishes))
+            return limits.in_force(values | resolve(values, wishes, ratings))
         except Refused as refusal:
             raise BadInput(str(refusal)) from None
 

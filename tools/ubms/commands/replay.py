@@ -10,8 +10,9 @@ import numpy as np
 from bms.chemistry import CHEMISTRIES
 from ubms import checks, gauging
 from ubms.logs import output
-from ubms.logs.cell import CellLog, Options, read_cell_log
+from ubms.logs.cell import CellLog, read_cell_log
 from ubms.logs.curves import read_curve
+from ubms.logs.options import Options
 from ubms.logs.sign import Values
 
 

@@ -1,6 +1,5 @@
 """One cell's log, in seconds, amperes (positive charges), volts and degrees Celsius."""
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,51 +10,16 @@ from ubms import checks
 from ubms.errors import BadInput
 from ubms.logs import headings, sign
 from ubms.logs.headings import CURRENT, REFERENCE, TEMPERATURE, TIME, VOLTAGE, Column
+from ubms.logs.options import SIGNS, Options
 from ubms.logs.sign import Values
 from ubms.logs.table import Table, is_number, open_table
 from ubms.logs.times import seconds_from
 
-_SIGNS = {"charge-positive": 1, "discharge-positive": -1}
 _CELL_V = (0.5, 5.5)
 _TEMP_C = (-60, 150)
 _TEMP_ZERO = {"C": 0, "F": 32, "K": 273.15}
 _MOST_A = 1e6
 _LONGEST_S = 10 * 366 * 86400
-
-
-@dataclass
-class Options:
-    """What the user says about a log. A column is a heading, or a number from 1."""
-
-    time: str | None = None
-    current: str | None = None
-    voltage: str | None = None
-    temp: str | None = None
-    reference: str | None = None
-    time_unit: str | None = None
-    current_unit: str | None = None
-    voltage_unit: str | None = None
-    temp_unit: str | None = None
-    sign: str | None = None
-    cell: int | None = None
-    sheet: str | None = None
-
-    @staticmethod
-    def add_to(parser: argparse.ArgumentParser) -> None:
-        add = parser.add_argument_group(
-            "where the log does not say (COLUMN is a heading, or a number)"
-        ).add_argument
-        for quantity in (TIME, CURRENT, VOLTAGE, TEMPERATURE):
-            about = f"the {quantity.name}" + (", or none" if quantity is TEMPERATURE else "")
-            add(quantity.option, metavar="COLUMN", help=about)
-            add(f"{quantity.option}-unit", choices=quantity.units)
-        add("--sign", choices=_SIGNS, help="the direction of a positive current")
-        add("--cell", type=int, metavar="N", help="the cell of a pack's recording (default: the weakest)")
-        add("--sheet", metavar="NAME", help="the sheet of a workbook")
-
-    @classmethod
-    def of(cls, args: argparse.Namespace) -> "Options":
-        return cls(**{name: getattr(args, name, None) for name in cls.__dataclass_fields__})
 
 
 @dataclass
@@ -103,7 +67,7 @@ class _Reader:
         states = (self._named(name) for name in ("state", "status", "md", "mode", "step type"))
         self.state = None if self.cells else next((at for at in states if at is not None), None)
         self.date = self._named("date")
-        self.clock = not is_number("".join(table.first[self.time.at : self.time.at + 1]) or "0")
+        self.clock = ":" in "".join(table.first[self.time.at : self.time.at + 1])
 
         chosen = [
             each.at for each in (self.time, self.current, self.voltage, self.temp, self.reference) if each
@@ -259,7 +223,7 @@ class _Reader:
 
     def _signed(self, time_s: Values, current_a: Values, voltage_v: Values) -> Values:
         """The current with charge positive."""
-        given = _SIGNS.get(self.options.sign or "", 0)
+        given = SIGNS.get(self.options.sign or "", 0)
         if self.cells or not current_a.any():
             return current_a * (given or 1)
         name = self.current.name
@@ -275,7 +239,7 @@ class _Reader:
             stated = sign.majority(directions * current_a)
         seen, strong = sign.from_physics(time_s, current_a, voltage_v)
         stated = stated or int(self.tester or headings.words(name) == ["current", "a"] and "_" in name)
-        words = {value: word for word, value in _SIGNS.items()}
+        words = {value: word for word, value in SIGNS.items()}
         if given:
             if strong and seen != given:
                 self.notes.append(f"the voltage moves as if {name} were {words[seen]}")
@@ -284,7 +248,7 @@ class _Reader:
             raise BadInput(f"{name}: {cause}; give --sign {words[seen]}, or --sign {words[stated]} to insist")
         elif not (stated or seen):
             cause = "the sign of the current cannot be told from the voltage"
-            raise BadInput(f"{name}: {cause}; give --sign " + " or --sign ".join(_SIGNS))
+            raise BadInput(f"{name}: {cause}; give --sign " + " or --sign ".join(SIGNS))
         elif not stated:
             self.notes.append(
                 f"took {name} as {words[seen]}, from how the voltage moves (--sign says otherwise)"

@@ -114,7 +114,7 @@ def from_discharge(log: CellLog) -> Discharge:
     resistance_ohm = _resistance_ohm(time_s, current_a, voltage_v, load_a)
     if loaded[0] and current_a[loaded[0] - 1] < load_a / 5:
         loaded = np.insert(loaded, 0, loaded[0] - 1)  # the rested, full cell
-    pct = 100 * (charge_ah[loaded] - charge_ah[end]) / capacity_ah
+    pct = 100 * (charge_ah[loaded] - charge_ah[-1]) / capacity_ah
     order = np.argsort(pct, kind="stable")
     gap_pct = np.diff(pct[order], prepend=0, append=100).max()
     if gap_pct > _WIDEST_GAP_PCT:

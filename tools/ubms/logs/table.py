@@ -27,6 +27,7 @@ _FIELDS_AT_ONCE = 100_000  # only so many are held as strings
 _LARGEST_NUMBER = 1e19  # nanoseconds since 1970 stay below it
 _SEPARATORS = "\t;,| "
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_WITH_UNIT = re.compile(r"(.{0,40}\d) ?°?([a-zA-Z]{1,3}|%)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _UNIT = re.compile(r"[\[(]?(\D{0,12}?)[\])]?")
 _ABSENT = {"", "nan", "n/a", "na", "null", "none", "-"}
@@ -106,7 +107,8 @@ class Table:
             for line, fields in chunk:
                 if len(fields) < fewest or any(map(str.strip, fields[width:])):
                     cause = f"has {len(fields)} fields, and the header {width}"
-                    hint = "is it cut short?" if len(fields) < fewest else "is the separator also in a value?"
+                    hint = "is it cut short or broken in two?"
+                    hint = hint if len(fields) < fewest else "is the separator also in a value?"
                     raise self.refusal(line, f"{cause}; {hint}")
                 fields += [""] * (width - len(fields))
             lines = [line for line, _ in chunk]
@@ -126,7 +128,9 @@ class Table:
         for mark in ".,":
             if mark in joined and mark not in self._marks:
                 found = (
-                    n for n, field in zip(lines, fields, strict=True) if mark in field and is_number(field)
+                    n
+                    for n, field in zip(lines, fields, strict=True)
+                    if mark in field and _has_digits_in_front(field)
                 )
                 if line := next(found, 0):
                     self._marks[mark] = line
@@ -148,8 +152,19 @@ class Table:
             pass
         return [self._number(at, *each, optional) for each in zip(lines, fields, strict=True)]
 
+    def _is_in(self, at: int, unit: str) -> bool:
+        """Whether a unit typed beside a number is the one in its heading."""
+        words = re.findall(r"[a-z]+|%", self.names[at].lower())
+        return (
+            bool({"%", "pct", "soc", "charge"} & {*words})
+            if unit == "%"
+            else words[1:][-1:] == [unit.lower()]
+        )
+
     def _number(self, at: int, line: int, field: str, optional: bool) -> float:
         field = field.strip()
+        if (typed := _WITH_UNIT.fullmatch(field)) and self._is_in(at, typed[2]):
+            field = typed[1]
         if is_number(field):
             value = float(field.replace("\N{MINUS SIGN}", "-").replace(",", "."))
             if abs(value) < _LARGEST_NUMBER:

@@ -134,8 +134,8 @@ def _limits(axes: Axes, log: PackLog, panel: str) -> None:
             continue
         if name == "limit_peak_a" and high > -low:  # it holds in both directions
             sign = 1
-        first, last = sign * known[[0, -1]]
-        label += f" {first:g} {unit}" if first == last else f" {first:g}, then {last:g} {unit}"
+        each = [f"{sign * value:g}" for value in dict.fromkeys(known.tolist())]
+        label += f" {' / '.join(each) if len(each) <= 3 else each[0] + ' …'} {unit}"
         style = {"color": RED, "linewidth": 0.9, "linestyle": ":" if name == "limit_peak_a" else "--"}
         if ((low - reach <= sign * known) & (sign * known <= high + reach)).any():
             _line(axes, log, sign * values, label=label, drawstyle="steps-post", **style)
