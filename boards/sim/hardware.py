@@ -57,7 +57,7 @@ class Hardware:
         self.contactors: Bank | None = None
         self.sbc: Uja1169Model | None = None
         if self.rig == "bms772":
-            self.sbc = Uja1169Model(CLOCK, self.pull_reset, _cut_supply, job.get("quirks", ()))
+            self.sbc = Uja1169Model(CLOCK, self.pull_reset, _cut_supply)
         else:
             self.contactors, self.circuit.link = Bank(self), Link()
 

@@ -45,6 +45,8 @@ class Console:
                 line = terminal.key(self._keys[index])
                 if line is not None:
                     await self._answer(line)
+            if count:
+                terminal.prompt()  # so that a message knows what to wipe
             while store.messages:
                 await self._print(*store.messages.pop(0))
             if store.reports != reports:

@@ -62,7 +62,8 @@ class Sequencer:
             if self._ms >= _SECOND_OPENS_MS:
                 self.coils, self._opening = 0, False
         elif self.coils:
-            self._close(store)
+            if feedback == self.coils:  # the last step has been obeyed
+                self._close(store)
         elif store.output_on and not (self._rest_ms or feedback) and interlock_closed:
             self._shift, self._ms = shift, 0
             self.coils = _MINUS << shift

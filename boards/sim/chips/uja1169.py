@@ -25,13 +25,11 @@ def nvm_crc(start_up: int, configuration: int) -> int:
 
 
 class Uja1169Model:
-    def __init__(
-        self, clock: "Any", reset: "Callable[[], None]", cut: "Callable[[], None]", quirks: tuple = ()
-    ) -> None:
+    def __init__(self, clock: "Any", reset: "Callable[[], None]", cut: "Callable[[], None]") -> None:
         self._clock = clock
         self._reset_mcu = reset
         self._cut_supply = cut
-        self._quirks = quirks
+        self.quirks: tuple = ()
         self._selected = False
         self._staged = {0x73: 0, 0x74: 0}
         self.silent = False
@@ -50,7 +48,7 @@ class Uja1169Model:
 
     def _restart(self) -> None:
         self.mode = STANDBY
-        running = not self.nvm[0x74] & 0x04 or "watchdog-starts-running" in self._quirks
+        running = not self.nvm[0x74] & 0x04 or "watchdog-starts-running" in self.quirks
         self._arm(0x47 if running else 0x24)
 
     def _forced_normal(self) -> bool:
@@ -67,7 +65,7 @@ class Uja1169Model:
 
     def expire(self) -> None:
         """Call when expires_us has come."""
-        second = self.registers[0x61] & 1 or "first-expiry-resets" in self._quirks
+        second = self.registers[0x61] & 1 or "first-expiry-resets" in self.quirks
         self.registers[0x61] |= 1
         if second or self.mode == SLEEP:
             self._reset()
