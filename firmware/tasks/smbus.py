@@ -40,14 +40,10 @@ async def smbus(store: Store, make: "Callable[[int], Any]") -> None:
 
             address = store.values["smbus-address"]
             if target:
-                hung = target.busy and not target.stirred  # in this order, or a new transfer could look hung
-                if hung or target.address != address:
+                watches = _WATCHES if target.event else max(0, watches - 1)
+                if target.hung() or target.address != address:
                     target.close()
                     target = None
-                elif target.stirred:
-                    target.stirred, watches = False, _WATCHES
-                elif watches:
-                    watches -= 1
             if not target:
                 try:
                     target = SmbusTarget(make, address, replies)
