@@ -19,12 +19,29 @@ _LARGE_PACK = {
     "i-sleep-oc": ("uint16", 250, 1, 5000),
     "i-system": ("uint8", 0, 0, 255),
     "i-precharge": ("uint16", 250, 10, 5000),
+    "i-batt-offset": ("int32", 0, 0, 0),  # current-sensor-zero does its job
+    "f-v-out-divider-factor": ("float", 400.0, 1, 1000),
+    "current-sensor-enable": ("bool", 1, 0, 1),
     "m-mass": ("float", 0.0, 0, 2000),
 }
 _LARGE_PACK.update(_CONTACTORS)
 
+
+# Only a board that has a ring imports its protocol.
+def _shortest_ftti_ms(cells: int) -> int:
+    from bms.protocols.cell_chain import shortest_ftti_ms
+
+    return shortest_ftti_ms(cells)
+
+
+def _share_ftti(cells: int, ftti_ms: int) -> "tuple[int, int, int]":
+    from bms.protocols.cell_chain import share_ftti
+
+    return share_ftti(cells, ftti_ms)
+
+
 RATINGS = {
     "bms772": BMS772,
     "contactors": Ratings("contactors", _CONTACTORS),
-    "cell-chain": Ratings("cell-chain", _LARGE_PACK),
+    "cell-chain": Ratings("cell-chain", _LARGE_PACK, _shortest_ftti_ms, _share_ftti),
 }

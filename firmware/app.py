@@ -68,7 +68,12 @@ class App:
         commands, uptime = Commands(store, storage), Pace()
         self._estimates = Estimates(store, remembered)
         self._recorder = recorder = Recorder(store, board.disk)
-        self._meas = Meas(store, board, uptime)
+        meas = Meas
+        if board.front_end.is_chain:
+            from firmware.tasks.chain_meas import ChainMeas
+
+            meas = ChainMeas
+        self._meas = meas(store, board, uptime)
         self._power = Power(store, board)
         self._main_loop = MainLoop(store, board, warm, uptime, self._power, recorder)
         self._saver = Saver(store, storage, journal, commands, recorder)

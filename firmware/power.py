@@ -32,8 +32,8 @@ class Power:
             changing = self._standby is not None and self._standby != self._wants_standby()
             if changing or self._since_kick.elapsed_ms() >= _SBC_KICK_MS:
                 self._tend_sbc()
-        if board.light_sleep:
-            # Light sleep stops the clocks of I2CTarget.
+        if board.light_sleep and not board.front_end.is_chain:
+            # Light sleep stops the clocks of I2CTarget and of the cell chain's UART.
             resting = store.slow or (store.state == states.SLEEP and not store.protection.present)
             wanted = resting and store["low-power-enable"] and not store["smbus-enable"]
             if bool(wanted) != self._light_sleep:

@@ -1,6 +1,7 @@
 """The board module of the simulated rigs: the real drivers, on simulated buses and pins."""
 
 from bms.drivers.a1007 import A1007
+from bms.drivers.cell_chain import CellChain
 from bms.drivers.contactors import Contactors
 from bms.drivers.edge import Edge
 from bms.drivers.gate import Gate
@@ -21,9 +22,13 @@ class Board:
 
     def __init__(self, hardware: Hardware) -> None:
         monitor = hardware.monitor
-        self.front_end = Mc33772(
-            hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Wire(monitor.fault_pin)
-        )
+        self.front_end: Mc33772 | CellChain
+        if hardware.rig == "cell-chain":
+            self.front_end = CellChain(monitor, *hardware.adcs)
+        else:
+            self.front_end = Mc33772(
+                hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Wire(monitor.fault_pin)
+            )
         self.ratings = RATINGS[hardware.rig]
         bank, sbc = hardware.contactors, hardware.sbc
         self.switch: Gate | Contactors

@@ -2,7 +2,7 @@
 
 from bms import chemistry
 
-RIGS = {"bms772": (3, 6), "contactors": (3, 6)}  # fewest and most cells
+RIGS = {"bms772": (3, 6), "contactors": (3, 6), "cell-chain": (1, 255)}  # fewest and most cells
 CHEMISTRIES = tuple(kind.name for kind in chemistry.CHEMISTRIES)
 EVENTS = (
     "load_a",
@@ -44,6 +44,7 @@ FAILURES = (
     "precharge-stuck",
     "plus-welded",
     "interlock-open",
+    "chain-broken",
 )
 
 

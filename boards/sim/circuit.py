@@ -27,11 +27,13 @@ def _thermistor_v(celsius: float) -> float:
 
 
 class Circuit:
-    def __init__(self, pack: dict) -> None:
-        curve = curve_of([kind for kind in CHEMISTRIES if kind.name == pack["chemistry"]][0])
+    def __init__(self, pack: dict, chain: bool = False) -> None:
+        self.chemistry = [kind for kind in CHEMISTRIES if kind.name == pack["chemistry"]][0]
+        curve = curve_of(self.chemistry)
         count = pack["cells"]
         self.cells = [Cell(curve, pack["capacity_ah"][at], pack["soc_pct"][at]) for at in range(count)]
-        self.channels = _WIRING[count]
+        self.channels = tuple(range(1, count + 1)) if chain else _WIRING[count]
+        self.bleed_ohm: float = _BLEED_OHM
         self._joules_per_k = _JOULES_PER_K_AH * pack["capacity_ah"][0] if pack["self_heating"] else 0
         self._rise_k = 0.0
         self.temp_c: float = pack["temp_c"]
@@ -54,7 +56,7 @@ class Circuit:
         for at, cell in enumerate(self.cells):
             amps, before_v = self.current_a, cell.inner_v
             if self.bleeding_channels >> self.channels[at] - 1 & 1:
-                amps -= self.cells_v[at] / _BLEED_OHM
+                amps -= self.cells_v[at] / self.bleed_ohm
             cell.flow(amps, seconds)
             changed = changed or cell.inner_v != before_v
         if self.link and not self.on:
@@ -77,7 +79,7 @@ class Circuit:
         self.current_a = amps
         self.cells_v = [cell.volts(amps) for cell in self.cells]
         self.stack_v = sum(self.cells_v)
-        self.channel_v = [0.0] * 6
+        self.channel_v = [0.0] * self.channels[-1]
         for at, channel in enumerate(self.channels):
             self.channel_v[channel - 1] = self.cells_v[at]
         self.shunt_v = (amps + _BOARD_A if amps > 0 else amps) * _SHUNT_OHM

@@ -28,6 +28,7 @@ class _Pack:
 
     bleed_ohm = 82
     settle_ms = 6
+    is_chain = False
     holds = False
     period_ms = 0
 

@@ -5,6 +5,7 @@ from array import array
 from micropython import const
 
 from boards.sim.accessories import Accessories
+from boards.sim.adc import Adc
 from boards.sim.can_port import CanPort
 from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.chips.uja1169 import Uja1169Model
@@ -13,10 +14,11 @@ from boards.sim.clock import CLOCK, NEVER
 from boards.sim.contactors import Bank, Link
 from boards.sim.disk import Disk
 from boards.sim.peripherals import DeepSleep, Pin, Reset, Serial, Spi, Watchdog
+from boards.sim.ring import Ring
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Callable
+    from typing import Any, Callable
 
 _ERASE_US = const(45_000)  # nothing runs while the flash is busy
 _COLOURS = {0: "off", 1: "red", 2: "green", 4: "blue", 7: "white"}
@@ -34,10 +36,16 @@ class Hardware:
         self._flowed_us = 0
         self._failures: set[str] = set()
         self.unique_id = b"sim" + job["seed"].to_bytes(5, "little")
-        self.circuit = Circuit(job["pack"])
-        self.monitor = Mc33772Model(CLOCK, self.circuit, job["seed"], job.get("quirks", ()))
+        chain = job["rig"] == "cell-chain"
+        self.circuit = Circuit(job["pack"], chain)
+        self.monitor: Any
+        if chain:
+            self.monitor = Ring(self.circuit, job["seed"])
+            self.adcs = [Adc(self.circuit, name, job["seed"]) for name in ("current", "output", "thermistor")]
+        else:
+            self.monitor = Mc33772Model(CLOCK, self.circuit, job["seed"], job.get("quirks", ()))
+            self.spi = Spi(self.monitor, emit if job["spi_log"] else None)
         self.monitor.on_bleed = self._bleed_changed
-        self.spi = Spi(self.monitor, emit if job["spi_log"] else None)
         self.accessories = Accessories(emit)
         self.panel, self.i2c = self.accessories.panel, self.accessories.i2c
         self.serial = Serial(emit, bool(job["sync_ms"]))
@@ -139,6 +147,8 @@ class Hardware:
     def set_failure(self, name: str, failing: bool) -> None:
         if name == "front-end-reset" and failing:
             self.monitor.power_cycle()
+        elif name == "chain-broken" and self.rig == "cell-chain":
+            self.monitor.set_broken(failing)
         elif name == "settings-corrupt" and failing:
             for file, data in sorted(self.disk.files.items()):
                 if file.startswith("settings"):

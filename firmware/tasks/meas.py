@@ -89,6 +89,7 @@ class Meas:
             if abs(ma) > limit_ma:
                 self._switch.set(False)  # before the time it takes to word the cause
                 store.peak_ma = store.limits.calibrated(ma)
+                store.peak_charging = ma > 0
                 seen_ma, limit_ma = max(abs(ma), abs(store.peak_ma)), store.limits.peak_ma // 20 * 20
                 self._trip(faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limit_ma, "A"))
         if -ma > store.peak_out_ma:

@@ -121,3 +121,11 @@ def test_the_demo_flies_and_charges_without_a_fault():
         setup={"demo": True},
     )
     assert run.seen("faults") == {""}
+
+
+def test_the_large_pack_closes_through_precharge_and_trips_on_a_cell():
+    settings = {"v-max": 70, "t-ftti": 2000, "sensor-enable": 1}
+    events = [(5, "load_a", 30), (6, "force_cell", [13, 4.4])]
+    run = OnBoard("teensy41_chain", 9, events, settings, cells=16, rig="cell-chain")
+    assert "precharge" in run.seen("line", 0, 5) and run.at(6)["current_a"] == -30
+    assert 6 < run.first(6, output=0) <= 8 and run.lines("^cell-overvoltage: cell 13")

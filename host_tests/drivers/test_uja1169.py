@@ -112,7 +112,11 @@ def test_the_mcu_watchdog_bites_first_so_that_flight_goes_on(quirk):
         simulation.app._power.feed = lambda: None
 
     run = Run(16, [(1, "load_a", 20), (3, "call", hang)], {"flight-mode-enable": 1})
-    assert len(run.lines("restarted by the watchdog")) == 1 and run.seen("output", 1) == {1} and run.at(16)["in_flight"] == 1
+    assert (
+        len(run.lines("restarted by the watchdog")) == 1
+        and run.seen("output", 1) == {1}
+        and run.at(16)["in_flight"] == 1
+    )
 
 
 def test_a_silent_sbc_is_reported_once_and_protection_goes_on():

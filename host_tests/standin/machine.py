@@ -124,10 +124,10 @@ class Chip:
     def _uart(self, number, baudrate, *, timeout=0, rxbuf=256, txbuf=256):
         if (number, baudrate, timeout) != (self.port["uart"], 9600, 0):
             raise ValueError("the ring is not on that UART, or it would block")
-        return self.hardware.chain.ring
+        return self.hardware.monitor
 
     def _adc(self, pin):
-        return getattr(self.hardware.chain, self.port["adc"][pin.name])
+        return self.hardware.adcs[self.port["adc"].index(pin.name)]
 
 
 def _nets(hardware):
@@ -138,7 +138,7 @@ def _nets(hardware):
     nets.update(nfc_hpd=Wire(parts.tag.hpd_pin), nfc_ed=parts.nfc_ed)
     nets.update(auth_wake=Wire(parts.authenticator.wake_pin))
     nets["sbc_cs"] = Wire(hardware.sbc.select) if hardware.sbc else Net(1)
-    if monitor:
+    if hardware.rig != "cell-chain":
         nets.update(monitor_cs=Wire(monitor.select), monitor_reset=Wire(monitor.reset_pin))
         nets.update(monitor_fault=Wire(monitor.fault_pin))
     bank = hardware.contactors

@@ -64,6 +64,6 @@ for _bit, _pin in enumerate(("D2", "D3", "D4", "D5", "D6", "D10")):
 for _bit, _pin in enumerate(("D24", "D25", "D30", "D31", "D36", "D37")):
     MIMXRT_CHAIN["wires"][_pin] = "feedback" + str(_bit)
 MIMXRT_CHAIN["wires"].update({"D38": "interlock_out", "D39": "interlock_in"})
-MIMXRT_CHAIN["adc"] = {"D20": "current", "D21": "output", "D15": "thermistor"}
+MIMXRT_CHAIN["adc"] = ("D20", "D21", "D15")  # current, output and thermistor
 
 BOARDS = {"pico2": RP2, "weact_h743": STM32, "teensy41": MIMXRT, "teensy41_chain": MIMXRT_CHAIN}

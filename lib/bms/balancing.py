@@ -5,6 +5,7 @@ from bms.timers import Stopwatch
 
 class Balancer:
     def __init__(self, bleed_ohm: int) -> None:
+        """bleed_ohm is 0 if the front end cannot be told to bleed."""
         self._bleed_ohm = bleed_ohm
         self._seconds: list[int] = []
         self._clock = Stopwatch()
@@ -16,7 +17,7 @@ class Balancer:
         self._seconds = [0] * len(cells_mv)
         self.mask = 0
         for cell, mv in enumerate(cells_mv):
-            if mv > goal_mv + margin_mv:
+            if self._bleed_ohm and mv > goal_mv + margin_mv:
                 bleed_a = mv / 1000 / self._bleed_ohm
                 self._seconds[cell] = 60 * int((mv - goal_mv) / slope_mv_per_a_min / bleed_a)
                 self.mask |= 1 << cell

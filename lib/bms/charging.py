@@ -99,7 +99,7 @@ class Charging:
         store = self._store
         if seconds < store["t-charge-relax"]:
             return
-        if self._balancer.mask:
+        if self._balancer.mask or store.sample.bleeding:
             if not self._replanned:
                 self._replanned = True
                 self._plan()

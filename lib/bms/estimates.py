@@ -71,7 +71,7 @@ class Estimates:
         sample, values = store.sample, store.values
         for cell in range(len(_CELL_NAMES)):
             values[_CELL_NAMES[cell]] = sample.cells_mv[cell] / 1000 if cell < len(sample.cells_mv) else 0.0
-        for index in range(len(_BOARD_NAMES)):
+        for index in range(len(sample.board_dc)):
             values[_BOARD_NAMES[index]] = (sample.board_dc[index] or 0) / 10
         values["c-batt"] = (sample.pack_dc or 0) / 10
         doubtful = store.protection.present & (faults.CELL_COUNT | faults.SENSOR)

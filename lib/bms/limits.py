@@ -3,6 +3,7 @@
 from micropython import const
 
 from bms.chemistry import CHEMISTRIES
+from bms.ratings import BMS772, Ratings
 
 GLITCH_MS = const(210)  # a condition seen for less than this is noise
 LIVE_MV = const(3000)  # an output above this is powered
@@ -14,7 +15,7 @@ _SCAN_PERIODS_MS = (250, 200, 125, 100, 50, 25, 20)  # each divides the one-seco
 class Limits:
     """Temperatures are in tenths of a degree (dc)."""
 
-    def __init__(self, values: dict) -> None:
+    def __init__(self, values: dict, ratings: Ratings = BMS772) -> None:
         def milli(name: str) -> int:
             return round(values[name] * 1000)
 
@@ -58,6 +59,12 @@ class Limits:
         ftti = values["t-ftti"]
         self.hold_ms: int = max(GLITCH_MS, ftti * 45 // 100) if ftti >= 300 else ftti * 2 // 5
         longest = min((ftti - self.hold_ms) // 2 - 5, values["t-meas"])
+        if ratings.share_ftti:  # a cell chain, whose readings may be age_ms old when they are scanned
+            self.age_ms, self.hold_ms, longest = ratings.share_ftti(self.cells, ftti)
+            longest = min(longest, values["t-meas"])
+            self.current_sensor = [
+                values["current-sensor-" + n] for n in ("enable", "scale", "zero", "noise")
+            ]
         self.scan_period_ms = max(ms for ms in _SCAN_PERIODS_MS if ms <= longest)
 
     def calibrated(self, raw_ma: int) -> int:

@@ -361,6 +361,10 @@ TABLE = (
     Parameter(
         "foxbms-sof-check", "-", "bool", 0, 0, 1, _SETTING, "1 trips beyond i-out-avail, i-charge-avail"
     ),
+    Parameter("current-sensor-enable", "-", "bool", 0, 0, 0, _GROUND, "Cell chain: 0 if there is no sensor"),
+    Parameter("current-sensor-scale", "mV/A", "float", 5.0, -500, 500, _GROUND, "Cell chain: rise on charge"),
+    Parameter("current-sensor-zero", "mV", "float", 1650.0, 100, 3200, _GROUND, "Cell chain: signal at 0 A"),
+    Parameter("current-sensor-noise", "mA", "uint16", 250, 0, 5000, _GROUND, "Cell chain: less reads as 0"),
 )
 
 CHOICES = {"can-mode": ("off", "cyphal", "dronecan", "ergocub", "foxbms")}

@@ -83,6 +83,10 @@ class Protection:
 
     def _voltages(self, sample: Sample, limits: Limits) -> None:
         high, low, total = sample.highest_mv, sample.lowest_mv, sample.sum_mv
+        if sample.high_alarm:
+            self._found(faults.CELL_OVERVOLTAGE, f"cell {sample.high_alarm} is above its module's high alarm")
+        if sample.low_alarm:
+            self._found(faults.CELL_UNDERVOLTAGE, f"cell {sample.low_alarm} is below its module's low alarm")
         if high > limits.over_mv - OVER_HYSTERESIS_MV:
             cell = f"cell {sample.cells_mv.index(high) + 1}"
             self._high(faults.CELL_OVERVOLTAGE, cell, high, limits.over_mv, OVER_HYSTERESIS_MV, "V")

@@ -10,11 +10,18 @@ if TYPE_CHECKING:
 
 
 class Ratings:
-    def __init__(self, rig: str, rows: dict, shortest_ftti_ms: "Callable[[int], int] | None" = None) -> None:
-        """rows maps a name to (kind, default, low, high). shortest_ftti_ms takes the number of cells."""
+    def __init__(
+        self,
+        rig: str,
+        rows: dict,
+        shortest_ftti_ms: "Callable[[int], int] | None" = None,
+        share_ftti: "Callable[[int, int], tuple[int, int, int]] | None" = None,
+    ) -> None:
+        """rows maps a name to (kind, default, low, high). The others are for a slow front end."""
         self.rig = rig
         self._rows = rows
         self.shortest_ftti_ms = shortest_ftti_ms
+        self.share_ftti = share_ftti
 
     def of(self, parameter: Parameter) -> Parameter:
         """The parameter as it is on this board."""

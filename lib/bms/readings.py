@@ -54,7 +54,12 @@ class Readings:
     def line(self, name: str) -> str:
         if name == "state":
             return "state:\t\t" + state_text(self._store)
-        parameter = lookup(name)
+        store = self._store
+        if name.startswith("v-cell"):  # only the first six are parameters
+            cell, cells_mv = int(name[6:]), store.sample.cells_mv
+            parameter, value = lookup("v-cell1"), cells_mv[cell - 1] / 1000 if cell <= len(cells_mv) else 0.0
+        else:
+            parameter, value = lookup(name), store[name]
         unit = "" if parameter.unit == "-" else " " + parameter.unit
         tabs = "\t" if len(name) > 6 else "\t\t"
-        return f"{name}:{tabs}{show(parameter, self._store[name]):>8}{unit}"
+        return f"{name}:{tabs}{show(parameter, value):>8}{unit}"

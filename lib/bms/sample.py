@@ -7,6 +7,8 @@ class Sample:
     def __init__(self) -> None:
         self.cells_mv: list[int] = []  # cell 1 is at pack minus
         self.cells_found = 0  # how many the wiring shows
+        self.bleeding = 0  # cells that bleed without being told to; bit 0 is cell 1
+        self.high_alarm = self.low_alarm = 0  # the number of a cell whose own module raises one
         self.lowest_mv = 0
         self.highest_mv = 0
         self.sum_mv = 0

@@ -117,6 +117,8 @@ def _cross_check(values: dict, ratings: Ratings) -> None:
         raise Refused("foxbms-standby-id, foxbms-normal-id and foxbms-charge-id must differ")
     if values["flight-mode-enable"] and values["i-flight-mode"] >= values["i-out-max"]:
         raise Refused("i-flight-mode must be below i-out-max while flight-mode-enable is 1")
+    if abs(values["current-sensor-scale"]) < 1:
+        raise Refused("current-sensor-scale must be at least 1 mV/A, of either sign")
     if ratings.shortest_ftti_ms:
         shortest_ms = ratings.shortest_ftti_ms(values["n-cells"])
         if values["t-ftti"] < shortest_ms:

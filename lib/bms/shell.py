@@ -32,6 +32,7 @@ _USAGE = (
     ("load", "", "go back to the saved settings"),
     ("default", "", "go back to the default settings"),
     ("can", "", "the state of the CAN bus, the node ID and counters"),
+    ("module", "[CELL|all [NAME [VOLTS]]]", "the modules of a cell chain, and their constants"),
     ("time", "", "time since the start"),
     ("calibrate", "[WHAT [READING]]", "zero, current AMPS, v-out VOLTS or reset"),
     ("data", "TAG REQUEST", "answers for programs"),

@@ -111,7 +111,7 @@ class Machine:
                     state = INIT if store.state == SLEEP else NORMAL
                 if state != store.state:
                     self.enter(state)
-        store.bleed = self._balancer.mask
+        store.bleed = self._balancer.mask or store.sample.bleeding
         return store.in_flight or (requested and self._output())
 
     def _follow_can_mode(self, already_on: bool) -> None:

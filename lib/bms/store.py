@@ -30,7 +30,7 @@ class Store:
         self.notice = ""  # what the board wants every user to know
         self.front_end: Any = None  # for console commands that only one kind has
         self.values = ratings.defaults(0)
-        self.limits = Limits(self.values)  # replaced, never changed: `is` tells whether it is current
+        self.limits = Limits(self.values, ratings)  # replaced, never changed: `is` tells if it is current
         self.uptime = Stopwatch()
 
         # From the meas task.
@@ -40,6 +40,7 @@ class Store:
         self.scanned_with: Limits | None = None  # None while there is no data
         self.scans = 0  # changes with every scan, and wraps
         self.peak_ma = 0  # the reading that last tripped peak-overcurrent
+        self.peak_charging = False  # its direction, which outlasts the recorder's taking it
         self.uncounted_ma_ms = 0
         self.peak_out_ma = 0  # the highest sample since DroneCAN last reported it
         self.serial_number = 0  # of the front end, once it has answered
@@ -88,9 +89,6 @@ class Store:
 
         # From the uavcan task.
         self.can: Any = None  # the task itself, for its counters
-        self.line_request = ""  # by foxBMS requests: "standby", "normal" or "charge"
-        self.request_timeout = False
-        self.request_watched = False
 
         self.reports = 0  # changes every t-meas, and wraps
         self.messages: list[tuple[str, str]] = []
@@ -105,7 +103,7 @@ class Store:
         if changes.get("a-full", self.values["a-full"]) != self.values["a-full"]:
             self.capacity_known = True
         self.values.update(changes)
-        self.limits = Limits(self.values)
+        self.limits = Limits(self.values, self.ratings)
 
     def say(self, text: str, colour: str = "") -> None:
         if len(self.messages) >= _BACKLOG:

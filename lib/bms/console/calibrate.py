@@ -41,7 +41,7 @@ def _wishes(store: Store, what: str, readings: "list[str]") -> dict:
     if {"reset": 0, "zero": 0, "current": 1, "v-out": 1}.get(what) != len(readings):
         raise Refused("usage: bms calibrate [zero|current AMPS|v-out VOLTS|reset]")
     if what == "reset":
-        return {name: lookup(name).default for name in (_OFFSET, _GAIN, _DIVIDER)}
+        return {name: store.ratings.of(lookup(name)).default for name in (_OFFSET, _GAIN, _DIVIDER)}
     if store.state == states.SLEEP or store.scanned_with is not store.limits:
         raise Refused("there is no fresh measurement; wake the board, or try again")
     sample = store.sample

@@ -94,6 +94,7 @@ _FIXED = (
 
 
 class Mc33772:
+    is_chain = False
     bleed_ohm = 82
     settle_ms = 6  # from pausing the bleed to measuring the cells
 

@@ -1,0 +1,107 @@
+"""A ring of cell modules and some analog inputs, as a front end. Nothing here waits."""
+
+import time
+
+from micropython import const
+
+from bms.drivers import analog
+from bms.drivers.cell_ring import Ring
+from bms.errors import NoData
+from bms.limits import Limits
+from bms.protocols import cell_chain as protocol
+from bms.sample import Sample
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+_COUNTING_MS = const(3000)  # a roll call goes round 255 modules in 2.4 s
+_STARTING_SWEEPS = const(9)  # three are needed, and the rest are for lost answers
+
+
+class CellChain:
+    is_chain = True
+    bleed_ohm = 0  # it cannot be told to bleed
+
+    def __init__(
+        self, uart: "Any", current: "Any" = None, output: "Any" = None, thermistor: "Any" = None
+    ) -> None:
+        """uart runs at 9600 bit/s, with timeout=0 and rxbuf=512. The others are ADCs, or None."""
+        self.ring = Ring(uart)
+        self._fitted = analog.CurrentSensor(current) if current else None
+        self._current: analog.CurrentSensor | None = None
+        self._output = output
+        self._thermistor = thermistor
+        self._noise_ma = self._proven_cells = 0
+        self._started_ms = time.ticks_ms()
+        self.warming_up = True  # it is too soon after the start to expect data
+
+    def tasks(self) -> list:
+        return [("ring", self.ring.run)]
+
+    def configure(self, limits: Limits) -> None:
+        enabled, mv_per_a, zero_mv, self._noise_ma = limits.current_sensor
+        self._current = self._fitted if enabled else None
+        if self._current:
+            self._current.configure(mv_per_a, zero_mv, limits.peak_ma)
+
+    def current_ma(self) -> int:
+        return self._current.read_ma() if self._current else 0
+
+    async def shunt_is_connected(self) -> bool:
+        return not self._current or self._current.is_connected()
+
+    def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
+        """From what the ring has brought. On failure the sample is untouched."""
+        self._vouch(limits)
+        mean_ma = self._current.take_mean_ma() if self._current else 0
+        ring, cells = self.ring, limits.cells
+        cells_mv = sample.cells_mv if len(sample.cells_mv) == cells else [0] * cells
+        cells_mv[:] = ring.cells_mv if ring.cells == cells else (ring.cells_mv + [0] * cells)[:cells]
+        sample.set_cells(cells_mv)
+        sample.cells_found = ring.cells
+        sample.stack_mv = sample.output_mv = sample.sum_mv  # nothing else measures the stack
+        sample.bleeding, sample.high_alarm, sample.low_alarm = ring.bleeding, ring.high_alarm, ring.low_alarm
+        sample.has_current = bool(self._current)
+        quiet = abs(mean_ma) <= self._noise_ma
+        sample.mean_ma = 0 if quiet else mean_ma
+        sample.current_ma = 0 if quiet else current_ma
+        if self._output:
+            sample.output_mv = analog.divided_mv(self._output, limits.divider_milli, sample.sum_mv)
+        fitted = self._thermistor and limits.pack_sensor
+        sample.pack_dc = analog.thermistor_dc(self._thermistor) if fitted else None
+        if sample.board_dc:
+            sample.board_dc = []
+
+    def _vouch(self, limits: Limits) -> None:
+        """Raises NoData unless every cell has a reading that is young enough. Counts again when in doubt."""
+        ring = self.ring
+        cells = ring.cells
+        if not cells or ring.unread:
+            patience_ms = _COUNTING_MS + (_STARTING_SWEEPS * protocol.sweep_ms(cells) if cells else 0)
+            if time.ticks_diff(time.ticks_ms(), self._started_ms) > patience_ms:
+                self._count_again()
+            raise NoData("not every cell module answers" if cells else "the ring of cell modules is silent")
+        if cells < limits.cells == self._proven_cells:  # protection would take the others for dead cells
+            self._count_again()
+            raise NoData(f"{cells} of {limits.cells} cell modules are on the ring")
+        oldest_ms = max(limits.age_ms, protocol.age_ms(cells)) - protocol.round_trip_ms(cells)
+        silent = ring.silent_cell(oldest_ms)
+        if silent:
+            why = "too slow" if ring.too_slow else "broken or garbled"
+            if ring.silent_cell(oldest_ms + limits.hold_ms + limits.scan_period_ms):  # it is a fault by now
+                self._count_again()
+            raise NoData(f"no answer from the module of cell {silent}: the ring is {why}")
+        self.warming_up = False
+        if cells == limits.cells:
+            self._proven_cells = cells
+
+    def _count_again(self) -> None:
+        self.ring.forget()
+        if self._current:
+            self._current.take_mean_ma()  # it must not be taken for the present when data come again
+        self._started_ms = time.ticks_ms()
+        self.warming_up = False
+
+    def power_down(self) -> None:
+        """There is nothing to stop: without requests the modules sleep, and bleed by their own thresholds."""
