@@ -64,12 +64,20 @@ def parse(parameter: Parameter, text: str) -> "float | str":
     return float(text) if parameter.kind == "float" else int(text, 10)
 
 
+def _printable(text: str) -> bool:
+    """By bytes where it can: on a board, each character taken from a text costs a search of all names."""
+    data = text.encode()
+    if data and (min(data) < 0x20 or b"\x7f" in data):
+        return False
+    return b"\xc2" not in data or not any("\x80" <= c <= "\x9f" for c in text)
+
+
 def _checked(parameter: Parameter, value: object) -> "float | str":
     name = parameter.name
     if not parameter.flags & WRITABLE:
         raise Refused(f"{name} is read-only")
     if parameter.kind == "text":
-        if not isinstance(value, str) or any(c < " " or "\x7f" <= c <= "\x9f" for c in value):
+        if not isinstance(value, str) or not _printable(value):
             raise Refused(f"{name} takes printable text")
         if name in CHOICES:
             if value.lower() not in CHOICES[name]:
