@@ -21,6 +21,10 @@ _MOST_LATE = const(3)  # answers in a row
 _MOST_MV = const(9999)
 
 
+def _oldest(stamps: list, now: "Any") -> "Any":
+    return min(stamps, key=lambda stamp: time.ticks_diff(stamp, now))
+
+
 class Ring:
     def __init__(self, uart: "Any") -> None:
         self._uart = uart
@@ -50,19 +54,19 @@ class Ring:
         self._last_status = bytearray(cells)
         self._asked_ms = [now] * cells  # for the calibration: voltages are asked too often to time them
         self._heard_ms = [now] * cells
+        self._oldest_ms = now  # no cell was last heard before this
         self._late_ms = protocol.round_trip_ms(cells) + _SAVING_MS
         self._slot = self._late = self._refreshed = self._counted = self._agreeing = 0
 
     def silent_cell(self, longest_ms: int) -> int:
         """The number of a cell that has given no reading for longer than this, or 0."""
-        now, heard, diff = time.ticks_ms(), self._heard_ms, time.ticks_diff
-        # The least stamp is the oldest, unless the tick counter has wrapped among them.
-        least = min(heard)
-        if diff(now, least) > longest_ms or diff(max(heard), least) < 0:
-            for cell in range(self.cells):
-                if diff(now, heard[cell]) > longest_ms:
-                    return cell + 1
-        return 0
+        now: Any = time.ticks_ms()
+        if time.ticks_diff(now, self._oldest_ms) <= longest_ms:
+            return 0
+        # A plain min is far cheaper, and right unless the tick counter has wrapped.
+        heard, wrapped = self._heard_ms, now < self._oldest_ms
+        self._oldest_ms = _oldest(heard, now) if wrapped else min(heard)
+        return heard.index(self._oldest_ms) + 1 if time.ticks_diff(now, self._oldest_ms) > longest_ms else 0
 
     async def run(self) -> None:
         due = time.ticks_ms()
