@@ -319,3 +319,15 @@ def test_bad_module_commands_are_refused_with_their_reason():
     reasons = ["does not answer", *refusals.values()]
     assert all(reason in line for reason, line in zip(reasons, run.lines("^Failed"), strict=True))
     assert Run(2, [(1, "console", "bms module")]).lines("Failed: this board has no cell modules")
+
+
+def test_a_break_at_the_wrap_of_the_tick_counter_trips_in_time():
+    run = chain(9, [(6.9, "fail", "chain-broken")], 16)
+    assert run.at(6.9)["output"] == 1 and run.first(6.9, output=0) <= 6.9 + shortest_s(16) - CONTACTORS_S
+
+
+def test_a_pack_with_no_analog_input_at_all_runs_and_trips(monkeypatch):
+    monkeypatch.setattr("boards.sim.hardware.Adc", lambda *_: None)
+    run = chain(5, [(3, "load_a", 20), (4, "force_cell", [1, 2.9])])
+    assert run.at(4)["output"] == 1 and run.lines("WARNING: no current sensor")
+    assert run.seen("faults") == {"", "cell-undervoltage"} and not run.lines("failed")
