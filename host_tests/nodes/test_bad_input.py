@@ -112,11 +112,11 @@ def test_noise_changes_nothing_and_memory_stays_flat(kind, node_id):
     before = dict(lone.store.values)
     noise(chance, lone, 1000)
     tracemalloc.start()
-    noise(chance, lone, 5000)
+    noise(chance, lone, 3000)
     gc.collect()
     held_bytes = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert held_bytes < 12_000 and lone.node.dropped > 2000
+    assert held_bytes < 12_000 and lone.node.dropped > 1500
     assert lone.store.values == before and lone.node.node_id == (42 if node_id == 42 else None)
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bms.parameters import TABLE, WRITABLE
+from bms.parameters import SAVED, TABLE, WRITABLE
 from nodes.peers import NODE, BusRun, Cyphal, Dronecan, Lone
 
 FLIGHT = {"flight-mode-enable": 1}
@@ -118,6 +118,16 @@ def test_a_factory_reset_outlasts_a_power_cut(peer):
     run = BusRun(peer, 6, [*asks(3, peer.command("erase")), (5, "reset", "power")], {"batt-id": 9}, cells=3)
     assert peer.answers(run.frames) == [True]
     assert (run.store["batt-id"], run.store[peer.id_setting]) == (0, 255)
+
+
+def test_the_defaults_come_back_whole_and_the_pack_keeps_its_health():
+    lone = Lone(Cyphal())
+    commands = lone.node.commands
+    commands.set({"battery-type": 1, "a-factory": 10, "a-full": 9, "i-charge-full": 50, "i-peak-max": 60})
+    commands.default()
+    defaults = lone.store.ratings.defaults(SAVED)
+    assert {name: lone.store[name] for name in defaults} == defaults
+    assert lone.store["a-full"] == pytest.approx(0.9 * 4.6)
 
 
 def test_a_fault_is_reset_only_once_its_cause_is_gone(peer):

@@ -34,7 +34,14 @@ class Commands:
     def default(self) -> None:
         self._on_the_ground("default")
         store = self._store
-        self._apply(resolve(store.values, store.ratings.defaults(SAVED), store.ratings))
+        # To check every default would hold up the peak check. Only a-factory reaches beyond the settings.
+        defaults = store.ratings.defaults(SAVED)
+        before = store.values.copy()
+        before.update(defaults)
+        before["a-factory"] = store["a-factory"]
+        changes = resolve(before, {"a-factory": defaults["a-factory"]}, store.ratings)
+        changes.update(defaults)
+        self._apply(changes)
 
     def factory_reset(self) -> bool:
         """Returns what save_at_rest does. What has been learned about the cells is kept."""

@@ -51,12 +51,12 @@ def access(remote: Remote, name: str, tag: int, content: "Any") -> tuple:
         return _bitrate(remote, tag, content)
     if name == "uavcan.node.description":
         name = "bms.uavcan_description"
-    words = name.split(".")
-    if len(words) == 4 and words[:2] == ["uavcan", "pub"] and words[2] in _PORTS:
-        port = _PORTS.index(words[2])
-        if words[3] == "id":
+    if name.startswith("uavcan.pub."):
+        port_name, _, field = name[11:].partition(".")
+        port = _PORTS.index(port_name) if port_name in _PORTS else -1
+        if port >= 0 and field == "id":
             return _identifier(remote, SUBJECTS[port], LAST_SUBJECT, _UNSET, tag, content)
-        if words[3] == "type":
+        if port >= 0 and field == "type":
             namespace = "drone" if remote.read("uavcan-nxp-layout") else "udral"
             return _PERSISTENT, STRING, _TYPES[port].format(namespace).encode()
     if not name.startswith("bms."):
