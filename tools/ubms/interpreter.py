@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ubms.errors import BadInput
 
-_PACKAGES = ("firmware", "boards", "bms")
+PACKAGES = ("firmware", "boards", "bms")
 _LIBRARY_FILES = {
     "adafruit_ssd1306": ("",),
     "adafruit_bus_device": ("__init__.py", "i2c_device.py", "spi_device.py"),
@@ -32,7 +32,7 @@ def command() -> list[str]:
     raise BadInput("no MicroPython found: put its unix port on PATH as `micropython`, or set MICROPYTHON")
 
 
-def _source(name: str) -> Path:
+def source(name: str) -> Path:
     """A module's file or a package's folder, found without importing it."""
     spec = PathFinder.find_spec(name)
     if spec is None:
@@ -40,16 +40,25 @@ def _source(name: str) -> Path:
     return Path(next(iter(spec.submodule_search_locations or [str(spec.origin)])))
 
 
+def board_files() -> dict[str, Path]:
+    """All that a board can hold, by its path under an import root."""
+    found = {}
+    for name in PACKAGES:
+        folder = source(name)
+        for path in sorted(folder.rglob("*")):
+            if path.is_file() and "__pycache__" not in path.parts:
+                found[path.relative_to(folder.parent).as_posix()] = path
+    for name, files in _LIBRARY_FILES.items():
+        library = source(name)
+        found |= {Path(library.name, file).as_posix(): library / file for file in files}
+    return found
+
+
 def stage(folder: Path) -> None:
     """Copies only what a board holds: site-packages has namesakes of MicroPython's own modules."""
-    for name in _PACKAGES:
-        shutil.copytree(_source(name), folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name, files in _LIBRARY_FILES.items():
-        source = _source(name)
-        for file in files:
-            target = folder / source.name / file
-            target.parent.mkdir(exist_ok=True)
-            shutil.copyfile(source / file, target)
+    for relative, path in board_files().items():
+        (folder / relative).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, folder / relative)
 
 
 @contextmanager

@@ -1,0 +1,131 @@
+"""Which board is meant, and which modules it needs. Nothing is imported: board code needs `machine`."""
+
+import ast
+import difflib
+import keyword
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ubms import files, interpreter
+from ubms.errors import BadInput
+
+# In the order in which MicroPython numbers them, from 4. A core runs the code of those before it.
+ARCHITECTURES = ("armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp")
+PLATFORMS = {"rp2": "rp2", "stm32": "pyboard", "mimxrt": "mimxrt"}  # a port, and its sys.platform
+_BY_NAME = ("bms.console.", "bms.protocols.")
+_NAMES_A_MODULE = re.compile(r"(bms|firmware|boards\.sim)\.[\w.]*")
+
+
+@dataclass(frozen=True)
+class Board:
+    name: str
+    path: Path
+    arch: str
+    port: str
+
+
+def read_source(path: Path) -> str:
+    return files.read_text(path, files.MEGABYTE)
+
+
+def _parse(path: Path) -> ast.Module:
+    try:
+        return ast.parse(read_source(path))
+    except SyntaxError as error:
+        raise BadInput(f"{path}: line {error.lineno}: {error.msg}") from None
+    except (RecursionError, MemoryError):
+        raise BadInput(f"{path}: nested too deeply") from None
+
+
+def _constants(path: Path) -> dict[str, object]:
+    found: dict[str, object] = {}
+    for node in _parse(path).body:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and isinstance(node.value, ast.Constant):
+            for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+                found[ast.unparse(target)] = node.value.value
+    return found
+
+
+def board_names() -> list[str]:
+    return sorted(
+        path.stem for path in interpreter.source("boards").glob("*.py") if "ARCH" in _constants(path)
+    )
+
+
+def find_board(text: str) -> Board:
+    """By its name, or by the path of a user's own file."""
+    path = Path(text)
+    if path.suffix.lower() != ".py" and path.name == text:
+        names = board_names()
+        if text not in names:
+            near = "".join(
+                f"did you mean {name}? " for name in difflib.get_close_matches(text.lower(), names, 1)
+            )
+            raise BadInput(f"no board {text!r}: {near}Use {', '.join(names)}, or the path of a .py file")
+        path = interpreter.source("boards") / f"{text}.py"
+    constants, name = _constants(path), path.stem
+    if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or keyword.iskeyword(name) or name == "sim":
+        raise BadInput(f"{path}: {name!r} cannot name a board's module; rename the file, as in my_board.py")
+    for key, choices in (("ARCH", ARCHITECTURES), ("PORT", tuple(PLATFORMS))):
+        if constants.get(key) not in choices:
+            raise BadInput(f'{path}: needs a top-level line {key} = "...", with one of {", ".join(choices)}')
+    return Board(name, path, str(constants["ARCH"]), str(constants["PORT"]))
+
+
+def _walk(tree: ast.AST, functions: bool) -> list[ast.AST]:
+    nodes = [tree]
+    for node in nodes:
+        if isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING":
+            nodes += node.orelse
+        elif functions or not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+            nodes += ast.iter_child_nodes(node)
+    return nodes
+
+
+def _imports(path: Path, package: str, known: dict[str, Path], functions: bool) -> Iterator[str]:
+    for node in _walk(_parse(path), functions):
+        if isinstance(node, ast.Import):
+            named = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            above = package.rsplit(".", node.level - 1)[0] if node.level else ""
+            named = [".".join(filter(None, (above, node.module)))]
+            yield from (f"{named[0]}.{alias.name}" for alias in node.names)
+        else:
+            # A module's name in a string, or the start of one, is an import at run time.
+            text = node.value if isinstance(node, ast.Constant) else None
+            if functions and isinstance(text, str) and _NAMES_A_MODULE.fullmatch(text):
+                yield from (name for name in known if name.startswith(text))
+            continue
+        for name in named:
+            if name not in known and name.partition(".")[0] in interpreter.PACKAGES:
+                raise BadInput(f"{path}: line {node.lineno}: there is no module {name}")
+            yield name
+
+
+def modules(board: Board, demo: bool) -> dict[str, Path]:
+    """Each module's source. Those that turn the output off come first, to be replaced first."""
+    known = {}
+    if board.path.parent != interpreter.source("boards"):  # a user's drivers may lie beside the board
+        known = {path.stem: path for path in board.path.parent.glob("*.py") if path != board.path}
+    for relative, path in interpreter.board_files().items():
+        if relative.endswith(".py"):
+            known[relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")] = path
+    known[f"boards.{board.name}"] = board.path
+
+    def closure(waiting: list[str], functions: bool) -> dict[str, Path]:
+        found: dict[str, Path] = {}
+        for name in waiting:
+            if name in known and name not in found and (demo or name.split(".")[:2] != ["boards", "sim"]):
+                path = found[name] = known[name]
+                parent = name.rpartition(".")[0]
+                waiting += [
+                    parent,
+                    *_imports(path, name if path.stem == "__init__" else parent, known, functions),
+                ]
+        return found
+
+    roots = ["firmware.launch", f"boards.{board.name}"]
+    by_name = [name for name in known if name.startswith(_BY_NAME)] + ["boards.sim.demo"]
+    return closure(roots[:], False) | closure(roots[1:], True) | closure(roots + by_name, True)
