@@ -26,7 +26,7 @@ class Terminal:
 
     def print(self, text: str, colour: str = "") -> None:
         line = (colour + text + "\x1b[0m" if colour else text).encode()
-        self.write((_WIPE if self._prompt_shown else b"") + line + b"\r\n")
+        self.write(b"".join((_WIPE if self._prompt_shown else b"", line, b"\r\n")))
         self._prompt_shown = False
 
     def prompt(self) -> None:

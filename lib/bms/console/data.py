@@ -36,7 +36,7 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
         parts = ({"refused": str(refusal)},)
     line = crc = 0
     for part in parts:
-        text = json.dumps(part)
+        text = json.dumps(part, separators=(",", ":"))
         crc = crc32(text.encode(), crc)
         yield "@" + seal(f"{arguments[0]} {line} {text}").decode()
         line += 1
@@ -47,25 +47,27 @@ def _live(shell: "Shell") -> "Iterator[dict]":
     store = shell.store
     sample = store.sample
     cells, bleed = list(sample.cells_mv), store.bleed  # of one moment, however slowly they are read
-    yield {
-        "s": store.uptime.s,
-        "ms": store.uptime.ms,
+    status = {
         "state": store.state,
         "charge": store.charge,
         "on": store.output_on,
         "flying": store.in_flight,
-        "faults": faults.names(store.faults.latched),
-        "measured": store.scanned_with is not None,
-        "ma": store.mean.value,
-        "out_mv": sample.output_mv,
-        "dc": sample.pack_dc,
-        "board_dc": sample.board_dc,
+        "faults": faults.names(store.faults.latched) if store.faults.latched else (),
         "soc": store.soc_pct,
     }
+    measured = {
+        "measured": store.scanned_with is not None,
+        "ma": store.mean.value,
+        "dc": sample.pack_dc,
+        "board_dc": sample.board_dc,
+    }
+    yield {"s": store.uptime.s, "ms": store.uptime.ms}  # short, since it shares a slice with the parsing
+    yield status
+    yield measured
     yield {"about": about(store)}
     for at in range(0, len(cells), _CELLS_A_LINE):
         yield {"mv": cells[at : at + _CELLS_A_LINE], "bleed": [bleed >> at & 0xFFFFFFFF]}
-    for cause in store.faults.lines():
+    for cause in store.faults.lines() if status["faults"] else ():
         yield {"causes": [cause]}
 
 
