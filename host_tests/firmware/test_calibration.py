@@ -82,3 +82,9 @@ def test_calibration_can_only_tighten_the_peak_check(gain, offset_ma, limit_a, l
     ]
     run = Run(5.1, events, settings)
     assert run.at(4.99)["output"] and run.at(5.01)["output"] != trips
+
+
+@pytest.mark.parametrize(("told_mv", "after_mv"), [(1660, 1650), (1750, 1750)])
+def test_zero_of_a_chains_sensor_is_found_if_it_is_near(told_mv, after_mv):
+    run = Run(8, [(7, "console", "bms calibrate zero")], {"current-sensor-zero": told_mv}, rig="cell-chain")
+    assert run.store["current-sensor-zero"] == pytest.approx(after_mv, abs=1)

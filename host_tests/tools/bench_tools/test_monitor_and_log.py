@@ -140,3 +140,19 @@ def test_every_command_works_against_the_simulator_on_micropython(ubms, micropyt
             sim.terminate()
     assert min(float(row["current_a"]) for row in rows_of("log/trip1.csv")) == pytest.approx(-250, abs=1)
     assert "peak-overcurrent" in rows_of("run.csv")[0]["faults"]
+
+
+def test_large_pack_is_set_up_watched_and_its_trip_downloaded(connect, ubms):
+    wire = connect(rig="cell-chain", cells=40, files={})
+    new = ("--chemistry", "lipo", "--cells", 40, "--capacity-ah", 4.6, "--rig", "cell-chain")
+    assert (
+        ubms("config", "new", *new, "--out", "first.toml")[0] == ubms("config", "apply", "first.toml")[0] == 0
+    )
+    wire.step(["reset", "power"])
+    wire.run_until(wire.seconds + 25)
+    assert wire.store.output_on
+    wire.step(["force_cell", [37, 2.8]])
+    assert ubms("monitor", "--duration", 9, "--out", "run.csv")[0] == ubms("log", "--out", ".")[0] == 0
+    assert float(rows_of("run.csv")[-1]["cell37_v"]) == pytest.approx(2.8, abs=0.02)
+    assert float(rows_of("trip1.csv")[-1]["lowest_v"]) == pytest.approx(2.8, abs=0.02)
+    assert ubms("config", "dump", "--out", "dump.toml")[0] == ubms("config", "check", "dump.toml")[0] == 0

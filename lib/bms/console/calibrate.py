@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _OFFSET = "i-batt-offset"
 _GAIN = "f-i-batt-gain"
 _DIVIDER = "f-v-out-divider-factor"
+_SENSOR_ZERO = "current-sensor-zero"
 _LEAST_MA = const(1000)  # below this, an error of the offset would pass for one of the gain
 _STEADY_MA = const(10)
 
@@ -33,7 +34,7 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
         except Refused as refusal:
             raise Refused(f"that is too far off to calibrate: {refusal}") from None
         yield 'succeeded! calibrated; "bms save" keeps it'
-    for name in (_OFFSET, _GAIN, _DIVIDER):
+    for name in (_SENSOR_ZERO if store["current-sensor-enable"] else _OFFSET, _GAIN, _DIVIDER):
         yield f"{name} = {show(lookup(name), store[name])}"
 
 
@@ -57,6 +58,12 @@ def _wishes(store: Store, what: str, readings: "list[str]") -> dict:
     # The one-second mean may or may not have had the board's own draw taken off.
     if not ma - slack - (store.limits.system_ma if ma > 0 else 0) <= store.mean.value <= ma + slack:
         raise Refused("the current is not steady; try again in a second")
+    if what == "zero" and store["current-sensor-enable"]:
+        # This zero moves the peak check too, so a load must not be able to pass for it.
+        if ma and (store.output_on or abs(ma) > 20 * store["i-range-max"]):
+            raise Refused("the sensor's zero needs the output off, and a reading within 2 % of i-range-max")
+        shift_mv = ma / 1000 / store[_GAIN] * store["current-sensor-scale"]
+        return {_SENSOR_ZERO: round(store[_SENSOR_ZERO] + shift_mv, 2)}
     if what == "zero":
         return {_OFFSET: store[_OFFSET] + round(ma / store[_GAIN])}
     if abs(ma) < _LEAST_MA:
