@@ -45,6 +45,7 @@ class CanBus:
         self.due_us = NEVER  # when a frame of the others next needs catch_up
         self._unacknowledged = False
         self._shorted = False
+        self._was_shorted = False  # then a controller may come back from bus-off without a kick
         self._emit = emit
         self._waiting: list[tuple] = []
         self._repeats: list[list] = []  # each [next_us, every_us, until_us, frame]
@@ -63,15 +64,22 @@ class CanBus:
 
     def set_failures(self, unacknowledged: bool, shorted: bool) -> None:
         self._unacknowledged, self._shorted = unacknowledged, shorted
+        self._was_shorted |= shorted
         self.kick()
 
     def kick(self) -> None:
         """The controller has something new to offer, from now on."""
         if not self._on_wire:
             self._us = CLOCK.us
-            self.catch_up()
+            self._run()
 
     def catch_up(self) -> None:
+        if self._on_wire or self._waiting or self._repeats or self._was_shorted:
+            self._run()
+        else:  # most calls, in a day of sleep
+            self._us = CLOCK.us
+
+    def _run(self) -> None:
         if self._running:  # the receive interrupt has come back here
             return
         self._running = True

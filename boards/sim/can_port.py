@@ -53,7 +53,7 @@ class CanPort(CanBus):
         if not self._running:
             owed_us, self._owed_us = self._owed_us, 0
             CLOCK.sleep_us(owed_us)
-            if self._on_wire:
+            if self._on_wire or self._was_shorted:
                 self.catch_up()
         answer = self.chip.transfer(tx)
         if rx:

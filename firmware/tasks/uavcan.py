@@ -46,7 +46,7 @@ class Uavcan:
         self.controller: Any = None
         self.problem: Exception | None = None
         self.received = self.overruns = self.bus_offs = 0
-        self._sent = 0  # at the last check
+        self._sent = self._expired = 0  # at the last check
         self._limits = store.limits
         self._pace = Pace()
         self._unstepped_ms = 0
@@ -55,12 +55,14 @@ class Uavcan:
     async def run(self) -> None:
         store = self._store
         while True:
+            while self._asleep():
+                if self.outbox.waiting:
+                    self.outbox.clear()
+                await asyncio.sleep_ms(_RESTING_MS)
             if self.node and self.node.outdated():
                 self.node = None
                 self.outbox.clear()
-            if self._asleep() or (store["can-mode"] == "off" and not self.node):
-                self._lap()
-            else:
+            if self.node or store["can-mode"] != "off":
                 try:
                     await self._serve()
                     self._leave()
@@ -77,6 +79,8 @@ class Uavcan:
 
     def _lap(self) -> int:
         elapsed_ms = self._pace.lap_ms()
+        if not 0 <= elapsed_ms <= _LONGEST_STEP_MS:  # a sleep of days outlasts the tick counter
+            elapsed_ms = _LONGEST_STEP_MS
         self._unstepped_ms = min(self._unstepped_ms + elapsed_ms, _LONGEST_STEP_MS)
         return elapsed_ms
 
@@ -103,6 +107,7 @@ class Uavcan:
         await asyncio.sleep_ms(SETTLE_MS)
         filters, sink = node.filters, node.receive
         controller.start(filters)
+        self._sent, self._expired = outbox.sent, outbox.expired
         step_ms = attention_ms = check_ms = retry_ms = farewell_ms = 0
         while not self._asleep():
             elapsed_ms = self._lap()
@@ -139,17 +144,19 @@ class Uavcan:
             await asyncio.sleep_ms(_FLOODED_MS if count == _FRAMES_AT_ONCE else max(wait_ms, 1))
 
     def _check(self) -> None:
-        controller = self.controller
+        controller, outbox = self.controller, self.outbox
         before = controller.state
         controller.check()
         self.overruns += controller.overruns
         controller.overruns = 0
         if controller.state == BUS_OFF:
-            self.outbox.recall()
+            outbox.recall()
             self.bus_offs += before != BUS_OFF
             self._report(OSError("bus-off"))
         elif controller.state == PASSIVE:
             self._report(OSError("nobody acknowledges, or the bus is noisy"))
-        elif self.problem and self.outbox.sent != self._sent:  # a restart alone clears the error counters
+        elif outbox.sent != self._sent:  # the error counters prove nothing: a restart clears them
             self._report(None)
-        self._sent = self.outbox.sent
+        elif outbox.expired != self._expired:
+            self._report(OSError("no frame gets through"))
+        self._sent, self._expired = outbox.sent, outbox.expired

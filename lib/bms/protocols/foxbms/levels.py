@@ -39,7 +39,7 @@ class Levels:
         self._alarms = Alarms(store)
         self._counts_ms = [0] * (2 * len(_FAULTS))
         self._flags = 0  # RSL and MOL of each quantity
-        self._elapsed_ms = 0
+        self._scans = self._elapsed_ms = 0
         self._tripped_discharging = False
 
     def update(self, elapsed_ms: int) -> None:
@@ -48,8 +48,9 @@ class Levels:
         latched, discharging = self._alarms.latched(), sample.mean_ma <= _DISCHARGING_MA
         if not latched & _TEMPERATURE:  # afterwards no current flows to tell by
             self._tripped_discharging = discharging
-        if store.scanned_with:
-            self._elapsed_ms = elapsed_ms
+        # Most of the time nothing is near a limit, and then one look at each scan is enough.
+        if store.scanned_with and (store.scans != self._scans or any(self._counts_ms)):
+            self._scans, self._elapsed_ms = store.scans, elapsed_ms
             dc, margin = sample.pack_dc, 10 * values["foxbms-c-margin"]
             charge, discharge = dc is not None and not discharging, dc is not None and discharging
             dc = dc or 0
@@ -62,6 +63,8 @@ class Levels:
             self._compare(5, ma < 0, limits.out_ma + ma, limits.out_ma * percent // 100)
             self._compare(OVERVOLTAGE, True, limits.over_mv - sample.highest_mv, values["v-cell-ov-margin"])
             self._compare(UNDERVOLTAGE, True, sample.lowest_mv - limits.under_mv, values["foxbms-v-margin"])
+        if not (self.worst or self._flags or latched):
+            return
         self.worst = 0
         for at in range(len(_FAULTS)):
             level = self._flags >> 2 * at & 3

@@ -12,7 +12,7 @@ _REQUESTS = (("foxbms-standby-id", "standby"), ("foxbms-normal-id", "normal"), (
 # Of every five slots, one has the state, one the readings, and three have cells.
 _SLOT_MS = const(20)
 _SLOTS_A_SECOND = const(50)
-_MOST_PAGES = const(6)  # in a slot: 108 cells every 200 ms, and more take longer
+_MOST_PAGES = const(3)  # in a slot, which bounds the CPU time: 54 cells every 200 ms
 
 
 class Node:
