@@ -39,7 +39,12 @@ def launch(board_name: str, demo: bool = False) -> None:
 
 def hold_safe(board_name: str) -> None:
     """For a firmware that may not start: turns the output off, unless that would end a flight."""
-    board = _board(board_name, False)
+    kind = __import__("boards." + board_name, None, None, ("Board",)).Board
+    board = object.__new__(kind)
+    try:
+        kind.__init__(board, False)
+    except Exception:
+        pass  # a part that is fitted after the switch may be what is damaged
     if not retained.flight(board.backup):
         board.switch.set(False)
         retained.keep_off(board.backup)

@@ -35,7 +35,8 @@ class Hardware:
         self._observe = observe
         self._flowed_us = 0
         self._failures: set[str] = set()
-        self.unique_id = b"sim" + job["seed"].to_bytes(5, "little")
+        # The unit is the number of the CAN port: two runs of one scenario may share a bus.
+        self.unique_id = b"sim" + job["seed"].to_bytes(5, "little") + job.get("unit", 0).to_bytes(2, "little")
         chain = job["rig"] == "cell-chain"
         self.circuit = Circuit(job["pack"], chain)
         self.monitor: Any

@@ -26,7 +26,7 @@ def settings(run):
     [
         ("bms help", "^bms deepsleep"),
         ("bms help show-meas", "^c-bms$"),
-        ("bms help m-mass", "^m-mass +kg +RW +float +Informative"),
+        ("bms help m-mass", "^m-mass +kg +RW +float +Mass"),
         ("BMS Get N_Cells", "^n-cells = 4$"),
         ("bms get state", '^state = "NORMAL"$'),
         ('bms set model-name "My Pack"', "^succeeded! My Pack is set!$"),

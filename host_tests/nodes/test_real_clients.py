@@ -5,6 +5,7 @@ import json
 import os
 import re
 import select
+import signal
 import socket
 import subprocess
 import sys
@@ -21,14 +22,14 @@ from dronecan.driver.common import AbstractDriver, CANFrame
 
 from bms.parameters import TABLE
 from nodes.peers import param, plain
+from ubms import interpreter
+from ubms.errors import BadInput
 
-pytestmark = pytest.mark.xdist_group("can-clients")
 PATIENCE_S = 60
 # Four LiPo cells, held at known voltages, under 5 A.
 CELLS_V = [3.8, 3.81, 3.82, 3.83]
 SCENARIO = """
 duration_s = 600
-seed = {seed}
 pack = {{ cells = 4, soc_pct = 60 }}
 settings = {{ n-cells = 4, can-mode = "{mode}", uavcan-legacy-bi-sub-id = 4099 }}
 event = [{{ at_s = 1.5, load_a = 5 }}, {forced}]
@@ -43,7 +44,19 @@ def running(arguments, **options):
         try:
             yield process
         finally:
-            process.kill()
+            process.send_signal(signal.SIGINT)  # so that it ends its own children
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+def board_runtime():
+    try:
+        interpreter.command()
+    except BadInput:
+        return "cpython"
+    return "micropython"
 
 
 def bridge(ports, done):
@@ -65,14 +78,15 @@ def packs(tmp_path):
     with ExitStack() as stack:
 
         def start(mode, count):
+            runtime = board_runtime() if count == 2 else "cpython"
             forced = ", ".join(
                 f"{{ at_s = 1.5, force_cell = [{at + 1}, {v}] }}" for at, v in enumerate(CELLS_V)
             )
             ports = []
-            for seed in range(1, count + 1):
-                path = tmp_path / f"{seed}.toml"
-                path.write_text(SCENARIO.format(seed=seed, mode=mode, forced=forced))
-                command = ["-m", "ubms", "sim", str(path), "--can-port", "0"]
+            for unit in range(count):
+                path = tmp_path / f"{unit}.toml"
+                path.write_text(SCENARIO.format(mode=mode, forced=forced))
+                command = ["-m", "ubms", "sim", str(path), "--can-port", "0", "--runtime", runtime]
                 process = stack.enter_context(
                     running(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE)
                 )
@@ -101,6 +115,7 @@ def cyphal_bus(packs, monkeypatch, pytestconfig):
     return lambda count: monkeypatch.setenv("UAVCAN__CAN__IFACE", "slcan:" + packs("cyphal", count))
 
 
+@pytest.mark.xdist_group("cyphal")
 def test_pycyphal_allocates_two_packs_reads_lists_changes_saves_and_restarts(cyphal_bus):
     cyphal_bus(2)
     asyncio.run(asyncio.wait_for(with_pycyphal(), 3 * PATIENCE_S))
@@ -180,6 +195,7 @@ async def with_pycyphal():
         assert int(await access("bms.batt_id")) == 7
 
 
+@pytest.mark.xdist_group("cyphal")
 def test_yakut_allocates_reads_lists_changes_saves_and_restarts(cyphal_bus, tmp_path):
     cyphal_bus(1)
     with ExitStack() as stack:
@@ -239,6 +255,7 @@ class Link(AbstractDriver):
         self.bus.shutdown()
 
 
+@pytest.mark.xdist_group("dronecan")
 def test_dronecan_allocates_two_packs_reads_lists_changes_saves_and_restarts(packs, request):
     node = dronecan.node.Node(Link(packs("dronecan", 2)), node_id=100)
     request.addfinalizer(node.close)

@@ -86,6 +86,7 @@ def run(args: argparse.Namespace) -> int:
     with ExitStack() as stack:
         ports = _open_ports(args, stack)
         scenario.job.update(spi_log=args.spi_log, sync_ms=SYNC_MS if args.realtime or ports else 0)
+        scenario.job["unit"] = sum(port.port for port in ports if isinstance(port, CanPort))
         listeners: list[runtimes.Listener] = [port.hear for port in ports]
         if args.out:
             listeners.append(stack.enter_context(folders.out_folder(args.out, scenario.job)))
