@@ -91,6 +91,7 @@ DIALECTS = {
             "current_unit": "A",
         },
     ),
+    "another BMS": (text_of("Time (s),Amps,Cell 1 (V),Cell 2 (V),T", "{t},{out},4.2,{v},{c}"), {}),
     "no header": (text_of(""), {"time": "1", "current": "2", "voltage": "3", "temp": "4"}),
 }
 
@@ -137,6 +138,9 @@ def steady(header, step, amps, rows=100):
         (text_of("time_s,I,U,Temp", "{t},{i},{v},{f}"), "--temp-unit"),
         (text_of("time_s,Amps,Volts", "{t},1,3.3"), "sign of the current cannot be told"),
         (steady("Time,Amps,Volts", 30_000, -3), "too much .* --time-unit"),
+        (steady("time_s,current_a,voltage_v", 30_000, -3), "too much .* --time-unit"),
+        (text_of(OURS, "{t},{ma},{v},{c}"), "2500 A is too much .* --current-unit"),
+        ("Time,Amps,Volts\n0,0,3.3\n0.0167,-2,3.25\n0.0333,-2,3.25\n", "0.017 s apart.* --time-unit"),
         (steady("Time,Amps,Volts", 0.01, -3), "too little .* --time-unit"),
         ("time_s;I/mA;U/V\n0;-1,450;4.1\n1;-900;4.1\n", "one decimal mark"),
         ("time_s;I/mA;U/mV\n0;-1,450;4100\n1;-900;4120\n", "could be a decimal mark or group thousands"),

@@ -42,7 +42,7 @@ def test_trace_shows_states_faults_and_the_limits_as_they_changed():
     ("settings", "limit"),
     [
         ("duration_s = 1\nrig = 'cell-chain'\nsettings = { n-cells = 90, v-cell-uv = 3.3 }", "3.3"),
-        ("battery-type = 1", "2.5"),
+        ("Battery_Type = 'lifepo4'", "2.5"),
     ],
 )
 def test_limits_come_from_a_scenario_or_a_settings_file(settings, limit):

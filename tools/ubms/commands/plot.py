@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.errors import Refused
-from bms.settings import resolve
 from boards.ratings import RATINGS
 from ubms import checks
+from ubms.config import reading
 from ubms.errors import BadInput
-from ubms.files import read_toml
+from ubms.files import MEGABYTE, read_text, read_toml
 from ubms.logs import limits, output
 from ubms.logs.pack import PackLog, read_pack_log
 from ubms.plotting import canvas, pack
 
+_SCENARIO = re.compile(r"^[ \t]*duration_s[ \t]*=", re.M)
 _TIME = re.compile(r"(-?\d{1,12}(?:\.\d*)?)|(\d{1,9}):([0-5]\d)(?::([0-5]\d))?")
 
 
@@ -41,15 +41,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _limits_from(path: Path) -> dict[str, float]:
-    document = read_toml(path)
+    if _SCENARIO.search(read_text(path, MEGABYTE)):
+        scenario = read_toml(path)
+        with checks.place(f"{path}: settings"):
+            file = reading.SettingsFile(
+                path, scenario.get("rig"), checks.table(scenario.get("settings", {}), None)
+            )
+    else:
+        file = reading.read(path)
     with checks.place(path):
-        ratings = RATINGS[checks.one_of(document.pop("rig", "bms772"), RATINGS, "rig")]
-        values = ratings.defaults(0)
-        wishes = checks.table(document.get("settings", {} if "duration_s" in document else document), None)
-        try:
-            return limits.in_force(values | resolve(values, wishes, ratings))
-        except Refused as refusal:
-            raise BadInput(str(refusal)) from None
+        ratings = RATINGS[checks.one_of(file.rig or "bms772", RATINGS, "rig")]
+    values = ratings.defaults(0)
+    return limits.in_force(values | file.resolve(values, ratings))
 
 
 def _window(log: PackLog, start_s: float | None, end_s: float | None) -> tuple[PackLog, tuple[float, float]]:

@@ -51,6 +51,27 @@ def check_time(table: Table, name: str, lines: Sequence[int], time_s: Values) ->
         raise table.refusal(lines[back[0] + 1], f"{cause}; it must count the whole run, in order")
 
 
+def _misfit(log: CellLog, capacity_ah: float, assumed: list[str]) -> tuple[str, bool]:
+    """What does not fit a cell of this size, and whether it is beyond what drift or a joined log explains."""
+    charge_ah = log.charge_ah()
+    moved_ah = np.ptp(charge_ah)
+    usual_a = np.nanpercentile(np.abs(log.current_a), 90)
+    if usual_a > 150 * capacity_ah:
+        return f"a current of {usual_a:.4g} A is too much", True
+    if moved_ah > 2 * capacity_ah:
+        each_row_ah = np.percentile(np.abs(np.diff(charge_ah)), 90)
+        return f"a charge of {moved_ah:.4g} Ah is too much", bool(each_row_ah > capacity_ah / 100)
+    if moved_ah < capacity_ah / 20:
+        alike = np.abs(log.current_a - np.nanmedian(log.current_a)) <= capacity_ah / 10
+        swing_v = np.ptp(np.percentile(log.voltage_v[alike], (5, 95))) if alike.any() else 0
+        step_s = np.median(np.diff(log.time_s))
+        if swing_v > 0.4:
+            return f"the voltage moves by {swing_v:.2f} V, and {moved_ah:.4g} Ah is too little", False
+        if "--time-unit" in assumed and 0 < step_s < 0.05:  # more likely minutes or hours
+            return f"the rows are {step_s:.2g} s apart, and {moved_ah:.4g} Ah is too little", False
+    return "", False
+
+
 class _Reader:
     def __init__(self, table: Table, options: Options, capacity_ah: float | None) -> None:
         self.table, self.options, self.capacity_ah = table, options, capacity_ah
@@ -58,6 +79,8 @@ class _Reader:
         self.sources: list[str] = []
         self.assumed: list[str] = []  # the options that would replace a guess
         self.tester = any(self._named(name) is not None for name in ("Data_Point", "Prog Time", "Rec#"))
+        # In what ubms records the sign is certain, and a cell that is forced or failing defies physics.
+        self.ours = all(self._named(name) is not None for name in ("current_a", "state", "faults"))
         self.time = TIME.find(table, options.time, options.time_unit)
         self.current = CURRENT.find(table, options.current, options.current_unit)
         self.cells = self._cells()
@@ -224,7 +247,8 @@ class _Reader:
     def _signed(self, time_s: Values, current_a: Values, voltage_v: Values) -> Values:
         """The current with charge positive."""
         given = SIGNS.get(self.options.sign or "", 0)
-        if self.cells or not current_a.any():
+        read = ~np.isnan(current_a + voltage_v)
+        if self.ours or read.sum() < 2 or not current_a[read].any():
             return current_a * (given or 1)
         name = self.current.name
         stated = 0
@@ -237,7 +261,7 @@ class _Reader:
                 self.sources.append(f"its direction from {checks.shown(self.table.names[self.state])}")
                 return np.where(directions < 0, -current_a, current_a)
             stated = sign.majority(directions * current_a)
-        seen, strong = sign.from_physics(time_s, current_a, voltage_v)
+        seen, strong = sign.from_physics(time_s[read], current_a[read], voltage_v[read])
         stated = stated or int(self.tester or headings.words(name) == ["current", "a"] and "_" in name)
         words = {value: word for word, value in SIGNS.items()}
         if given:
@@ -266,21 +290,12 @@ class _Reader:
         if self.capacity_ah is None:
             return
         charge_ah = log.charge_ah()
-        moved_ah = np.ptp(charge_ah)
-        usual_a = np.nanpercentile(np.abs(log.current_a), 90)
-        alike = np.abs(log.current_a - np.nanmedian(log.current_a)) <= 0.1 * self.capacity_ah
-        swing_v = np.ptp(np.nanpercentile(log.voltage_v[alike], (5, 95))) if alike.any() else 0
-        doubt = ""
-        if usual_a > 150 * self.capacity_ah:
-            doubt = f"a current of {usual_a:.4g} A is too much"
-        elif moved_ah > 2 * self.capacity_ah:
-            doubt = f"a charge of {moved_ah:.4g} Ah is too much"
-        elif moved_ah < 0.05 * self.capacity_ah and swing_v > 0.4:
-            doubt = f"the voltage moves by {swing_v:.2f} V, and a charge of {moved_ah:.4g} Ah is too little"
+        doubt, absurd = ("", False) if self.ours else _misfit(log, self.capacity_ah, self.assumed)
         if doubt:
             doubt += f" for a cell of {self.capacity_ah:g} Ah"
-            if self.assumed:
-                raise BadInput(f"{doubt}; give {' and '.join(self.assumed)}")
+            if self.assumed or absurd and not (self.options.time_unit or self.options.current_unit):
+                options = " and ".join(self.assumed) or "--time-unit or --current-unit"
+                raise BadInput(f"{doubt}; check the capacity, and give {options}")
             self.notes.append(f"{doubt}; check the capacity and the units")
         steps_s = np.diff(log.time_s)
         gaps = (steps_s > max(60, 20 * np.median(steps_s))) & (

@@ -106,9 +106,9 @@ def from_discharge(log: CellLog) -> Discharge:
     load_a = float(np.average(np.abs(current_a[1:]), weights=np.abs(np.diff(charge_ah))))
     hours = capacity_ah / load_a
     if hours < _SHORTEST_H:
-        cause = f"its discharge of {capacity_ah:.4g} Ah at {load_a:.4g} A takes {hours:.2g} h"
+        cause = f"it draws {capacity_ah:.4g} Ah at about {load_a:.3g} A, which is C/{hours:.2g}"
         raise BadInput(
-            f"too fast or too short: {cause}, and a curve needs {_SHORTEST_H} h or more (20 h is good)"
+            f"too fast or too short: {cause}, and a curve needs C/{_SHORTEST_H} or less (C/20 is good)"
         )
     loaded = np.flatnonzero(current_a < -load_a / 5)
     resistance_ohm = _resistance_ohm(time_s, current_a, voltage_v, load_a)

@@ -246,7 +246,8 @@ def open_table(
     if sheet is not None:
         raise BadInput("not a workbook, so it has no sheet to choose")
     try:
-        text = read_text(path, largest_bytes)
+        # Reading reserves as much memory as its limit. A recording may be growing, and a pipe has no size.
+        text = read_text(path, min(size + MEGABYTE, largest_bytes) if size else largest_bytes)
     except BadInput as error:
         raise BadInput(str(error).removeprefix(f"{path}: ")) from None
     return _text_table(text, is_header, wanted)

@@ -68,7 +68,7 @@ def lanes_of(log: PackLog) -> list[Lane]:
         lanes.append(Lane("flight", _flag(numbers["in_flight"], "in flight", "")))
     if "bleeding" in texts:
         counts = {text: len(text.split()) for text in set(texts["bleeding"])}
-        short = {text: f"{count} cells" if count > 6 else text for text, count in counts.items()}
+        short = {text: f"{n} cells" if n > 6 else f"cell {text}" if n else "" for text, n in counts.items()}
         lanes.append(Lane("bleeding", [short[text] for text in texts["bleeding"]], _BLEEDING))
     rows = texts.get("faults", [])
     sets = {text: text.split() for text in dict.fromkeys(rows)}

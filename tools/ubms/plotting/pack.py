@@ -25,7 +25,7 @@ _LIMITS = {
     "temperature": (("limit_hot_c", "hot limit", 1), ("limit_cold_c", "cold limit", 1)),
 }
 # The unit, and how near to the data a limit is always drawn.
-_SCALES = {"cells": ("V", 0.15), "current": ("A", 2.0), "temperature": ("°C", 10.0)}
+_SCALES = {"cells": ("V", 0.15), "current": ("A", 2.0), "temperature": ("°C", 25.0)}
 _MOST_ONSETS = 30
 
 
