@@ -41,7 +41,7 @@ def test_trace_shows_states_faults_and_the_limits_as_they_changed():
 @pytest.mark.parametrize(
     ("settings", "limit"),
     [
-        ("duration_s = 1\nrig = 'cell-chain'\nsettings = { n-cells = 90, v-cell-uv = 3.3 }", "3.3"),
+        ("duration_s = 1\nrig = 'cell-chain'\nsettings = { n-cells = 12, v-cell-uv = 3.3 }", "3.3"),
         ("Battery_Type = 'lifepo4'", "2.5"),
     ],
 )

@@ -23,7 +23,7 @@ INK, GREY, RED, BLUE, ORANGE, GREEN = "#222222", "#777777", "#c62828", "#0072b2"
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "svg.fonttype": "none",
-    "svg.hashsalt": "ubms",  # the same data gives the same file
+    "svg.hashsalt": "ubms",  # in place of random ids
     "font.size": 9,
     "axes.grid": True,
     "axes.axisbelow": True,
