@@ -36,7 +36,7 @@ def _check() -> "tuple[str, bool, list[str]]":
         with open("ubms.json") as file:
             manifest = json.load(file)
         buffer = memoryview(bytearray(1024))
-        files = [entry for entry in manifest["files"] if entry[0].endswith((".mpy", "main.py"))]
+        files = [entry for entry in manifest["files"] if not entry[0].endswith(("boot.py", ".LICENSE"))]
         wrong = [path for path, digest in files if not _intact(path, digest, buffer)]
         return manifest["board"], manifest["demo"], wrong
     except Exception:

@@ -51,7 +51,8 @@ def test_every_module_of_the_firmware_is_in_some_build():
     """One that is not is either dead, or imported by a name that the build cannot see."""
     shipped = {interpreter.source("firmware") / name for name in ("boot.py", "main.py")}
     for name in sources.board_names():
-        shipped |= set(sources.modules(sources.find_board(name), demo=True).values())
+        modules = sources.modules(sources.find_board(name), demo=True)
+        shipped |= {*modules.values(), *sources.data_files(modules).values()}
     files = interpreter.board_files()
     assert [
         path for path in files if path.startswith(("bms/", "firmware/")) and files[path] not in shipped

@@ -76,6 +76,7 @@ def build(board: sources.Board, demo: bool) -> Image:
     for name, distribution in _DISTRIBUTIONS.items():
         if name in modules:
             made[f"lib/{name}.LICENSE"] = _licence(distribution)
+    made |= {f"lib/{name}": path.read_bytes() for name, path in sources.data_files(modules).items()}
     with tempfile.TemporaryDirectory(prefix="ubms-") as scratch:
         for name, path in modules.items():
             stem = name.replace(".", "/") + ("/__init__" if path.stem == "__init__" else "")

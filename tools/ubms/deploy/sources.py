@@ -129,3 +129,10 @@ def modules(board: Board, demo: bool) -> dict[str, Path]:
     roots = ["firmware.launch", f"boards.{board.name}"]
     by_name = [name for name in known if name.startswith(_BY_NAME)] + ["boards.sim.demo"]
     return closure(roots[:], False) | closure(roots[1:], True) | closure(roots + by_name, True)
+
+
+def data_files(found: dict[str, Path]) -> dict[str, Path]:
+    """The tables (.txt) that lie in a package with one of these, by their path under lib."""
+    folders = {path.parent for path in found.values()}
+    held = interpreter.board_files()
+    return {name: path for name, path in held.items() if path.parent in folders and path.suffix == ".txt"}
