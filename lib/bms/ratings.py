@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.parameters import TABLE, Parameter
+from bms.parameters import EVERY, Parameter, defaults
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -29,11 +29,15 @@ class Ratings:
         if row is None:
             return parameter
         kind, default, low, high = row
-        return Parameter(parameter.name, parameter.unit, kind, default, low, high, *parameter[6:])
+        return type(parameter)(parameter.name, parameter.unit, kind, default, low, high, *parameter[6:])
 
     def defaults(self, flags: int) -> dict:
         """The default of every parameter that has one of these flags; with 0, of all."""
-        return {p.name: self.of(p).default for p in TABLE if p.flags & flags or not flags}
+        found = defaults(flags or EVERY)
+        for name, row in self._rows.items():
+            if name in found:
+                found[name] = row[1]
+        return found
 
 
 BMS772 = Ratings("bms772", {})

@@ -2,7 +2,7 @@
 
 from bms.chemistry import CHEMISTRIES, PRESET
 from bms.errors import Refused
-from bms.parameters import CHOICES, TABLE, WRITABLE, Parameter, find, show
+from bms.parameters import CHOICES, NAMES, WRITABLE, Parameter, find, show
 from bms.ratings import BMS772, Ratings
 
 # (a, b, strictly): a must not exceed b, or must stay below it.
@@ -35,8 +35,7 @@ def _nearest(name: str) -> str:
     """The name that shares the longest beginning and end with this one."""
     best, best_score = "", len(name)
     start, end = name[:4], name[-4:]  # most names are ruled out cheaply, to keep the time slice short
-    for parameter in TABLE:
-        other = parameter.name
+    for other in NAMES:
         if abs(len(other) - len(name)) > 4 or not (other.startswith(start) or other.endswith(end)):
             continue
         most = min(len(name), len(other))

@@ -1,8 +1,9 @@
 """A 128 x 32 SSD1306 through Adafruit's library, without its long writes. Methods raise OSError."""
 
 import asyncio
+import sys
 
-from adafruit_ssd1306 import SSD1306_I2C
+import framebuf
 from micropython import const
 
 TYPE_CHECKING = const(False)
@@ -32,17 +33,28 @@ class _Recorder:
             self.commands.append(data[1])
 
 
+def _set_up_commands() -> bytes:
+    """The library has done its job then, and its 7 KB of heap are given back."""
+    from adafruit_ssd1306 import SSD1306_I2C
+
+    recorder = _Recorder()
+    SSD1306_I2C(128, 32, recorder)
+    for name in list(sys.modules):
+        if name.startswith("adafruit_"):
+            del sys.modules[name]
+    return bytes(recorder.commands)
+
+
 class Oled:
     def __init__(self, i2c: "Any") -> None:
         self._i2c = i2c
-        recorder = _Recorder()
-        self._panel = SSD1306_I2C(128, 32, recorder)
-        commands = bytes(recorder.commands)
+        pixels, commands = bytearray(512), _set_up_commands()
+        self._panel = framebuf.FrameBuffer(pixels, 128, 32, framebuf.MONO_VLSB)
         # From after its "display off", so that setting up a lit panel again does not make it blink.
         self._setup = b"\x00" + commands[commands.index(b"\xae") + 1 :]
         self._shows = 0
-        view = memoryview(self._panel.buffer)
-        self._chunks = tuple((b"\x40", view[at : at + _CHUNK]) for at in range(1, 513, _CHUNK))
+        view = memoryview(pixels)
+        self._chunks = tuple((b"\x40", view[at : at + _CHUNK]) for at in range(0, 512, _CHUNK))
         self._window = bytearray(b"\x00\x21\x00\x00\x22\x00\x00")
         self._shown: list[str] | None = None  # None until the panel has been set up
 
@@ -61,6 +73,8 @@ class Oled:
             self._panel.text(rows[row], 0, 8 * row, 1)
         for chunk in range(4 * _ROWS):
             row, column = chunk >> 2, 4 * (chunk & 3)
+            if shown and shown[row] == rows[row]:  # each slice of a text costs a search of all names
+                continue
             if shown is None or shown[row][column : column + 4] != rows[row][column : column + 4]:
                 # A window for each chunk: the panel's pointer may not carry over between writes.
                 window = self._window
