@@ -1,5 +1,6 @@
 """What every real board has in common. A board module adds its pins and buses to this."""
 
+import gc
 import os
 import struct
 import time
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 _BOOT_WATCHDOG_MS = const(8000)  # while the firmware is imported; the first Pico allows 8388
 _WATCHDOG_MS = const(2500)  # the Teensy has steps of 500
+# The meas task collects long before this, except in a burst. Without it, what survives a burst lies
+# scattered over the whole heap, and a large block can no longer be had.
+_MOST_GARBAGE_BYTES = const(40_000)
 
 
 def output(name: "int | str", level: int) -> Pin:
@@ -83,6 +87,8 @@ class Mcu:
         self.emergency = pulled_up(emergency)
         self.led = Led(output(led[0], 1), output(led[1], 1), output(led[2], 1))
         self.unique_id = machine.unique_id()
+        self.collect = gc.collect
+        gc.threshold(_MOST_GARBAGE_BYTES)
         self.console = Usb()
         self.disk: Any = _Files()
         self.watchdog = _Watchdog()

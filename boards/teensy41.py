@@ -1,5 +1,6 @@
 """Teensy 4.1, with an MC33772B and the MOSFET gate. See docs/wiring.md."""
 
+import gc
 import time
 
 import machine
@@ -16,6 +17,8 @@ PORT = "mimxrt"
 ARCH = "armv7m"
 FITTED = ("sbc", "display", "can", "smbus")  # also "nfc" and "authenticator"
 
+_MOST_TARGETS = const(32)
+
 
 class Board(Mcu):
     def __init__(self, demo: bool = False) -> None:
@@ -26,8 +29,9 @@ class Board(Mcu):
             select = output("D0", 1)
             self.fit_sbc(SPI(1, 4_000_000, phase=1), select)
         # I2C(0) has these pins too, but would wait for a stuck bus without limit.
-        i2c = SoftI2C(Pin("D19"), Pin("D18"), freq=400_000, timeout=1000)
+        i2c = SoftI2C(Pin("D19"), Pin("D18"), freq=250_000, timeout=1000)
         self.fit_i2c(FITTED, i2c, ("D33", "D34", "D35"))
+        self._targets: list = []
         self.can = self._can if "can" in FITTED else None
         self.smbus = self._smbus if "smbus" in FITTED else None
 
@@ -42,7 +46,12 @@ class Board(Mcu):
         return MachineCan(machine.CAN, 1, bitrate, fd_bitrate)  # type: ignore[attr-defined]
 
     def _smbus(self, address: int) -> "Any":
-        return machine.I2CTarget(1, address)
+        """Collecting an old target would shut down the new one, so old ones go only while there is none."""
+        if len(self._targets) >= _MOST_TARGETS:
+            self._targets = []
+            gc.collect()
+        self._targets.append(machine.I2CTarget(1, address))
+        return self._targets[-1]
 
     def nap(self) -> None:
         time.sleep_ms(100)  # this port has no lightsleep

@@ -28,8 +28,8 @@ class Board(Mcu):
         if "sbc" in FITTED:
             select = output("E11", 1)
             self.fit_sbc(SPI(4, 4_000_000, phase=1), select)
-        # I2C 1 shares its pins with CAN.
-        self.fit_i2c(FITTED, SoftI2C(Pin("D14"), Pin("D15"), freq=400_000, timeout=1000), ("D0", "A6", "D1"))
+        # I2C 1 shares its pins with CAN. SoftI2C counts whole microseconds, so 400 kHz could be 500.
+        self.fit_i2c(FITTED, SoftI2C(Pin("D14"), Pin("D15"), freq=250_000, timeout=1000), ("D0", "A6", "D1"))
         self.can = self._can if "can" in FITTED else None
         self.smbus = self._smbus if "smbus" in FITTED else None
 

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 _VITAL_RESTART_MS = const(5)
 _ACCESSORY_RESTART_MS = const(1000)
+_RECOVERED_MS = const(600)
+_HOPELESS_MS = const(1000)
 _ENDINGS = {"reboot": retained.REBOOT, "stop": retained.MAINTENANCE, "deepsleep": retained.DEEP_SLEEP}
 
 
@@ -86,6 +88,8 @@ class App:
         ending = asyncio.run(self._tasks())
         board.front_end.power_down()
         board.led.show(0)
+        if self.store.can:
+            self.store.can.leave()
         board.watchdog.feed()
         self._recorder.hold()
         self._saver.flush(settings_too=ending == "deepsleep")
@@ -121,12 +125,20 @@ class App:
 
     async def _keep_alive(self, name: str, vital: bool, task: "Any", *arguments: "Any") -> "Any":
         """Start the task again whenever it raises. If protection depends on it, that is a fault."""
-        store = self.store
+        store, since_error, failing_ms = self.store, Pace(), 0
         while True:
             try:
                 return await task(*arguments)
             except Exception as error:
                 if vital:
+                    # In flight, a task that keeps failing would miss the landing, or let the watchdog
+                    # drop the contactors. The supervisor has a loop that needs no task.
+                    gap_ms = since_error.lap_ms()
+                    failing_ms = failing_ms + gap_ms if gap_ms < _RECOVERED_MS else 0
+                    if store.in_flight and failing_ms >= _HOPELESS_MS:
+                        store.crash = error
+                    if store.crash and name == "main_loop":
+                        raise
                     if not store.in_flight:
                         self._board.switch.set(False)
                         store.output_on = False

@@ -1,18 +1,18 @@
-"""The one place where tasks read the clock."""
+"""How tasks measure time, across the wrap of the tick counter."""
 
 import time
 
 
 class Pace:
     def __init__(self) -> None:
-        self._last = time.ticks_ms()
+        self.began = time.ticks_ms()
 
     def elapsed_ms(self) -> int:
         """Since the last lap."""
-        return time.ticks_diff(time.ticks_ms(), self._last)
+        return time.ticks_diff(time.ticks_ms(), self.began)
 
     def lap_ms(self) -> int:
         now = time.ticks_ms()
-        elapsed = time.ticks_diff(now, self._last)
-        self._last = now
+        elapsed = time.ticks_diff(now, self.began)
+        self.began = now
         return elapsed

@@ -49,6 +49,7 @@ class Board:
         self.smbus = parts.smbus.target
         self.can = hardware.can.open
         self.unique_id = hardware.unique_id
+        self.collect = hardware.collect
         self.console = hardware.serial
         self.disk = hardware.disk
         self.backup = hardware.backup

@@ -54,6 +54,8 @@ class Hardware:
         self.disk = disk
         disk.on_write = lambda: CLOCK.sleep_us(_ERASE_US)
         self.watchdog = Watchdog()
+        pause_us = job.get("collector_us", 0)  # the benchmark gives the time that it has measured
+        self.collect = (lambda: CLOCK.sleep_us(pause_us)) if pause_us else None
         self.backup = array("I", (0, 0, 0, 0))
         self.gate_data = Pin(1)
         self.gate_clock = Pin(0, self._gate_clocked)

@@ -167,8 +167,10 @@ class Ring:
         self.catch_up()
         return len(self._received)
 
-    def readinto(self, buffer: bytearray) -> "int | None":
-        count = min(len(buffer), self.any())
+    def readinto(self, buffer: bytearray, most: int) -> "int | None":
+        count = min(most, self.any())
+        if count < most:
+            CLOCK.sleep_us(2 * _CHARACTER_US)  # timeout_char, which timeout=0 does not turn off
         buffer[:count] = self._received[:count]
         self._received = self._received[count:]
         return count or None

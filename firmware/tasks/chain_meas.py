@@ -6,6 +6,8 @@ from firmware.tasks.meas import Meas
 
 
 class ChainMeas(Meas):
+    _had_current = True
+
     async def _bring_up(self) -> None:
         """The ring starts, and starts again, in its own task, so that the current check never pauses."""
         store = self._store
@@ -15,13 +17,14 @@ class ChainMeas(Meas):
 
     def _scan(self, ma: int) -> None:
         store = self._store
-        had_current = store.sample.has_current
         super()._scan(ma)
+        store.stale = not self._front_end.ring.is_talking()
         if not store.self_test.get("RING"):
             store.say(f"{store.sample.cells_found} cell modules")
             store.tested("RING", True)
-        if had_current and not store.sample.has_current:
+        if self._had_current and not store.sample.has_current:
             store.say("WARNING: no current sensor: no overcurrent protection, and no charge count", YELLOW)
+        self._had_current = store.sample.has_current
 
     def _renew_bleed(self) -> None:
         pass
@@ -40,4 +43,8 @@ class ChainMeas(Meas):
             store.scanned_with = None
             store.tested("RING", False)
             self._trip(faults.FRONT_END, cause)
+        if store.scanned_with is None and store.sample.has_current:  # so that a landing is still seen
+            self._front_end.scan_current(store.sample, self._check_current())
+            self._count(limits.calibrated(store.sample.mean_ma), limits.scan_period_ms)
+            store.current_alone = True
         self._scan_after_ms = self._since_scan.elapsed_ms() + limits.scan_period_ms

@@ -44,6 +44,7 @@ class Console:
                     self._interrupt()
                 line = terminal.key(self._keys[index])
                 if line is not None:
+                    await asyncio.sleep_ms(1)  # typing and answering are too long together
                     await self._answer(line)
             if count:
                 terminal.prompt()  # so that a message knows what to wipe

@@ -52,6 +52,8 @@ class MainLoop:
         store, board = self._store, self._board
         period_ms = 0
         while store.state != states.DEEP_SLEEP:
+            if store.crash:
+                raise store.crash
             if store.stop_wanted and not store.in_flight:
                 self._switch(False, 0)
                 return "stop"

@@ -1,6 +1,7 @@
 """Owns the front end: the current check, the scans, bleeding, and watching while asleep."""
 
 import asyncio
+import time
 
 from micropython import const
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 _RENEW_BLEED_MS = const(10_000)
 _PIN_POLL_MS = const(495)
 _POLLS_PER_VISIT = const(2)  # under a second, which is all the extra time that a fault may take in SLEEP
+_COLLECT_MS = const(2900)  # about 25 KB of garbage
+_COLLECT_ASLEEP_MS = const(60_000)
 _RETRY_MS = const(10)
 _RESTART_MS = const(1000)
 _OFFSET_MA = const(30)
@@ -36,6 +39,8 @@ class Meas:
         self._since_start = Pace()
         self._since_bleed = Pace()
         self._pass = Pace()
+        self._collect = board.collect
+        self._since_collection = Pace()
         self._configured: Limits | None = None
         self._up = False
         self._bleeding = 0
@@ -43,21 +48,29 @@ class Meas:
         self._scan_after_ms = 0
 
     async def run(self) -> None:
-        store = self._store
+        # Most passes only check the current, and they are half of all the work: hence the locals.
+        store, check_current, since_scan = self._store, self._check_current, self._since_scan
+        sleep_ms, ticks_ms, ticks_diff = asyncio.sleep_ms, time.ticks_ms, time.ticks_diff
         while True:
             store.measuring = True
             try:
                 if not self._up:
                     await self._bring_up()
-                self._pass.lap_ms()
-                ma = self._check_current()
-                until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
-                if store.limits is not self._configured:
+                self._pass.began = began = ticks_ms()
+                ma = check_current()
+                now, limits = ticks_ms(), store.limits
+                until_scan_ms = self._scan_after_ms - ticks_diff(now, since_scan.began)
+                wait_ms = limits.current_period_ms - ticks_diff(now, began)
+                if limits is not self._configured:
                     self._configure()
+                elif until_scan_ms >= wait_ms > 0 and store.output_on and not self._bleeding:
+                    await sleep_ms(wait_ms)
+                    continue
                 elif self._bleeding & ~store.bleed:  # stopping does not wait for the next scan
                     self._bleed(store.bleed)
                 elif until_scan_ms <= 0:
                     self._scan(ma)
+                    self._tidy(_COLLECT_MS)
                     if store.shunt_test_wanted:
                         await self._test_shunt()
                     if self._may_doze():
@@ -65,8 +78,17 @@ class Meas:
                 elif self._bleeding and not self._paused and until_scan_ms <= self._front_end.settle_ms:
                     self._pause()
             except NoData as error:
+                store.stale = True
                 await self._no_data(str(error))
             await asyncio.sleep_ms(self._wait_ms())
+
+    def _tidy(self, period_ms: int) -> None:
+        """Collects garbage now, between two current checks, so that it never has to happen by itself."""
+        if self._collect and self._since_collection.elapsed_ms() >= period_ms:
+            self._since_collection.lap_ms()
+            self._check_current()
+            self._collect()
+            self._check_current()
 
     def _wait_ms(self) -> int:
         until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
@@ -185,7 +207,8 @@ class Meas:
             for fault in sorted(protection.causes):
                 if confirmed & fault:
                     self._trip(fault, protection.causes[fault])
-        store.scanned_with, store.slow = limits, False
+        store.scanned_with = limits
+        store.slow = store.stale = store.current_alone = False
         store.scans = (store.scans + 1) & 0xFFFF
         self._renew_bleed()
 
@@ -222,6 +245,7 @@ class Meas:
             quiet = quiet and abs(ma) < store.limits.idle_ma
             if quiet:
                 store.uncounted_ma_ms += ma * elapsed_ms
+                self._tidy(_COLLECT_ASLEEP_MS)
         front_end.restart_counter()  # what it summed while asleep covers an unknown time
         self._scan_after_ms = 0
 

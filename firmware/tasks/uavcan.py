@@ -65,11 +65,11 @@ class Uavcan:
             if self.node or store["can-mode"] != "off":
                 try:
                     await self._serve()
-                    self._leave()
+                    self.leave()
                     continue
                 except Exception as error:
                     self._report(error)
-                    self._leave()
+                    self.leave()
             self.outbox.clear()
             await asyncio.sleep_ms(_RESTING_MS)
 
@@ -88,7 +88,8 @@ class Uavcan:
         self.problem = problem
         self._store.report("CAN", problem)
 
-    def _leave(self) -> None:
+    def leave(self) -> None:
+        """Also before the firmware stops: an MCP2515 would go on acknowledging, and sending old frames."""
         controller, self.controller = self.controller, None
         self.outbox.recall()
         if controller:

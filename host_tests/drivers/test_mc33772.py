@@ -93,7 +93,7 @@ def test_responses_give_their_data(each):
 
 def test_tags_are_expected_from_the_registers_that_carry_them(each):
     reads = [v for v in VECTORS["responses"] if v["answers"] == "read"]
-    assert each("link._carries_tag(v['addr'])", reads) == [v["tag"] is not None for v in reads]
+    assert each("v['addr'] in link._CARRY_TAG", reads) == [v["tag"] is not None for v in reads]
 
 
 def test_bad_responses_and_every_flipped_bit_are_refused(each):

@@ -69,9 +69,13 @@ def test_a_precharge_that_works_at_the_second_try_is_no_fault():
 
 
 def test_precharge_waits_for_the_current_too():
-    """Shorted through 100 ohm, the load is inside a margin this wide, but 160 mA flow."""
-    run = contactors(5, [(0, "fail", "precharge-stuck")], {"v-precharge-margin": 20000})
-    assert run.seen("output") == {0}
+    """A charger 1.7 V above the pack is inside the margin, but drives 17 mA through 100 ohm."""
+    events = [(0, "charger", [4, 17.8])]
+    closed_s = [
+        contactors(7, events, {"v-precharge-margin": 2000, "i-precharge": ma}).first(output=1)
+        for ma in (100, 10)
+    ]
+    assert closed_s[0] < 2.5 < 5 < closed_s[1]
 
 
 def test_a_fault_during_precharge_opens_everything():
@@ -142,3 +146,13 @@ def test_a_reset_drops_the_contactors_and_they_close_through_precharge_again():
 def test_deep_sleep_leaves_no_coil_powered():
     run = contactors(9, [(4, "console", "bms sleep"), (5, "console", "bms deepsleep")], soc_pct=30)
     assert run.at(9)["state"] == "DEEP_SLEEP" and [closed for _, closed in run.moves[4:]] == [PLUS, 0]
+
+
+def test_plus_does_not_close_on_a_reading_from_before_the_front_end_went_silent():
+    run = contactors(4, [(1.7, "fail", "front-end-silent"), (1.71, "fail", "precharge-stuck")])
+    assert run.seen("output") == {0}
+
+
+def test_no_margin_lets_an_empty_capacitor_pass():
+    run = contactors(5, [(0, "fail", "precharge-stuck")], {"v-precharge-margin": 20000, "i-precharge": 5000})
+    assert run.seen("output") == {0}

@@ -132,3 +132,39 @@ def test_entering_the_mode_turns_the_output_off_and_leaving_it_on():
     ]
     run = Run(6, events)
     assert [run.at(at_s)["output"] for at_s in (1, 1.5, 5, 6)] == [1, 0, 0, 1]
+
+
+def test_an_unknown_value_withdraws_a_request():
+    assert requested(6, [(0, STANDBY), (1, NORMAL), (1.5, 0)]).seen("line") == {"open"}
+
+
+def test_a_request_does_not_turn_the_output_on_while_the_front_end_is_silent():
+    run = requested(6, [(0, STANDBY), (4, NORMAL)], [(3.8, "fail", "front-end-silent")], rig="bms772")
+    assert run.seen("output") == {0}
+
+
+def test_nothing_closes_on_a_ring_that_has_just_broken():
+    events, settings = [(5.9, "fail", "chain-broken")], {"t-ftti": 5000}
+    assert requested(11, [(0, STANDBY), (6, NORMAL)], events, settings, rig="cell-chain").seen("output") == {
+        0
+    }
+
+
+def test_a_request_to_charge_a_frozen_pack_is_a_fault():
+    events = [(0, "charger", [4, 16.8])]
+    run = requested(5, [(0, STANDBY), (3, CHARGE)], events, {"sensor-enable": 1}, temp_c=-5)
+    assert run.seen("line") == {"open"} and run.at(2.9)["faults"] == "cell-undertemperature"
+
+
+def test_an_unsaved_mode_outlives_a_watchdog_reset():
+    events = [
+        (1, "console", "bms set can-mode foxbms"),
+        (1, "can", ["120#0008", 100, 9]),
+        (4, "reset", "watchdog"),
+    ]
+    assert Run(9, events).seen("output", 1.5) == {0}
+
+
+def test_a_charge_outlives_a_watchdog_reset_of_the_gate():
+    run = requested(7, [(0, STANDBY), (3, CHARGE)], [(5, "reset", "watchdog")], rig="bms772")
+    assert run.seen("output", 3.5) == {1} and run.store.phase == "charge"

@@ -1,5 +1,7 @@
 """Ways out: Ctrl-C, exceptions that escape the tasks, and a firmware that keeps failing."""
 
+import struct
+
 import pytest
 
 from bms.journal import Journal
@@ -126,3 +128,32 @@ def test_a_firmware_that_keeps_hanging_ends_off_and_stopped(monkeypatch):
 def test_watchdog_resets_with_healthy_runs_between_them_do_not_add_up():
     run = Run(22, [(3 * count, "reset", "watchdog") for count in range(1, 8)])
     assert run.seen("output", 1) == {1} and run.seen("faults") == {""}
+
+
+@pytest.mark.parametrize("rig", ["bms772", "contactors"])
+@pytest.mark.parametrize("place", ["firmware.tasks.meas.Meas._count", "bms.states.Machine.step"])
+def test_a_vital_task_that_keeps_raising_neither_cuts_a_flight_nor_misses_the_landing(
+    monkeypatch, place, rig
+):
+    planted = (6, "call", lambda _: monkeypatch.setattr(place, None))
+    run = Run(24, [TAKE_OFF, planted, (12, "load_a", 0)], FLIGHT, rig=rig)
+    assert run.seen("output", 3, 21.9) == {1} and run.at(23)["output"] == 0 and "TypeError" in journal(run)
+
+
+def test_a_landing_is_seen_with_a_broken_ring():
+    events = [(3, "load_a", 20), (6, "fail", "chain-broken"), (10, "load_a", 0)]
+    run = Run(23, events, FLIGHT | {"t-ftti": 1000}, rig="cell-chain")
+    assert run.seen("output", 4, 20) == {1} and run.at(23)["output"] == 0
+
+
+@pytest.mark.parametrize("fault", [[], [(3, "force_cell", [1, 2.9])]])
+def test_an_autopilot_never_sees_an_empty_pack_after_a_watchdog_reset(fault):
+    records, settings = [], FLIGHT | {"uavcan-node-static-id": 42, "can-mode": "cyphal"}
+    Simulation(job(8, [TAKE_OFF, *fault, (5, "reset", "watchdog")], settings), records.append).run()
+    # The energy source, on subject 4096: a 7-byte timestamp, then amps, volts, joules and full joules.
+    frames = [
+        bytes.fromhex(record[2][9:]) for record in records if record[0] == "can" and "70002A#" in record[2]
+    ]
+    payload = b"".join(frame[:-1] for frame in frames)
+    reports = [struct.unpack_from("<4f", payload, at + 7) for at in range(0, len(payload) - 24, 25)]
+    assert len(reports) >= 6 and all(volts > 13 and joules > full / 2 for _, volts, joules, full in reports)

@@ -28,6 +28,7 @@ def measured(peer, cells_mv, settings=None):
     store.values["n-cells"] = len(cells_mv)
     store.sample.set_cells(cells_mv)
     store.soc_pct, store.scanned_with, store.state, store.output_on = 50, store.limits, "NORMAL", True
+    store.scans = store.reports = 1
     return lone
 
 

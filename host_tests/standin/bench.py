@@ -76,6 +76,7 @@ class Bench(Simulation):
         self._modules = {
             "machine": self.chip.machine(),
             "micropython": _Proxy("micropython", kbd_intr=self._kbd_intr),
+            "gc": _Proxy("gc", threshold=id, collect=int),  # this heap is the simulator's too
             "select": Module(POLLIN=1, POLLOUT=4, poll=lambda: _Stdio(self)),
             "sys": _Proxy("sys", stdin=stdio, stdout=stdio),
             "time": _Proxy("time", sleep_ms=lambda ms: CLOCK.idle(ms)),

@@ -33,6 +33,9 @@ class _Stm32:
     def get_timings(self):
         return [self._bitrate, 1, 18, 6, None, None]
 
+    def irq(self):
+        pass
+
     def deinit(self):
         self.bus.controller = None
 

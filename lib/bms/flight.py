@@ -20,7 +20,7 @@ class Flight:
             self._taking_off.reset()
             self._landing.reset()
             return False
-        if store.scanned_with is None:  # no data is no evidence of a landing
+        if store.scanned_with is None and not store.current_alone:  # no data is no evidence of a landing
             return store.in_flight
         low, high = store.limits.flight_ma, store.limits.out_ma
         mean, now = -store.mean.value, -store.sample.current_ma

@@ -24,7 +24,7 @@ _SOF_MA_PER_A = const(1017)  # foxBMS puts its safety limit at 122/120 of the cu
 class Requests:
     def __init__(self, store: Store, already_on: bool) -> None:
         self._store = store
-        self._state = NORMAL if already_on else IDLE
+        self._state = IDLE if not already_on else CHARGE if store.line == "charge" else NORMAL
         self._ms = 0
         self._unwatched = Held()
         self._beyond = Held()

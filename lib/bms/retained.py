@@ -25,6 +25,9 @@ _ON = const(1)
 _FLYING = const(2)
 _EMERGENCY_FITTED = const(4)
 _PEAK_SHIFT = const(3)  # i-peak-max in tenths of an ampere, rounded up
+_PEAK_MASK = const(0xFFFF)
+_REQUESTS = const(1 << 20)  # can-mode is foxbms: were that unsaved and lost, the output would come on unasked
+_CHARGE_LINE = const(1 << 21)
 _SOC_PER_PCT = const(10_000)
 _NO_SOC = const(0x3F_FFFF)
 # Word 3, above i-flight-mode.
@@ -59,12 +62,17 @@ def _change(memory: "Any", index: int, clear: int, add: int) -> int:
 
 def keep(memory: "Any", store: "Store") -> None:
     flags = _ON * store.output_on | _FLYING * store.in_flight
-    flags |= _EMERGENCY_FITTED * store["emergency-button-enable"]
+    values = store.values
+    flags |= _EMERGENCY_FITTED * values["emergency-button-enable"]
+    if values["can-mode"] == "foxbms":
+        flags |= _REQUESTS | _CHARGE_LINE * (store.line == "charge")
     memory[0] = _word(0, flags | (store.limits.peak_ma + 89) // 100 << _PEAK_SHIFT)
     memory[1] = _word(1, store.faults.latched)
     doing = store.resume or store.charge or store.state
     resume = _RESUMED.index(doing) if doing in _RESUMED else 0
-    memory[3] = _word(3, store.restarts << _RESTARTS_SHIFT | resume << _RESUME_SHIFT | store["i-flight-mode"])
+    memory[3] = _word(
+        3, store.restarts << _RESTARTS_SHIFT | resume << _RESUME_SHIFT | values["i-flight-mode"]
+    )
 
 
 def keep_charge(memory: "Any", soc_pct: "float | None") -> None:
@@ -72,7 +80,8 @@ def keep_charge(memory: "Any", soc_pct: "float | None") -> None:
 
 
 def keep_ending(memory: "Any", ending: int) -> None:
-    _change(memory, 3, -1 << _ENDING_SHIFT, ending << _ENDING_SHIFT)
+    """The next start is a cold one."""
+    _change(memory, 3, -1 << _RESUME_SHIFT, ending << _ENDING_SHIFT)
 
 
 def keep_off(memory: "Any") -> None:
@@ -109,7 +118,7 @@ def flight(memory: "Any") -> "dict | None":
     return {
         "flight-mode-enable": 1,
         "i-flight-mode": words[3] & 0xFF,
-        "i-peak-max": (words[0] >> _PEAK_SHIFT) / 10,
+        "i-peak-max": (words[0] >> _PEAK_SHIFT & _PEAK_MASK) / 10,
         "emergency-button-enable": int(bool(words[0] & _EMERGENCY_FITTED)),
     }
 
@@ -131,5 +140,8 @@ def restore(memory: "Any", store: "Store") -> bool:
     store.restarts = extra >> _RESTARTS_SHIFT
     store.faults.latched |= latched & ~_REDERIVED
     store.soc_pct = None if soc == _NO_SOC else soc / _SOC_PER_PCT
-    store.apply(flight(memory) or {})  # settings that were never saved are gone
+    settings = flight(memory) or {}  # those that were never saved are gone
+    if flags & _REQUESTS and store.restarts:
+        settings["can-mode"], store.line = "foxbms", "charge" if flags & _CHARGE_LINE else "main"
+    store.apply(settings)
     return True

@@ -104,11 +104,12 @@ class Sequencer:
 
 def _precharged(store: Store, timed_out: bool) -> bool:
     sample, margin_mv = store.sample, store["v-precharge-margin"]
-    if store.scanned_with is None or store.protection.present & ~store.faults.latched:
+    margin_mv = min(margin_mv, sample.sum_mv // 8)  # no setting may let an empty capacitor pass
+    if store.scanned_with is None or store.stale or store.protection.present & ~store.faults.latched:
         return False
     if abs(sample.output_mv - sample.sum_mv) < margin_mv and abs(sample.current_ma) < store["i-precharge"]:
         return True
     # A capacitor would have settled by now. What still holds the line up, no higher than a full pack,
     # is a charger, and that could never pass the test.
-    full_mv = store.limits.cells * store.limits.over_mv
+    full_mv = store.limits.cells * store.limits.over_mv + margin_mv
     return timed_out and sample.sum_mv < sample.output_mv <= full_mv and sample.current_ma >= 0

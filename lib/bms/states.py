@@ -44,7 +44,7 @@ _RESTED_S = const(240)  # without current, before a cell's voltage says anything
 
 def causes_remaining(store: Store) -> int:
     """The faults that a reset now would only bring back."""
-    if store.scanned_with is None:
+    if store.scanned_with is None or store.stale:
         return faults.FRONT_END
     remaining = store.protection.present | (store.faults.latched & faults.CONFIGURATION)
     remaining |= store.switch_causes | store.request_causes
@@ -95,6 +95,8 @@ class Machine:
         store.in_flight = self._flight.flying(store, ms)
         self._follow_can_mode(store.in_flight)
         requested = self._requests.step(ms) if self._requests else True
+        if self._requests and requested and store.state == NORMAL:
+            self._refuse_unfit_charger()
         self._in_state.add(ms)
         if abs(store.sample.mean_ma) < store.limits.idle_ma:
             self._resting.add(ms)
@@ -120,7 +122,7 @@ class Machine:
             return
         self._requests = None
         store.line_request, store.request_timeout, store.request_causes = "", False, 0
-        store.line, store.interlock_driven = "main", True
+        store.line, store.interlock_driven = store.line if already_on else "main", True
         if store["can-mode"] == "foxbms":
             from bms.requests import Requests
 
@@ -199,12 +201,16 @@ class Machine:
         store = self._store
         if store.shunt_test_wanted or not self._fresh():
             return INIT
-        unfit = unfit_to_charge(store.sample, store.limits) if _charger_waits(store) else 0
         if store.resume:
             return CHARGE if store.resume in CHARGE_STATES else store.resume
+        self._refuse_unfit_charger()
+        return NORMAL if self._safe() else INIT
+
+    def _refuse_unfit_charger(self) -> None:
+        store = self._store
+        unfit = unfit_to_charge(store.sample, store.limits) if _charger_waits(store) else 0
         if unfit:
             store.trip(unfit, "a charger is attached outside the charge temperatures")
-        return NORMAL if self._safe() else INIT
 
     def _normal(self, ms: int, event: str) -> str:
         store = self._store

@@ -44,6 +44,8 @@ class Store:
         self.uncounted_ma_ms = 0
         self.peak_out_ma = 0  # the highest sample since DroneCAN last reported it
         self.serial_number = 0  # of the front end, once it has answered
+        self.stale = False  # the latest attempt brought no data, though that may not be a fault yet
+        self.current_alone = False  # there is no data, except from a current sensor of its own
         self.slow = False  # the current is not being checked, so the output must not go on
         self.self_test: dict[str, bool] = {}
         self.shunt_test_wanted = True
@@ -61,6 +63,7 @@ class Store:
         self.bled = False  # since the gauge last looked
         self.rested = False  # asks the gauge to correct itself
         self.faults = Faults()
+        self.crash: Exception | None = None  # one that the main loop is to pass on to the supervisor
         self.restarts = 0  # by the watchdog, with no healthy run between them
 
         # From the contactors.

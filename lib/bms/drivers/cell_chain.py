@@ -54,7 +54,7 @@ class CellChain:
     def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
         """From what the ring has brought. On failure the sample is untouched."""
         self._vouch(limits)
-        mean_ma = self._current.take_mean_ma() if self._current else 0
+        self.scan_current(sample, current_ma)
         ring, cells = self.ring, limits.cells
         cells_mv = sample.cells_mv if len(sample.cells_mv) == cells else [0] * cells
         cells_mv[:] = ring.cells_mv if ring.cells == cells else (ring.cells_mv + [0] * cells)[:cells]
@@ -62,16 +62,20 @@ class CellChain:
         sample.cells_found = ring.cells
         sample.stack_mv = sample.output_mv = sample.sum_mv  # nothing else measures the stack
         sample.bleeding, sample.high_alarm, sample.low_alarm = ring.bleeding, ring.high_alarm, ring.low_alarm
-        sample.has_current = bool(self._current)
-        quiet = abs(mean_ma) <= self._noise_ma
-        sample.mean_ma = 0 if quiet else mean_ma
-        sample.current_ma = 0 if quiet else current_ma
         if self._output:
             sample.output_mv = analog.divided_mv(self._output, limits.divider_milli, sample.sum_mv)
         fitted = self._thermistor and limits.pack_sensor
         sample.pack_dc = analog.thermistor_dc(self._thermistor) if fitted else None
         if sample.board_dc:
             sample.board_dc = []
+
+    def scan_current(self, sample: Sample, current_ma: int) -> None:
+        """The part of a scan that needs no ring."""
+        mean_ma = self._current.take_mean_ma() if self._current else 0
+        sample.has_current = bool(self._current)
+        quiet = abs(mean_ma) <= self._noise_ma
+        sample.mean_ma = 0 if quiet else mean_ma
+        sample.current_ma = 0 if quiet else current_ma
 
     def _vouch(self, limits: Limits) -> None:
         """Raises NoData unless every cell has a reading that is young enough. Counts again when in doubt."""
@@ -98,8 +102,6 @@ class CellChain:
 
     def _count_again(self) -> None:
         self.ring.forget()
-        if self._current:
-            self._current.take_mean_ma()  # it must not be taken for the present when data come again
         self._started_ms = time.ticks_ms()
         self.warming_up = False
 

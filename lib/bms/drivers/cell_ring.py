@@ -38,7 +38,12 @@ class Ring:
         self._answer: int | None = None
         self._question_ms: Any = 0
         self._told: dict[int, int] = {}
+        self._answered_ms: Any = time.ticks_ms()
         self.forget()
+
+    def is_talking(self) -> bool:
+        """False long before a silent ring's readings count as too old."""
+        return bool(time.ticks_diff(time.ticks_ms(), self._answered_ms) <= 5 * protocol.SLOT_MS)
 
     def forget(self, cells: int = 0) -> None:
         """Start again, by counting the modules unless their number is given."""
@@ -123,10 +128,12 @@ class Ring:
 
     def _listen(self, now: "Any") -> None:
         parser, received = self.parser, self._received
-        count = self._uart.readinto(received) or 0
+        count = min(self._uart.any(), len(received))  # asked for more, a port waits for the next character
+        count = count and self._uart.readinto(received, count)
         at = parser.feed(received, 0, count)
         while at:
             command, cell, value = parser.command, parser.hops, parser.value
+            self._answered_ms = now
             if command == protocol.UNPROMPTED:
                 self._tell(cell, value & _ALARMS)
             elif command == protocol.ROLL_CALL:

@@ -21,12 +21,14 @@ class MachineCan(Controller):
         if abs(actual - bitrate) > bitrate // 1000:  # it takes the nearest rate without a word
             can.deinit()
             raise ValueError(f"the CAN clock gives {actual} bit/s, not {bitrate}")
+        can.irq()  # the Teensy's restart() takes it for granted that this object exists
+        self._filters: list = []
         self._frame = [0, memoryview(bytearray(64)), 0, 0]
         self._counters: list = [0] * 8
         self._slots = 0  # a bit for each that may hold a frame
 
     def start(self, filters: list) -> None:
-        flag = self._can.FLAG_EXT_ID
+        flag, self._filters = self._can.FLAG_EXT_ID, filters
         self._can.set_filters([(can_id, mask, flag if extended else 0) for can_id, mask, extended in filters])
 
     def stop(self) -> None:
@@ -78,3 +80,4 @@ class MachineCan(Controller):
         if bus_off:
             self.abort()
             can.restart()
+            self.start(self._filters)  # it may have cleared them

@@ -100,6 +100,7 @@ class Mc33772:
 
     def __init__(self, spi: "Any", select: "Any", reset: "Any", fault: "Any") -> None:
         self.link = Link(spi, select)
+        self._transfer = self.link.transfer
         self._reset = reset
         self._fault = fault
         # The frames of the current check are made once.
@@ -194,14 +195,14 @@ class Mc33772:
 
         It waits 0.55 ms without yielding: reading a pass later would put the peak trip past 10 ms.
         """
-        link = self.link
+        link, transfer = self.link, self._transfer
         for attempt in range(ATTEMPTS):
             link.tag = tag = (link.tag + 1) & 15
-            link.transfer(self._starts[tag])
+            transfer(self._starts[tag])
             time.sleep_us(_CONVERSION_US)
-            link.transfer(self._read_isense1)
-            high = unpack(link.transfer(self._read_isense2), _MEAS_ISENSE1, tag)
-            low = unpack(link.transfer(link.closing), _MEAS_ISENSE2, tag)
+            transfer(self._read_isense1)
+            high = unpack(transfer(self._read_isense2), _MEAS_ISENSE1, tag)
+            low = unpack(transfer(link.closing), _MEAS_ISENSE2, tag)
             if high >= _DATA_RDY and low >= _DATA_RDY:
                 ma = scale.current_ma(high, low)
                 if low & _ADC2_SAT:

@@ -17,6 +17,7 @@ CID = const(1)
 ATTEMPTS = const(4)
 _INIT = const(0x01)
 _RC_ORDER = (0, 1, 3, 2)
+_CARRY_TAG = {0x05, 0x24, 0x25, 0x26} | set(range(0x2D, 0x4B))
 
 
 def _crc_table() -> bytes:
@@ -49,10 +50,6 @@ def unpack(frame: "bytes | bytearray", address: int, nibble: int) -> int:
     if _CRC[_CRC[_CRC[_CRC[0x42 ^ high] ^ low] ^ echo] ^ tail] != crc:
         return -1
     return high << 8 | low
-
-
-def _carries_tag(address: int) -> bool:
-    return 0x2D <= address <= 0x4A or 0x24 <= address <= 0x26 or address == 0x05
 
 
 class Link:
@@ -114,13 +111,21 @@ class Link:
 
     def _burst(self, addresses: "bytes | tuple", values: "list[int]") -> bool:
         self._bursts = (self._bursts + 1) & 3
-        rc, tx, count = _RC_ORDER[self._bursts], self._tx, len(addresses)
+        rc, tx, rx, count = _RC_ORDER[self._bursts], self._tx, self._rx, len(addresses)
+        select, exchange, crc = self._select, self._exchange, _CRC
         self.transfer(pack(tx, READ, addresses[0], 1, rc))
-        good = True
+        good, head, tail = True, crc[crc[0x42] ^ 1], tx[3]
         for index in range(count):
-            following = pack(tx, READ, addresses[index + 1], 1, rc) if index + 1 < count else self.closing
+            # pack and transfer are spelt out, which takes a third off a scan. Only the address changes.
+            frame: bytes | bytearray = self.closing
+            if index + 1 < count:
+                frame = tx
+                tx[2] = following = addresses[index + 1]
+                tx[4] = crc[crc[head ^ following] ^ tail]
+            select(0)
+            exchange(frame, rx)
+            select(1)
             address = addresses[index]
-            nibble = self.tag if _carries_tag(address) else rc << 2 | READ
-            values[index] = value = unpack(self.transfer(following), address, nibble)
+            values[index] = value = unpack(rx, address, self.tag if address in _CARRY_TAG else tail & 15)
             good = good and value >= 0
         return good

@@ -20,9 +20,11 @@ class PybCan(Controller):
         self._filters: list = []
         self._frame = [0, 0, 0, 0, memoryview(bytearray(64))]
         self._info = [0] * 8
+        self._unsettled = False  # something has been sent since the start
 
     def start(self, filters: list) -> None:
         kind, self._filters = self._kind, filters
+        self._unsettled = False
         data_rate = self._fd_bitrate or self._bitrate
         self._can = can = kind(
             self._bus, kind.NORMAL, baudrate=self._bitrate, brs_baudrate=data_rate, auto_restart=False
@@ -42,11 +44,14 @@ class PybCan(Controller):
             self._can.send(data, can_id, timeout=0, extframe=extended, fdf=fd, brs=fd)
         except OSError:
             return False
+        self._unsettled = True
         return True
 
     def busy(self) -> bool:
-        self._can.info(self._info)
-        return bool(self._info[_PENDING_TX])
+        """Some versions count no pending frames. An unacknowledged one then shows in the error state."""
+        can = self._can
+        can.info(self._info)
+        return bool(self._info[_PENDING_TX] or (self._unsettled and can.state() >= can.ERROR_PASSIVE))
 
     def abort(self) -> None:
         """pyb.CAN cannot cancel a frame, except by starting again."""

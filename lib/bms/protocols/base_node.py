@@ -27,7 +27,6 @@ class BaseNode:
 
     if TYPE_CHECKING:
         package: str
-        service_modules: tuple
         link: Any  # the settings that the node is built from
         listen: Any  # takes a node ID or None, and sets the filters for it
         publish: Any
@@ -47,7 +46,11 @@ class BaseNode:
         self._transfer_ids: dict[int, int] = {}
         self._main = self._run()
         self._main_ms = 0
-        self._server: Any = None
+        self._measured = False
+        # Imported now, since an import holds up every task, and the first request may come in flight.
+        self._server = __import__("bms.protocols." + self.package + "services", None, None, ("*",)).Server(
+            self
+        )
         self._answer: Iterator[int] | None = None
         self._answer_ms = 0
 
@@ -67,7 +70,7 @@ class BaseNode:
         if self._main_ms <= 0:
             self._main_ms += next(self._main)
         elif not self._answer_ms and (self._answer or waiting):
-            self._answer = self._answer or self._serve(*waiting.pop(0))
+            self._answer = self._answer or self._server.answer(*waiting.pop(0))
             try:
                 self._answer_ms = next(self._answer)
             except StopIteration:
@@ -84,13 +87,6 @@ class BaseNode:
             self.store.say(f"CAN node ID {self.node_id} was allocated")
         yield from self.publish()
 
-    def _serve(self, can_id: int, transfer_id: int, payload: bytearray) -> "Iterator[int]":
-        if not self._server:
-            for name in self.service_modules:
-                module = yield from self.load(name)
-            self._server = module.Server(self)
-        yield from self._server.answer(can_id, transfer_id, payload)
-
     def load(self, name: str) -> "Generator[int, None, Any]":
         """Imports a module of bms.protocols, in a slice of its own."""
         yield 0
@@ -105,7 +101,11 @@ class BaseNode:
 
     def measured(self) -> bool:
         """Before this, a report would show an empty pack. A fault may keep the gauge from starting."""
-        return self.store.soc_pct is not None or bool(self.store.faults.latched)
+        store = self.store
+        if not self._measured and store.reports:
+            known = store.soc_pct is not None and store.scans
+            self._measured = bool(known or (store.faults.latched and not store.in_flight))
+        return self._measured
 
     def send(self, can_id: int, counter: int, payload: "Any", seed: int) -> "Iterator[int]":
         """A message. Each value of `counter` has its own run of transfer IDs."""

@@ -33,7 +33,6 @@ def message_id(priority: int, subject: int, source: int) -> int:
 
 class Node(BaseNode):
     package = "cyphal."
-    service_modules = ("remote", "cyphal.values", "cyphal.registers", "cyphal.services")
 
     def __init__(self, store: Store, commands: Commands, outbox: "Any", unique_id: bytes) -> None:
         super().__init__(store, commands, outbox, unique_id)

@@ -41,7 +41,6 @@ _PRIORITY = const(24)  # low
 
 class Node(BaseNode):
     package = "dronecan."
-    service_modules = ("remote", "dronecan.values", "dronecan.services")
 
     def __init__(self, store: Store, commands: Commands, outbox: "Any", unique_id: bytes) -> None:
         super().__init__(store, commands, outbox, unique_id)

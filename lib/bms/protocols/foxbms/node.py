@@ -37,7 +37,7 @@ class Node:
             self.dropped += 1
             return
         self._frames += 1  # whatever it asks for
-        values = self._store.values
+        values, self._store.line_request = self._store.values, ""
         for setting, request in _REQUESTS:
             if data[1] == values[setting]:
                 self._store.line_request = request
