@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 READY := .venv/ready
 
-.PHONY: setup run flash test soak lint bench
+.PHONY: setup run flash test soak lint bench pictures
 
 setup: $(READY)
 
@@ -43,3 +43,6 @@ lint: $(READY)
 # SUBJECTS="simulator ..." runs only those.
 bench: $(READY)
 	$(BIN)/python -m ubms.bench $(SUBJECTS)
+
+pictures: $(READY)
+	$(BIN)/python -m ubms.pictures
