@@ -11,7 +11,6 @@ from micropython import const
 
 from bms.drivers.edge import Edge
 from bms.drivers.led import Led
-from bms.ratings import BMS772
 from boards.usb import Usb
 
 TYPE_CHECKING = const(False)
@@ -70,17 +69,8 @@ class _Files:
 
 
 class Mcu:
-    ratings = BMS772
-    notice = ""
-    front_end: "Any" = None
-    switch: "Any" = None
-    sbc: "Any" = None
-    display: "Any" = None
-    nfc: "Any" = None
-    authenticator: "Any" = None
-    can: "Any" = None
-    smbus: "Any" = None
-    light_sleep: "Any" = None
+    front_end: "Any"
+    switch: "Any"
 
     def __init__(self, button: "int | str", emergency: "int | str", led: tuple) -> None:
         self.button = Edge(pulled_up(button), 0)

@@ -16,6 +16,7 @@ from bms.store import RED, YELLOW, Store
 from firmware import accessories
 from firmware.crash import describe
 from firmware.pace import Pace
+from firmware.parts import complete
 from firmware.power import Power
 from firmware.tasks.blinker import blinker
 from firmware.tasks.console import Console
@@ -38,6 +39,7 @@ _ENDINGS = {"reboot": retained.REBOOT, "stop": retained.MAINTENANCE, "deepsleep"
 class App:
     def __init__(self, board: "Any", crashes: "list[str] | None" = None) -> None:
         """crashes are journal entries of a run that has just ended in an exception."""
+        complete(board)
         self._board = board
         self._told: set[str] = set()
         self.store = store = Store(asyncio.Lock(), board.ratings)

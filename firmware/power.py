@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 # With the MCU's own watchdog at 2.5 s, a hang is over before the SBC's 4 s. Its reset would come
 # through the reset pin, which on a Pico also clears the backup words.
 _SBC_KICK_MS = const(450)
+_ASLEEP_KICK_MS = const(1900)  # there is no flight to lose
 
 
 class Power:
@@ -28,13 +29,14 @@ class Power:
     def feed(self) -> None:
         store, board = self._store, self._board
         board.watchdog.feed()
+        asleep = store.state == states.SLEEP
         if board.sbc:
             changing = self._standby is not None and self._standby != self._wants_standby()
-            if changing or self._since_kick.elapsed_ms() >= _SBC_KICK_MS:
+            if changing or self._since_kick.elapsed_ms() >= (_ASLEEP_KICK_MS if asleep else _SBC_KICK_MS):
                 self._tend_sbc()
         if board.light_sleep and not board.front_end.is_chain:
             # Light sleep stops the clocks of I2CTarget and of the cell chain's UART.
-            resting = store.slow or (store.state == states.SLEEP and not store.protection.present)
+            resting = store.slow or (asleep and not store.protection.present)
             wanted = resting and store["low-power-enable"] and not store["smbus-enable"]
             if bool(wanted) != self._light_sleep:
                 self._light_sleep = bool(wanted)

@@ -7,6 +7,7 @@ from micropython import const
 
 from bms import retained
 from firmware.crash import describe
+from firmware.parts import complete
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ _MOST_RESTARTS = const(5)
 
 def run(board: "Any", started: "Callable[[Any], None] | None" = None) -> None:
     """Returns only in maintenance mode, with no watchdog armed. started is given each App."""
+    complete(board)
     backup = board.backup
     if retained.ending(backup) == retained.MAINTENANCE:
         retained.keep_ending(backup, retained.REBOOT)

@@ -17,9 +17,6 @@ from boards.sim.peripherals import DeepSleep, Reset, Spi, Wire
 
 
 class Board:
-    notice = ""
-    light_sleep = None
-
     def __init__(self, hardware: Hardware) -> None:
         monitor = hardware.monitor
         self.front_end: Mc33772 | CellChain

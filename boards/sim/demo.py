@@ -28,9 +28,7 @@ class _Pack:
 
     bleed_ohm = 82
     settle_ms = 6
-    is_chain = False
     holds = False
-    period_ms = 0
 
     def __init__(self) -> None:
         self._cells: list[Cell] = []
@@ -92,9 +90,6 @@ class _Pack:
 
     def serial_number(self) -> int:
         return 0
-
-    def tasks(self) -> tuple:
-        return ()
 
     async def shunt_is_connected(self) -> bool:
         return True

@@ -1,10 +1,12 @@
 """Ways out: Ctrl-C, exceptions that escape the tasks, and a firmware that keeps failing."""
 
 import struct
+from types import SimpleNamespace
 
 import pytest
 
 from bms.journal import Journal
+from boards.sim.board import Board
 from boards.sim.clock import CLOCK
 from boards.sim.simulation import Simulation
 from firmware import app
@@ -157,3 +159,19 @@ def test_an_autopilot_never_sees_an_empty_pack_after_a_watchdog_reset(fault):
     payload = b"".join(frame[:-1] for frame in frames)
     reports = [struct.unpack_from("<4f", payload, at + 7) for at in range(0, len(payload) - 24, 25)]
     assert len(reports) >= 6 and all(volts > 13 and joules > full / 2 for _, volts, joules, full in reports)
+
+
+def test_a_board_needs_only_the_essential_parts():
+    essential = "front_end switch button emergency led display console disk backup watchdog reset deep_sleep"
+
+    class Plain(Simulation):
+        def boot(self):
+            board = Board(self.hardware)
+            self.started(
+                app.App(SimpleNamespace(**{name: getattr(board, name) for name in essential.split()}))
+            )
+            self.app.run()
+
+    simulation = Plain(job(2), lambda record: None)
+    simulation.run()
+    assert simulation.hardware.circuit.on and not simulation.app.store.faults.latched

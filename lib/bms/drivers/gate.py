@@ -10,9 +10,6 @@ if TYPE_CHECKING:
 
 
 class Gate:
-    holds = True  # through a reset of the MCU
-    period_ms = 0  # it acts at once, and needs no steps
-
     def __init__(self, data: "Any", clock: "Any", overcurrent: "Any") -> None:
         """The board makes data high and clock low without a pulse, so the output stays as it was."""
         self._data = data

@@ -94,7 +94,6 @@ _FIXED = (
 
 
 class Mc33772:
-    is_chain = False
     bleed_ohm = 82
     settle_ms = 6  # from pausing the bleed to measuring the cells
 
@@ -114,10 +113,6 @@ class Mc33772:
         self._channels: tuple[int, ...] = ()
         self._bleeding = False
         self._diagnosing = False
-
-    def tasks(self) -> tuple:
-        """(name, coroutine function) of whatever must run beside the meas task."""
-        return ()
 
     async def start(self) -> None:
         """Reset the chip and bring it up. It takes about 25 ms, and lets other tasks run."""
