@@ -123,6 +123,9 @@ class App:
             others.append(("uavcan", Uavcan(store, self._commands, board).run))
         for accessory in others + accessories.tasks(store, board):
             asyncio.create_task(self._keep_alive(accessory[0], False, *accessory[1:]))
+        # From now on the watchdog's time is the short one. That of the start would end after the SBC's,
+        # whose reset clears the backup words, and with them a flight.
+        board.watchdog.feed()
         return str(await self._keep_alive("main_loop", True, self._main_loop.run))
 
     async def _keep_alive(self, name: str, vital: bool, task: "Any", *arguments: "Any") -> "Any":
@@ -149,7 +152,10 @@ class App:
                         store.trip(faults.FIRMWARE, f"{name} raised {describe(error)}")
                     retained.keep(self._board.backup, store)
                 elif name not in self._told:
-                    self._told.add(name)
-                    entry = f"WARNING: {name} task failed ({describe(error)}); will try again"
-                    store.record(store.stamped(entry), YELLOW)
+                    try:
+                        entry = f"WARNING: {name} task failed ({describe(error)}); will try again"
+                        store.record(store.stamped(entry), YELLOW)
+                        self._told.add(name)
+                    except MemoryError:
+                        pass  # or the task would never start again
             await asyncio.sleep_ms(_VITAL_RESTART_MS if vital else _ACCESSORY_RESTART_MS)

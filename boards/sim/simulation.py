@@ -146,7 +146,7 @@ class Simulation:
         if hardware.sbc and now >= hardware.sbc.expires_us:
             hardware.sbc.expire()
         step_us = now + _FLOWING_STEP_US if hardware.circuit.current_a else NEVER
-        event_us = min(events[-1][0] if events else NEVER, hardware.can.due_us)
+        event_us = min(events[-1][0] if events else NEVER, hardware.can.due_us, hardware.watchdog.expires_us)
         CLOCK.due_us = min(step_us, event_us, self._row_us, self._sync_us, self._release_us, self._end_us)
 
     def _show(self) -> None:

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.storage import seal, unseal
+from bms.storage import read_file, seal, unseal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -38,8 +38,7 @@ class Journal:
         """Oldest first. Damaged lines are left out."""
         for name in (_OLDER, _NEWER):
             try:
-                with self._disk.open(name, "rb") as file:
-                    data = file.read(2 * _FILE_BYTES)
+                data = read_file(self._disk, name)
             except OSError:
                 continue
             for record in data.split(b"\n"):

@@ -7,7 +7,7 @@ from struct import pack_into
 from micropython import const
 
 from bms import faults
-from bms.storage import seal, unseal
+from bms.storage import Mirrored, seal
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
@@ -46,11 +46,9 @@ class Recorder:
         self._rows = self._width = self._scans = self._row_ms = self._trip_ms = self._status = 0
         self._latched, self._flying = store.faults.latched, store.in_flight
         self._armed = self._changed = False
-        try:
-            with disk.open("lifetime", "rb") as file:
-                self.life: dict = json.loads(unseal(file.read(2048)) or "{}")
-        except OSError:
-            self.life = {}
+        self._lifetime = Mirrored(disk, "lifetime")
+        saved = self._lifetime.load() or {}
+        self.life = {name: saved[name] for name in saved if isinstance(saved[name], int)}
 
     def step(self, ms: int) -> None:
         """Allocates only for a trip, and for a state or an extreme that it sees for the first time."""
@@ -87,7 +85,7 @@ class Recorder:
 
     def _extremes(self, low: str, high: str, value: "int | None") -> None:
         life = self.life
-        if value is not None and not life.get(low, value + 1) <= value <= life[high]:
+        if value is not None and not life.get(low, value + 1) <= value <= life.get(high, value - 1):
             life[low], life[high] = min(life.get(low, value), value), max(life.get(high, value), value)
             self._changed = True
 
@@ -140,14 +138,11 @@ class Recorder:
     def save(self) -> None:
         """Raises OSError. The count goes first, so that a power cut cannot give a number twice."""
         if self._changed:
-            self._write("lifetime", seal(json.dumps(self.life)))
+            self._lifetime.save(self.life)
             self._changed = False
         while self.held:
             trip, bank = self.held[0]
-            self._write(f"trip.{trip['number'] % SLOTS}", seal(json.dumps(trip)) + b"\n" + bank)
+            with self.disk.open("recorder.new", "wb") as file:
+                file.write(seal(json.dumps(trip)) + b"\n" + bank)
+            self.disk.rename("recorder.new", f"trip.{trip['number'] % SLOTS}")
             self._banks.append(self.held.pop(0)[1])
-
-    def _write(self, name: str, data: bytes) -> None:
-        with self.disk.open("recorder.new", "wb") as file:
-            file.write(data)
-        self.disk.rename("recorder.new", name)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT = const(1)
 _ENOENT = const(2)
+_MOST_BYTES = const(8192)
 
 
 def seal(text: str) -> bytes:
@@ -36,7 +37,23 @@ def unseal(record: bytes) -> "str | None":
     return text if seal(text) == record else None
 
 
-class _Mirrored:
+def read_file(disk: "Any", name: str) -> bytes:
+    """Raises OSError. A read takes all the heap that it asks for, in one piece, so it asks for the size."""
+    size = min(disk.stat(name)[6], _MOST_BYTES)
+    with disk.open(name, "rb") as file:
+        return file.read(size)
+
+
+def _object(text: str) -> "dict | None":
+    """A sound seal does not prove that this firmware wrote the record."""
+    try:
+        values = json.loads(text)
+    except (ValueError, RuntimeError):
+        return None
+    return values if isinstance(values, dict) else None
+
+
+class Mirrored:
     def __init__(self, disk: "Any", name: str) -> None:
         self._disk = disk
         self._copies = (name + ".a", name + ".b")
@@ -45,8 +62,7 @@ class _Mirrored:
 
     def _read(self, name: str) -> "bytes | None":
         try:
-            with self._disk.open(name, "rb") as file:
-                return file.read(8192)
+            return read_file(self._disk, name)
         except OSError as error:
             return None if error.args[0] == _ENOENT else b""
 
@@ -58,7 +74,7 @@ class _Mirrored:
                 self.exists = True
                 text = unseal(record)
                 if text:
-                    return json.loads(text)
+                    return _object(text)
         return None
 
     def save(self, values: dict) -> None:
@@ -72,12 +88,22 @@ class _Mirrored:
                 self._disk.rename(self._scratch, name)
 
 
+def _plausible(learned: dict) -> "dict | None":
+    try:
+        sound = 0.001 <= learned["a-full"] <= 1000 and "a-factory" in learned and "known" in learned
+        for name in ("n-charges", "n-charges-full", "mv"):
+            sound = sound and isinstance(learned[name], int) and 0 <= learned[name] <= 0xFFFF
+        return learned if sound and (learned["soc"] is None or 0 <= learned["soc"] <= 100) else None
+    except (KeyError, TypeError):
+        return None
+
+
 class Storage:
     """disk has open, rename, remove and stat, as in `os`. Saving raises OSError."""
 
     def __init__(self, disk: "Any") -> None:
-        self._settings = _Mirrored(disk, "settings")
-        self._learned = _Mirrored(disk, "learned")
+        self._settings = Mirrored(disk, "settings")
+        self._learned = Mirrored(disk, "learned")
 
     def settings(self, store: Store) -> "dict | None":
         """The changes that bring back the saved settings; None on a new board."""
@@ -94,7 +120,7 @@ class Storage:
 
     def load_learned(self, store: Store) -> "tuple[float, int] | None":
         """Restores capacity and counters. Returns the state of charge and lowest cell as they were saved."""
-        saved = self._learned.load()
+        saved = _plausible(self._learned.load() or {})
         if saved is None:
             return None
         store.values["n-charges"] = saved["n-charges"]

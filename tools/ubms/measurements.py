@@ -79,6 +79,15 @@ class Trip:
 
 def read_trip(data: bytes) -> Trip | None:
     """From one of the recorder's files. None if it is damaged."""
+    try:
+        trip = _read_trip(data)
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError, struct.error):
+        return None  # sealed, but not by this recorder
+    sound = trip and trip.rows and isinstance(trip.causes, list)
+    return trip if trip and sound and all(isinstance(cause, str) for cause in trip.causes) else None
+
+
+def _read_trip(data: bytes) -> Trip | None:
     record, _, bank = data.partition(b"\n")
     trip = json.loads(unseal(record) or "{}")
     if trip.get("crc") != crc32(bank):

@@ -11,7 +11,7 @@ from micropython import const
 from bms import VERSION, faults, parameters
 from bms.errors import Refused
 from bms.recorder import SLOTS, about
-from bms.storage import Storage, seal
+from bms.storage import Storage, read_file, seal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -89,8 +89,7 @@ def _log(shell: "Shell") -> "Iterator[dict]":
 
 def _trip(shell: "Shell", slot: str) -> "Any":
     try:
-        with shell.recorder.disk.open(f"trip.{int(slot) % SLOTS}", "rb") as file:
-            data = file.read(8192)
+        data = read_file(shell.recorder.disk, f"trip.{int(slot) % SLOTS}")
     except OSError:
         return ()
     return (
