@@ -30,7 +30,7 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
         raise Refused("usage: bms data TAG live|settings|log|trip SLOT|put OFFSET BASE64|apply CRC")
     try:
         parts = request(shell, *arguments[2:])
-    except ValueError:
+    except (ValueError, OverflowError):
         raise Refused("bms data takes whole numbers and base64") from None
     except Refused as refusal:
         parts = ({"refused": str(refusal)},)
