@@ -297,6 +297,8 @@ class Machine:
         latched = store.faults.latched
         if not latched:  # saving settings has cleared `configuration`
             return INIT
+        if store.output_on and latched & faults.CUTS_IN_FLIGHT:  # the cut comes before any reset
+            return FAULT
         if event in (PRESS, "reset"):
             remaining = causes_remaining(store)
             if not remaining:
