@@ -1,13 +1,16 @@
 """Runs the firmware's gauge over one cell's log, and puts a curve into the form that a board takes."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from bms.chemistry import CHEMISTRIES
 from bms.errors import Refused
 from bms.gauge import user_curve
-from bms.gauge.counter import Counter
+from bms.gauge.model import Model
+from bms.gauge.tracker import Tracker
+from bms.gauge.tuning import BY_TYPE
 from ubms.errors import BadInput
 
 Points = list[tuple[float, float]]  # state of charge in percent, and volts
@@ -15,6 +18,8 @@ Row = tuple[float, float, float, float | None]  # seconds, amperes (positive cha
 
 _ALIASES = {"lfp": "lifepo4", "nca": "nmc"}
 _CLOSE_MV = 0.6
+_GAP_S = 30
+_BRIDGED_S = 300  # across a gap up to this long, the load is taken to have gone on
 
 
 def curve_text(curve: Points) -> str:
@@ -57,23 +62,49 @@ def battery_type(chemistry: str) -> int:
     return names.index(name)
 
 
+def tracker_for(
+    chemistry: str,
+    capacity_ah: float,
+    curve: Points | None,
+    memory: list[float] | None = None,
+    tuning: Any = None,
+) -> Tracker:
+    kind = battery_type(chemistry)
+    if not 0.001 <= capacity_ah <= 1000:
+        raise BadInput(f"the capacity must be from 0.001 to 1000 Ah, not {capacity_ah}")
+    table = CHEMISTRIES[kind].curve if curve is None else user_curve.parse(curve_text(curve))
+    return Tracker(Model(tuning or BY_TYPE[kind], table, curve is None), capacity_ah, memory)
+
+
 def estimate(
     chemistry: str, capacity_ah: float, curve: Points | None, rows: Iterable[Row]
 ) -> Iterator[tuple[float, float, float]]:
     """For each row: state of charge, its standard deviation, and capacity. Refuses before the first row."""
-    kind = CHEMISTRIES[battery_type(chemistry)]
-    if not 0.001 <= capacity_ah <= 1000:
-        raise BadInput(f"the capacity must be from 0.001 to 1000 Ah, not {capacity_ah}")
-    table = kind.curve if curve is None else user_curve.parse(curve_text(curve))
-    return _follow(Counter(table, round(1000 * capacity_ah)), rows)
+    return follow(tracker_for(chemistry, capacity_ah, curve), rows)
 
 
-def _follow(gauge: Counter, rows: Iterable[Row]) -> Iterator[tuple[float, float, float]]:
+def follow(tracker: Tracker, rows: Iterable[Row]) -> Iterator[tuple[float, float, float]]:
+    """A row's current is taken to have flowed since the row before, unless there is a gap between them."""
     before_s = None
-    for time_s, amps, volts, _ in rows:
+    before_a = recent_a = usual_s = 0.0
+    celsius, capacity_ah = 25.0, tracker.memory()[0]
+    for time_s, amps, volts, temp_c in rows:
+        celsius = celsius if temp_c is None else temp_c
         if before_s is None:
-            gauge.start(round(1000 * volts), None)
-        else:
-            gauge.count(round(1e6 * amps * (time_s - before_s)))
-        before_s = time_s
-        yield gauge.percent(), 5.0, gauge.full_mah / 1000
+            tracker.start(amps, volts, celsius)
+            recent_a = amps
+        elif (seconds := time_s - before_s) > 0:
+            mean_a = amps
+            # Testers log a constant current seldom, so a long step is not always a gap.
+            constant = abs(amps - before_a) < 0.02 * abs(amps) and abs(amps) * seconds < 720 * capacity_ah
+            if seconds > max(_GAP_S, 5 * usual_s) and not constant:
+                mean_a = recent_a if seconds <= _BRIDGED_S else 0.0
+                unseen_ah = max(abs(recent_a), abs(amps)) * seconds / 7200
+                tracker.doubt(unseen_ah + (0.05 * capacity_ah if seconds > _BRIDGED_S else 0))
+            tracker.step(seconds, mean_a, amps, volts, celsius)
+            if list(tracker.refine()):
+                capacity_ah = tracker.memory()[0]
+            recent_a += (amps - recent_a) * seconds / (seconds + 60)
+            usual_s = seconds
+        before_s, before_a = time_s, amps
+        yield tracker.percent(), tracker.sigma_pct(), capacity_ah

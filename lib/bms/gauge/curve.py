@@ -1,7 +1,13 @@
 """A cell's open-circuit voltage against its state of charge."""
 
+from micropython import const
 
-def _interpolate(xs: tuple, ys: tuple, x: float) -> float:
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Sequence
+
+
+def _interpolate(xs: "Sequence", ys: "Sequence", x: float) -> float:
     low, high = 0, len(xs) - 1
     if x <= xs[low]:
         return ys[low]
@@ -17,7 +23,7 @@ def _interpolate(xs: tuple, ys: tuple, x: float) -> float:
 
 
 class Curve:
-    def __init__(self, mv: tuple, pct: tuple) -> None:
+    def __init__(self, mv: "Sequence", pct: "Sequence") -> None:
         """Both sequences rise strictly."""
         self.mv = mv
         self.pct = pct
