@@ -50,7 +50,6 @@ class App:
             store.apply(storage.settings(store) or {})
         except Refused as refusal:
             store.trip(faults.CONFIGURATION, f"{refusal}; set them and use bms save")
-        store.values["a-full"], store.capacity_known = store["a-factory"], False
         remembered = storage.load_learned(store)
 
         unreadable = store.faults.latched

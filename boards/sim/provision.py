@@ -20,7 +20,6 @@ def provision(files: "dict[str, bytes]", settings: dict, rig: str) -> "dict[str,
             store.apply(storage.settings(store) or {})
         except Refused:
             pass  # unreadable, and about to be replaced
-        store.values["a-full"], store.capacity_known = store["a-factory"], False
         store.soc_pct, store.sample.lowest_mv = storage.load_learned(store) or (None, 0)
         changes = resolve(store.values, settings, store.ratings)
         store.apply(changes)

@@ -75,6 +75,11 @@ def _checked(parameter: Parameter, value: object) -> "float | str":
     name = parameter.name
     if not parameter.flags & WRITABLE:
         raise Refused(f"{name} is read-only")
+    if name == "ocv-curve" and value and isinstance(value, str):
+        from bms.gauge import user_curve
+
+        user_curve.parse(value)
+        return value
     if parameter.kind == "text":
         if not isinstance(value, str) or not _printable(value):
             raise Refused(f"{name} takes printable text")
@@ -105,6 +110,8 @@ def _side_effects(values: dict, changes: dict) -> dict:
     if kind != values["battery-type"]:
         for index, name in enumerate(PRESET):
             effects[name] = CHEMISTRIES[kind].preset[index]
+        if values["ocv-curve"]:
+            effects["ocv-curve"] = ""
     factory = changes.get("a-factory", values["a-factory"])
     if factory != values["a-factory"]:
         effects["a-full"] = max(0.001, factory * min(values["a-full"] / values["a-factory"], 1))

@@ -33,6 +33,8 @@ _USAGE = (
     ("default", "", "go back to the default settings"),
     ("can", "", "the state of the CAN bus, the node ID and counters"),
     ("module", "[CELL|all [NAME [VOLTS]]]", "the modules of a cell chain, and their constants"),
+    ("cells", "", "the voltage and resistance of every cell"),
+    ("ocv", "[CURVE|default]", "show or set the gauge's voltage curve"),
     ("time", "", "time since the start"),
     ("calibrate", "[WHAT [READING]]", "zero, current AMPS, v-out VOLTS or reset"),
     ("data", "TAG REQUEST", "answers for programs"),
@@ -40,8 +42,9 @@ _USAGE = (
 
 
 def _words(line: bytes) -> "list[str]":
-    if len(line) > MOST_LINE_BYTES:
-        raise Refused(f"the line is longer than {MOST_LINE_BYTES} bytes")
+    most = MOST_LINE_BYTES if b"ocv" in line[:20].lower() else 120  # only a curve needs more
+    if len(line) > most:
+        raise Refused(f"the line is longer than {most} bytes")
     try:
         rest = line.decode().strip()
     except UnicodeError:

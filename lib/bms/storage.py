@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 FORMAT = const(1)
+_GAUGE_RANGES = ((0, 1000), (0, 50), (0.0001, 2000), (0, 1), (1e-7, 10_000), (0, 1))
 _ENOENT = const(2)
 _MOST_BYTES = const(8192)
 
@@ -58,6 +59,7 @@ class Mirrored:
         self._disk = disk
         self._copies = (name + ".a", name + ".b")
         self._scratch = name + ".new"
+        self._sound = b""  # the record that was loaded, while a copy differs from it
         self.exists = False
 
     def _read(self, name: str) -> "bytes | None":
@@ -67,20 +69,26 @@ class Mirrored:
             return None if error.args[0] == _ENOENT else b""
 
     def load(self) -> "dict | None":
-        self.exists = False
-        for name in self._copies:  # the first is written first, so it is never the older
-            record = self._read(name)
-            if record is not None:
-                self.exists = True
-                text = unseal(record)
-                if text:
-                    return _object(text)
+        records = [self._read(name) for name in self._copies]
+        self.exists = records != [None, None]
+        for record in records:  # the first is written first, so it is never the older
+            text = record and unseal(record)
+            if record and text:
+                self._sound = record if records[0] != records[1] else b""
+                return _object(text)
         return None
 
+    def repair(self) -> None:
+        if self._sound:
+            self._write(self._sound)
+
     def save(self, values: dict) -> None:
-        """Writes only the copies that differ, which spares the flash."""
         items = ",".join(json.dumps(name) + ":" + json.dumps(values[name]) for name in sorted(values))
-        record = seal("{" + items + "}")
+        self._write(seal("{" + items + "}"))
+
+    def _write(self, record: bytes) -> None:
+        """Only to the copies that differ, which spares the flash."""
+        self._sound = b""
         for name in self._copies:
             if self._read(name) != record:
                 with self._disk.open(self._scratch, "wb") as file:
@@ -96,6 +104,16 @@ def _plausible(learned: dict) -> "dict | None":
         return learned if sound and (learned["soc"] is None or 0 <= learned["soc"] <= 100) else None
     except (KeyError, TypeError):
         return None
+
+
+def _gauge_memory(saved: "Any") -> list:
+    """Empty for a file that has none, or none that makes sense."""
+    if not isinstance(saved, list) or len(saved) != len(_GAUGE_RANGES):
+        return []
+    for at, (low, high) in enumerate(_GAUGE_RANGES):
+        if not (isinstance(saved[at], (int, float)) and low <= saved[at] <= high):
+            return []
+    return saved
 
 
 class Storage:
@@ -120,6 +138,7 @@ class Storage:
 
     def load_learned(self, store: Store) -> "tuple[float, int] | None":
         """Restores capacity and counters. Returns the state of charge and lowest cell as they were saved."""
+        store.values["a-full"], store.capacity_known = store["a-factory"], False
         saved = _plausible(self._learned.load() or {})
         if saved is None:
             return None
@@ -129,6 +148,7 @@ class Storage:
             return None
         store.values["a-full"] = saved["a-full"]
         store.capacity_known = saved["known"]
+        store.gauge_memory = _gauge_memory(saved.get("gauge"))
         return None if saved["soc"] is None else (saved["soc"], saved["mv"])
 
     def save_learned(self, store: Store) -> None:
@@ -136,5 +156,7 @@ class Storage:
         values["a-factory"] = store["a-factory"]
         values["known"] = store.capacity_known
         values["soc"] = None if store.soc_pct is None else round(store.soc_pct, 1)
+        values["gauge"] = store.gauge_memory
         values["mv"] = store.sample.lowest_mv
         self._learned.save(values)
+        self._settings.repair()  # which a user may not save again for years

@@ -88,6 +88,8 @@ class Store:
         self.save_at_rest = False  # unlike save_wanted, it also waits for the load to end
         self.charge_given = False  # a-rem was written
         self.capacity_known = False
+        self.gauge_memory: list = []  # a-full, s-charge-sigma and Tracker.memory; saved with a-full
+        self.cells_uohm: list[int] = []  # empty until learned
         self.soc_pct: float | None = None  # None until the gauge has started
 
         # From the uavcan task.

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-MOST_LINE_BYTES = const(120)
+MOST_LINE_BYTES = const(300)
 _BUFFER_BYTES = const(2048)
 _PROMPT = b"bms> "
 _WIPE = b"\r\x1b[K"
