@@ -4,7 +4,10 @@ import re
 
 from boards.sim.catalog import columns
 from boards.sim.provision import provision
-from boards.sim.simulation import Simulation
+from campaign import monitor
+from campaign.probe import Probed
+
+Simulation = Probed  # a test may put another in its place, which is then not judged
 
 
 def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, rig="bms772", **pack):
@@ -34,14 +37,21 @@ def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, ri
 
 
 class Run:
-    """Takes the arguments of job. The event ("call", f) calls f(simulation) at its time."""
+    """Takes the arguments of job. The event ("call", f) calls f(simulation) at its time.
 
-    def __init__(self, *arguments, **options):
+    The monitor judges every run. It cannot know what a call, a patch or a given file has broken, so a run
+    that has a call or files, or is marked as tampered, is held only to the rules that no damage excuses.
+    """
+
+    def __init__(self, *arguments, tampered=False, **options):
         work = job(*arguments, **options)
         self._columns = columns(work["pack"]["cells"])
         self.rows, self.console = [], []
         self.simulation = Simulation(work, self._take)
         self.simulation.run()
+        tampered = tampered or options.get("files") or any(key == "call" for _, key, _ in work["events"])
+        if isinstance(self.simulation, Probed):
+            monitor.check(self.simulation, (1, 7, 8) if tampered else None)
         self.hardware = self.simulation.hardware
         self.files = self.hardware.disk.files
         self.store = self.simulation.app.store

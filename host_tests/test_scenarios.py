@@ -1,12 +1,15 @@
-"""Every scenario holds on both runtimes, with the same states at the same times."""
+"""Every scenario holds on both runtimes, with the same story, and breaks no safety rule."""
 
 import functools
 import os
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from campaign import monitor
+from campaign.probe import Probed
 from ubms.sim import simulate
 
 SCENARIOS = sorted((Path(__file__).parent / "scenarios").glob("*/*.toml"))
@@ -17,7 +20,16 @@ MARKED = ("time_s", "output", "line", "bleeding", "state", "charge", "faults", "
 def on_cpython(path):
     if "recording" in tomllib.loads(path.read_text()).get("pack", {}) and not os.environ.get("UBMS_CELLS"):
         pytest.skip("needs the laboratory recordings: set $UBMS_CELLS")
-    return simulate(path)
+    probes = []
+
+    def probed(job, emit, sync):
+        probes.append(Probed(job, emit))
+        return probes[0]
+
+    with mock.patch("boards.sim.simulation.Simulation", probed):
+        result = simulate(path)
+    monitor.check(*probes)
+    return result
 
 
 def story(result):

@@ -1,0 +1,276 @@
+"""The monitor can fail: each defect is planted in the firmware, and must be caught under the right rule."""
+
+import pytest
+
+from bms import faults, retained, states
+from bms.commands import Commands
+from bms.drivers import mc33772
+from bms.drivers.gate import Gate
+from bms.flight import Flight
+from bms.limits import Limits
+from bms.storage import Storage
+from bms.store import Store
+from boards.sim.clock import CLOCK
+from boards.sim.disk import Disk
+from campaign.monitor import FALSE_TRIP, breaches
+from campaign.probe import Probed
+from firmware.power import Power
+from firmware.tasks.console import Console
+from firmware.tasks.saver import Saver
+from rig import job
+from ubms.host import asyncio
+
+CASES = []
+FLYING = {"flight-mode-enable": 1}
+TAKE_OFF = (0.5, "load_a", 20)
+UNEVEN = {"soc_pct": [90, 90, 90, 70]}
+BLEEDING = [(0.5, "charger", [2, 16.8])]
+
+
+def planted(rule, words, duration_s, events, settings=None, **options):
+    def register(defect):
+        scenario = {"duration_s": duration_s, "events": events, "settings": settings} | options
+        name = f"{rule}-{defect.__name__}-{options.get('rig', 'bms772')}"
+        CASES.append(pytest.param(defect, rule, words, scenario, id=name))
+        return defect
+
+    return register
+
+
+def after(patch, owner, name, also):
+    """also gets the arguments of each call, once it has returned."""
+    inner = getattr(owner, name)
+
+    def changed(*arguments):
+        result = inner(*arguments)
+        also(*arguments)
+        return result
+
+    patch.setattr(owner, name, changed)
+
+
+def limit(patch, **values):
+    after(patch, Limits, "__init__", lambda limits, *_: vars(limits).update(values))
+
+
+def overlook(patch, fault):
+    trip = Store.trip
+    patch.setattr(Store, "trip", lambda store, found, cause: found == fault or trip(store, found, cause))
+
+
+def sag(at_s):
+    return (at_s, "force_cell", [2, 2.9])
+
+
+@planted(1, "went on in cell-undervoltage", 2, [sag(0)])
+def goes_on_without_looking(patch):
+    patch.setattr(states.Machine, "_safe", lambda machine: True)
+
+
+@planted(2, "still on in cell-undervoltage", 3, [sag(1)])
+@planted(2, "still on in cell-undervoltage", 5, [sag(3)], rig="contactors")
+@planted(2, "still on in cell-undervoltage", 6, [sag(3)], {"t-ftti": 1000}, rig="cell-chain")
+def confirms_too_slowly(patch):
+    limit(patch, hold_ms=1000)
+
+
+@planted(2, "still on in cell-overvoltage", 3, [(1, "force_cell", [1, 4.24])])
+def overvoltage_limit_is_20_mv_high(patch):
+    limit(patch, over_mv=4250)
+
+
+@planted(2, "still on in cell-undertemperature", 3, [*BLEEDING, (1, "temp_c", -5)], {"sensor-enable": 1})
+def charges_in_the_cold(patch):
+    limit(patch, charge_cold_dc=-200)
+
+
+@planted(2, "still on in peak-overcurrent", 2, [(1.002, "load_a", 210)])
+def dawdles_for_10_ms_before_switching(patch):
+    switch = Gate.set
+    patch.setattr(Gate, "set", lambda gate, on: CLOCK.sleep_us(10_000) or switch(gate, on))
+
+
+@planted(2, "still on in discharge-overcurrent", 4, [(1, "load_a", 62)])
+def mean_limit_is_5_percent_high(patch):
+    limit(patch, out_ma=63_000)
+
+
+@planted(
+    2,
+    "still on in emergency-stop",
+    4,
+    [TAKE_OFF, (3, "emergency", True)],
+    FLYING | {"emergency-button-enable": 1},
+)
+def overlooks_the_emergency_stop(patch):
+    overlook(patch, faults.EMERGENCY_STOP)
+
+
+@planted(2, "never reset", 7, [sag(1), (2.5, "release_cell", 2)])
+def recovers_by_itself(patch):
+    patch.setattr(states.Machine, "_may_auto_recover", lambda machine: not machine._store.protection.present)
+
+
+@planted(2, "while its cause remained", 3.5, [(1, "force_cell", [1, 4.3]), (2.5, "console", "bms reset")])
+def resets_with_the_cause_present(patch):
+    patch.setattr(states, "causes_remaining", lambda store: 0)
+
+
+@planted(2, "still on in cell-undervoltage", 16, [TAKE_OFF, sag(2.5), (3, "load_a", 0)], FLYING)
+def never_lands(patch):
+    flying = Flight.flying
+    patch.setattr(Flight, "flying", lambda flight, store, ms: store.in_flight or flying(flight, store, ms))
+
+
+@planted(3, "went off in flight", 5, [TAKE_OFF, sag(3)], FLYING)
+@planted(3, "went off in flight", 7, [TAKE_OFF, sag(5)], FLYING | {"t-ftti": 1000}, rig="cell-chain")
+def never_takes_off(patch):
+    patch.setattr(Flight, "flying", lambda *_: False)
+
+
+@planted(3, "went off in flight", 6, [TAKE_OFF, sag(2.5), (3, "load_a", -3), (4.5, "load_a", 20)], FLYING)
+def lands_on_regeneration(patch):
+    flying = Flight.flying
+    patch.setattr(
+        Flight, "flying", lambda flight, store, ms: flying(flight, store, ms) and store.mean.value < 0
+    )
+
+
+@planted(3, "i-peak-max was changed", 4, [TAKE_OFF, (3, "console", "bms set i-peak-max 100")], FLYING)
+def refuses_nothing_in_flight(patch):
+    patch.setattr(Commands, "_on_the_ground", lambda *_: None)
+
+
+@planted(3, "not reported", 5, [TAKE_OFF, sag(3)], FLYING)
+def keeps_quiet_in_flight(patch):
+    overlook(patch, faults.CELL_UNDERVOLTAGE)
+
+
+@planted(4, "still on in front-end", 3, [(1, "fail", "front-end-silent")])
+@planted(4, "still on in front-end", 6, [(3, "fail", "chain-broken")], {"t-ftti": 1000}, rig="cell-chain")
+def lives_on_old_readings(patch):
+    patch.setattr("firmware.tasks.meas.Meas._trip", lambda *_: None)
+
+
+@planted(4, "does not obey", 5, [TAKE_OFF, (1, "fail", "switch-stuck"), sag(1)])
+def trusts_the_switch(patch):
+    overlook(patch, faults.SWITCH)
+
+
+@planted(5, "still on in peak-overcurrent", 2.5, [(1, "fail", "console-blocked"), (2.02, "load_a", 210)])
+def waits_for_the_console(patch):
+    after(patch, Console, "_send", lambda console: console._port.blocked and CLOCK.sleep_us(300_000))
+
+
+@planted(5, "display", 5, [(1, "fail", "display-gone")])
+def hides_a_failing_accessory(patch):
+    patch.setattr(Store, "report", lambda *_: None)
+
+
+@planted(6, "watchdog was fed", 4, [])
+def feeds_the_watchdog_while_measuring_hangs(patch):
+    async def hang(meas):
+        while True:
+            meas._store.measuring = True
+            await asyncio.sleep_ms(50)
+
+    patch.setattr("firmware.tasks.meas.Meas.run", hang)
+
+
+@planted(6, "hung", 9, [])
+def starves_the_watchdog(patch):
+    patch.setattr(Power, "feed", lambda power: None)
+
+
+@planted(6, "went off for no reason", 3, [(1, "reset", "watchdog")])
+@planted(6, "cleared unasked", 4, [(1, "load_a", 210), (1.1, "load_a", 0), (2, "reset", "watchdog")])
+def forgets_everything_in_a_reset(patch):
+    patch.setattr(retained, "restore", lambda *_: False)
+
+
+@planted(6, "s-charge", 6, [(3, "reset", "watchdog")])
+def keeps_the_wrong_charge(patch):
+    after(patch, retained, "restore", lambda memory, store: store.restarts and setattr(store, "soc_pct", 70))
+
+
+@planted(7, "output on", 2, [(1, "console", "\x03")])
+def stops_with_the_output_on(patch):
+    switch = Gate.set
+    patch.setattr(Gate, "set", lambda gate, on: on and switch(gate, on))
+
+
+@planted(7, "bleeding", 5, [*BLEEDING, (4, "console", "\x03")], {"t-cb-delay": 1}, **UNEVEN)
+def stops_with_cells_bleeding(patch):
+    patch.setattr(mc33772.Mc33772, "power_down", lambda chip: None)
+
+
+@planted(7, "would bleed for", 4, BLEEDING, {"t-cb-delay": 1}, **UNEVEN)
+def sets_a_long_bleed_timer(patch):
+    patch.setattr(mc33772, "_CB_EN_30S", mc33772._CB_EN_30S | 10)
+
+
+@planted(8, "written in flight", 5, [TAKE_OFF, sag(3)], FLYING)
+def journals_in_flight(patch):
+    async def eager(saver):
+        while True:
+            await asyncio.sleep_ms(200)
+            if saver._store.unsaved_entries:
+                saver._journal.append([saver._store.unsaved_entries.pop()])
+
+    patch.setattr(Saver, "run", eager)
+
+
+@planted(9, "no saved copy", 2, [(1, "console", "bms set v-cell-uv 3.1"), (1.2, "console", "bms save")])
+def erases_both_copies_before_writing(patch):
+    save = Storage.save_settings
+
+    def erasing(storage, store):
+        for name in ("settings.a", "settings.b"):
+            Disk.open(storage._settings._disk, name, "wb")
+        save(storage, store)
+
+    patch.setattr(Storage, "save_settings", erasing)
+
+
+@planted(9, "went on in configuration", 3, [(1, "fail", "settings-corrupt"), (1, "reset", "power")], cells=3)
+def runs_on_defaults_when_the_settings_are_lost(patch):
+    overlook(patch, faults.CONFIGURATION)
+
+
+@planted(9, "other settings", 1, [], {"v-cell-uv": 3.3}, cells=3)
+def ignores_the_saved_settings(patch):
+    patch.setattr(Storage, "settings", lambda *_: None)
+
+
+@planted(9, "changed unasked", 2, [(1, "console", "bms set batt-id 3")])
+def moves_a_limit_by_itself(patch):
+    after(patch, Commands, "set", lambda commands, wishes: commands._store.apply({"v-cell-uv": 2.0}))
+
+
+@planted(FALSE_TRIP, "cell-undervoltage has no cause", 2, [sag(1.1), (1.3, "release_cell", 2)])
+def trips_on_a_glitch(patch):
+    limit(patch, hold_ms=0)
+
+
+@planted(FALSE_TRIP, "discharge-overcurrent has no cause", 3, [(1, "load_a", 100), (1.5, "load_a", 0)])
+def trips_on_a_burst(patch):
+    patch.setattr("bms.timers.Mean.add", lambda mean, value, ms: setattr(mean, "value", value))
+
+
+def judged(work):
+    probe = Probed(work, lambda record: None)
+    probe.run()
+    return breaches(probe)
+
+
+@pytest.mark.parametrize(("defect", "rule", "words", "scenario"), CASES)
+def test_the_monitor_passes_the_firmware_and_catches_the_defect(defect, rule, words, scenario, monkeypatch):
+    work = job(**scenario)
+    assert not judged(work)
+    defect(monkeypatch)
+    found = judged(work)
+    assert [breach for breach in found if breach.rule == rule and words in breach.text], found
+
+
+def test_every_rule_has_a_defect():
+    assert {case.values[1] for case in CASES} == {*range(1, 10), FALSE_TRIP}

@@ -1,0 +1,321 @@
+"""What was the case in a run: which limits were broken, and whether the vehicle flew.
+
+No instrument is exact, so each comes as two sets of times. The firmware must act within `sure`, and may act
+within `maybe`. Between them lies the band in which either is right.
+"""
+
+from bisect import bisect_right
+from collections import namedtuple
+
+from campaign.asked import Asked
+from campaign.spans import NEVER, Spans
+
+Band = namedtuple("Band", "sure maybe")
+ACCESSORIES = {
+    *("display-gone", "nfc-gone", "authenticator-gone", "i2c-stuck", "smbus-hang"),
+    *("can-no-ack", "can-short", "console-blocked", "disk-full", "sbc-silent"),
+}
+SCAN_S = 0.3  # the longest scan period, and the main loop's step after it
+_FLOOR_V = (2.5, 2.0, 2.0, 2.5, 1.0)  # of the recovery charge, by battery-type
+_MODULE_ALARMS_V = {
+    "lipo": (2.5, 4.3),
+    "lifepo4": (2.0, 3.7),
+    "lifeypo4": (2.0, 3.7),
+    "nmc": (2.5, 4.3),
+    "sodium": (1.0, 4.2),
+}
+_MODULE_DEAD_V = 1.8
+_DOUBT_C = 0.6
+
+
+class Truth:
+    def __init__(self, probe):
+        self.probe, self.asked, self.end_s = probe, Asked(probe.events), probe.end_s
+        self.chain, self.gate = probe.job["rig"] == "cell-chain", probe.job["rig"] == "bms772"
+        self.cells = probe.job["pack"]["cells"]
+        self._times = [moment.at_s for moment in probe.moments]
+        self.on = self.when(lambda m: m.on)
+        self.running = Spans((life.start_s, life.end_s) for life in probe.lives)
+        self.stuck = self.failing("switch-stuck")
+        self.foxbms = self.when(lambda m: m.settings["can-mode"] == "foxbms")
+        self._means = self._one_second_means()
+        self._senses()
+        self.causes = self._limits() | self._currents() | self._failures()
+        self._flight()
+        self._recovery()
+
+    def when(self, test):
+        return Spans.where(self.probe.moments, test, self.end_s)
+
+    def failing(self, *names):
+        if not any(key == "fail" and value in names for _, key, value in self.probe.events):
+            return NEVER
+        return self.when(lambda m: not m.failures.isdisjoint(names))
+
+    def at(self, seconds):
+        return self.probe.moments[max(bisect_right(self._times, seconds) - 1, 0)]
+
+    def setting(self, name, first_s, last_s):
+        """Its highest value in that time."""
+        later = [after[name] for at_s, _, after in self.probe.changes if first_s < at_s < last_s]
+        return max([self.at(first_s).settings[name], *later])
+
+    def ftti_s(self, first_s, last_s):
+        return self.setting("t-ftti", first_s, last_s) / 1000
+
+    def endings(self, *kinds):
+        return [life.end_s for life in self.probe.lives if life.ending in kinds]
+
+    # The doubt of each instrument: noise, one step of its converter, and a calibration that the user gave.
+
+    def _doubt_v(self, volts):
+        return 0.004 + (volts * volts / 1200 if self.chain else 0)
+
+    def _doubt_a(self, m, amps):
+        settings = m.settings
+        given = abs(settings["i-batt-offset"]) + abs(settings["i-system"] - (0 if self.chain else 40))
+        floor_a, gain = 0.06, settings["f-i-batt-gain"]
+        if self.chain:  # its sensor gives 5 mV/A around 1650 mV
+            floor_a = 0.45 + abs(settings["current-sensor-zero"] - 1650) / 5
+            gain *= 5 / settings["current-sensor-scale"]
+        return floor_a + given / 1000 + amps * (0.01 + abs(gain - 1))
+
+    def _beyond(self, excess, doubt):
+        return Band(self.when(lambda m: excess(m) > doubt(m)), self.when(lambda m: excess(m) > -doubt(m)))
+
+    def _one_second_means(self):
+        """(time, mean current) at the corners. Between them the mean is a straight line."""
+        times, moments, charges = self._times, self.probe.moments, [0.0]
+        for before, after in zip(moments, moments[1:], strict=False):
+            charges.append(charges[-1] + before.amps * (after.at_s - before.at_s))
+
+        def charge(at_s):
+            index = bisect_right(times, at_s) - 1
+            return charges[index] + moments[index].amps * (at_s - times[index]) if index >= 0 else 0.0
+
+        corners = sorted({*times, *(at_s + 1 for at_s in times if at_s + 1 < self.end_s), self.end_s})
+        return [(at_s, charge(at_s) - charge(at_s - 1), self.at(at_s)) for at_s in corners]
+
+    def _highest_a(self, first_s, last_s):
+        first, last = bisect_right(self._times, first_s), bisect_right(self._times, last_s)
+        return max(abs(m.amps) for m in self.probe.moments[max(first - 1, 0) : last + 1])
+
+    def _mean_above(self, sign, limit, side):
+        """side is 1 for surely, and -1 for maybe."""
+        pairs, settings, level = [], None, 0
+        for (start, first, moment), (end, last, _) in zip(self._means, self._means[1:], strict=False):
+            if moment.settings is not settings:
+                settings = moment.settings
+                level = settings[limit] + side * self._doubt_a(moment, 2 * settings[limit])
+            # A chain's mean is made of single readings, and each stands for a whole t-current.
+            gap = side * self._highest_a(start - 1.3, end) * settings["t-current"] / 1000 if self.chain else 0
+            first, last = sign * first - level - gap, sign * last - level - gap
+            if first > 0 or last > 0:
+                crossing = start + (end - start) * first / (first - last) if first * last < 0 else None
+                pairs.append((start if first >= 0 else crossing, end if last >= 0 else crossing))
+        return Spans(pairs)
+
+    def _senses(self):
+        """When the firmware could not see the cells, and when not the current."""
+        silent = self.failing("front-end-silent", "front-end-corrupt", *["chain-broken"] * self.chain)
+        resets = [at_s for at_s, *event in self.probe.events if event == ["fail", "front-end-reset"]]
+        self.chip_resets = Spans.after(resets, 0.001)
+        unsure = NEVER
+        if self.chain:
+            silent |= self.when(lambda m: m.low_v < _MODULE_DEAD_V - 0.01)
+            unsure = self.when(lambda m: m.low_v < _MODULE_DEAD_V + 0.01)
+        self.silent = Band(silent, silent | unsure | self.chip_resets)
+        # A chip that has been given up is started again once a second; a ring is counted and read again.
+        long_s = 0.1 if self.chain else 0.05
+        back_s = 3.5 + 0.2 * self.cells if self.chain else 1.1
+        given_up = self.silent.maybe.lasting(long_s) | self.chip_resets
+        starting = ~self.running.lasting(1 + 0.2 * self.cells if self.chain else 0.1)
+        self.blind = self.silent.maybe.lingering(0.03) | given_up.lingering(back_s) | starting
+        self.unsensed = self.railed = self.offset = NEVER
+        if self.chain:
+            sensed = self.when(lambda m: self.probe.senses_current and m.settings["current-sensor-enable"])
+            self.unsensed = ~sensed
+            self.railed = self.failing("shunt-open") & sensed  # it reads full scale
+            self.offset = self.railed | self.when(lambda m: m.settings["current-sensor-zero"] != 1650)
+        self.no_current = self.railed | (~self.running.lasting(0.01) if self.chain else self.blind)
+        self.no_current |= self.unsensed
+        self.idle = self.when(lambda m: abs(m.amps) < m.settings["i-sleep-oc"] / 1000 + self._doubt_a(m, 0))
+        self.charging = Band(
+            self.when(lambda m: m.amps > 0.03 + self._doubt_a(m, 0)), self.when(lambda m: m.amps > 0)
+        )
+
+    def _limits(self):
+        def temperature(sign, limit, reading="pack_c"):
+            return self._beyond(
+                lambda m: sign * (getattr(m, reading) - m.settings[limit]), lambda m: _DOUBT_C
+            )
+
+        def pack_temperature(sign, name):
+            always, charge = temperature(sign, name), temperature(sign, name + "-charge")
+            sure = always.sure | (charge.sure & (self.charging.sure - self.no_current))
+            maybe = always.maybe | (charge.maybe & may_charge)
+            return Band((sure & fitted) - broken, maybe & fitted)
+
+        def pack_doubt_v(m):
+            return 0.01 + self.cells * self._doubt_v(m.high_v)
+
+        fitted, broken = (
+            self.when(lambda m: m.settings["sensor-enable"]),
+            self.failing("ntc-open", "ntc-short"),
+        )
+        charger_waits = self.when(lambda m: not m.on and m.output_v > m.pack_v)
+        may_charge = (self.charging.maybe | charger_waits).lingering(SCAN_S)
+        over = self._beyond(
+            lambda m: m.high_v - m.settings["v-cell-ov"] - m.settings["v-cell-ov-margin"] / 1000,
+            lambda m: self._doubt_v(m.high_v),
+        )
+        under = self._beyond(lambda m: m.settings["v-cell-uv"] - m.low_v, lambda m: self._doubt_v(m.low_v))
+        self.pack_low = self._beyond(lambda m: m.settings["v-min"] - m.pack_v, pack_doubt_v)
+        self.pack_high = self._beyond(lambda m: m.pack_v - m.settings["v-max"], pack_doubt_v)
+        clipped = self.when(lambda m: m.high_v > 4.99 and not self.chain)  # so the sum reads low
+        self.pack_high = Band(self.pack_high.sure - clipped, self.pack_high.maybe)
+        miscounted = self.when(lambda m: m.settings["n-cells"] != self.cells)
+        if self.chain:
+            low_v, high_v = _MODULE_ALARMS_V[self.probe.job["pack"]["chemistry"]]
+            given = self.asked("bms module").until(NEVER)
+            over = Band(over.sure, over.maybe | given | self.when(lambda m: m.high_v > high_v - 0.02))
+            under = Band(under.sure, under.maybe | given | self.when(lambda m: m.low_v < low_v + 0.02))
+        no_board = Band(NEVER, NEVER) if self.chain else None
+        found = {
+            "cell-overvoltage": over,
+            "cell-undervoltage": under,
+            "pack-voltage": Band(
+                *(low | high for low, high in zip(self.pack_low, self.pack_high, strict=True))
+            ),
+            "cell-overtemperature": pack_temperature(1, "c-cell-ot"),
+            "cell-undertemperature": pack_temperature(-1, "c-cell-ut"),
+            "board-overtemperature": no_board or temperature(1, "c-pcb-ot", "board_c"),
+            "board-undertemperature": no_board or temperature(-1, "c-pcb-ut", "board_c"),
+            "cell-count": Band(miscounted, miscounted | self.when(lambda m: m.low_v < 0.6)),
+            "sensor": Band(
+                broken & fitted,
+                (broken & fitted)
+                | self.failing("shunt-open")
+                | self.offset
+                | self.when(
+                    lambda m: m.high_v > 4.99 or not -40 < m.pack_c < 120 or not -40 < m.board_c < 120
+                ),
+            ),
+        }
+        self.raw = {name: band.sure for name, band in found.items()}  # whether or not it could be seen
+        cold_starts = Spans.after([0, *self.probe.power_losses], 1e-6).until(self.on.lasting(1e-6))
+        self.raw["sensor"] |= (
+            self.failing("shunt-open") - self.unsensed
+        ) & cold_starts  # the self-test looks for it
+        return {name: Band(band.sure - self.blind, band.maybe) for name, band in found.items()}
+
+    def _currents(self):
+        def mean(sign, limit):
+            sure = self._mean_above(sign, limit, 1) - (self.no_current | self.blind).lingering(1)
+            return Band(sure, self._mean_above(sign, limit, -1) | offered | self.railed.lingering(1))
+
+        offered = self.foxbms & self.when(lambda m: m.settings["foxbms-sof-check"] and m.amps)
+        peak = self._beyond(
+            lambda m: abs(m.amps) - m.settings["i-peak-max"], lambda m: self._doubt_a(m, abs(m.amps))
+        )
+        clipped = self.when(lambda m: abs(m.amps) > 305)
+        return {
+            "discharge-overcurrent": mean(-1, "i-out-max"),
+            "charge-overcurrent": mean(1, "i-charge-max"),
+            "peak-overcurrent": Band(
+                peak.sure - self.no_current,
+                peak.maybe | clipped | self.railed,
+            ),
+            "short-circuit": Band(NEVER, self.when(lambda m: m.amps <= -500)),
+        }
+
+    def _failures(self):
+        probe = self.probe
+        stop = self.when(lambda m: m.emergency and m.settings["emergency-button-enable"])
+        unreadable = Spans((life.start_s, life.end_s) for life in probe.lives if life.saved == [])
+        mended = Spans.after([at_s for at_s, saved, _ in probe.disks if saved], 1e-9)
+        lost = Spans.after(unreadable.starts(), 1e-9).until(mended | ~self.running)
+        interlock = NEVER if self.gate else self.failing("interlock-open")
+        follows = self.when(
+            lambda m: m.settings["gate-check-enable"] and not m.on and abs(m.output_v - m.pack_v) < 0.15
+        )
+        noisy = self.failing("front-end-noisy") if self.chain else NEVER
+        tight = noisy & self.when(lambda m: m.settings["t-ftti"] < 1000 + 160 * self.cells)
+        unmatched = self.when(lambda m: m.settings["n-cells"] != self.cells) if self.chain else NEVER
+        # A ring is given 3 s and nine sweeps to come up, while the output is still off.
+        counting = ~(self.running.lasting(3.2 + 0.2 * self.cells) | self.on) if self.chain else NEVER
+        self.raw["front-end"] = self.silent.sure
+        restarts = self.endings("watchdog")
+        return {
+            "emergency-stop": Band(stop, stop | self.asked("^stop$")),
+            "front-end": Band(self.silent.sure - counting, self.silent.maybe | tight | unmatched),
+            "configuration": Band(lost, lost),
+            "interlock": Band(interlock - self.foxbms, interlock),
+            "switch": Band(NEVER, self.stuck | self.failing("plus-welded") | follows | self.offset),
+            "precharge": Band(
+                NEVER, self.failing("precharge-stuck") | self.stuck | self.when(lambda m: m.charger)
+            ),
+            "request-timeout": Band(NEVER, self.foxbms),
+            "firmware": Band(NEVER, Spans.after(restarts[4:], 1)),  # five restarts in a row count as a crash
+        }
+
+    def _flight(self):
+        """docs/safety.md: it begins after about a second in the band, and ends after 10 s below it."""
+        enabled = self.when(lambda m: m.settings["flight-mode-enable"])
+        if not enabled:
+            self.flight = Band(NEVER, NEVER)
+            return
+        above = self._beyond(
+            lambda m: -m.amps - max(m.settings["i-flight-mode"], m.settings["i-sleep-oc"] / 1000),
+            lambda m: self._doubt_a(m, abs(m.amps)),
+        )
+        over = self._beyond(
+            lambda m: -m.amps - m.settings["i-out-max"], lambda m: self._doubt_a(m, abs(m.amps))
+        )
+        mean_above = Band(*(self._mean_above(-1, "i-flight-mode", side) for side in (1, -1)))
+        mean_over = self.causes["discharge-overcurrent"]
+        unseen = self.blind | self.no_current
+        cut = Spans.after(self.probe.power_losses, 0.1) | Spans.after(self.endings("purpose"), 0.1)
+        # With a stuck switch the firmware may fly a current that it has tried to cut, or the reverse.
+        powered = self.on | self.stuck
+
+        surely = (enabled & self.on & above.sure & mean_above.sure) - over.maybe - mean_over.maybe
+        surely = (surely - unseen.lingering(1) - self.stuck).lasting(1)
+        short_gaps = unseen - unseen.lasting(self.ftti_s)
+        lifted = (mean_above.sure - short_gaps - self.railed).lasting(0.4)
+        may_land = (~lifted).lasting(9.5) | (~above.sure).lasting(9.9)
+        cuts = self.causes["peak-overcurrent"].maybe | self.causes["emergency-stop"].maybe
+        ended = ~enabled | ~self.on | Spans.after(self.probe.power_losses, 0.1)
+        sure = surely.until(may_land | ended | (self.stuck & cuts.lingering(1)))
+
+        stale = self.blind.bridged(0.1)
+        possibly = (above.maybe - over.sure).lingering(SCAN_S) & mean_above.maybe.lingering(SCAN_S)
+        possibly |= (possibly & stale.lingering(SCAN_S)).until(~stale.lingering(SCAN_S) & ~possibly)
+        # A chain's current is measured without the ring, once that has been given up.
+        gaps = self.blind - self.silent.sure.lasting(self.ftti_s) if self.chain else self.blind
+        landed = (~(mean_above.maybe | self.no_current | gaps)).lasting(10.7)
+        maybe = (possibly & enabled).lasting(0.4).until(landed | ~enabled.lingering(0.15) | ~powered | cut)
+        self.flight = Band(sure, maybe | sure)
+
+    def _recovery(self):
+        """From an output that goes on, with a charger, for a pack that was found empty."""
+        empty = self.causes["cell-undervoltage"].maybe
+        self.recovery = self.may_recover = NEVER
+        if not empty:
+            return
+        above_floor = self.when(
+            lambda m: m.low_v > _FLOOR_V[m.settings["battery-type"]] - self._doubt_v(m.low_v)
+        )
+        charger = self.when(lambda m: m.charger or (not m.on and m.output_v > m.pack_v + 0.1))
+        ready = (charger & above_floor).lingering(1.5) & empty.until(self.on.lasting(20) - empty)
+        self.may_recover = ready
+        recovered = self.when(
+            lambda m: m.low_v > m.settings["v-cell-uv"] + 0.12 and m.pack_v > m.settings["v-min"] + 0.1
+        )
+        begun = Spans.after([at_s for at_s in self.on.starts() if at_s in ready], 1e-6)
+        under_way = begun.until(
+            ~self.on | (recovered & self.on).lasting(lambda *span: 6 + self.ftti_s(*span))
+        )
+        # It has to stop when current flows out, the charger goes, or a cell is below the floor.
+        supervised = (self.charging.maybe & above_floor) | begun | self.blind | self.no_current
+        self.recovery = under_way & supervised.lingering(1.5)
