@@ -1,0 +1,214 @@
+"""Every reachable state of the state machines, under every input: see state_world.py for the abstraction.
+
+All five machines under all inputs at once would take days. So each machine is explored under all of its own
+inputs, and then they are explored together under those through which they affect each other.
+"""
+
+import pytest
+
+from bms import charging, faults, flight, requests, sequencer, states
+from campaign.state_rules import Broken, conducts
+from campaign.state_search import explore
+from campaign.state_world import CHARGER_MV, INPUTS, PACK_MV
+from campaign.unknown import Paths, Unknown
+
+MACHINE, SEQUENCER, BOTH = ("machine",), ("sequencer",), ("machine", "sequencer")
+UNDERVOLTAGE, PEAK = faults.CELL_UNDERVOLTAGE, faults.PEAK_OVERCURRENT
+
+
+def healthy(*free, **given):
+    """A healthy pack at rest, but for the inputs that are free to take all their values, and those given."""
+    inputs = {name: values if name in free else values[:1] for name, values in INPUTS.items()}
+    for name, values in given.items():
+        inputs[name if name in INPUTS else name.replace("_", "-")] = values
+    assert inputs.keys() == INPUTS.keys()
+    return inputs
+
+
+def closed(view):
+    return view.coils in (None, 0b101, 0b101_000)
+
+
+def machine_exits(can_mode):
+    calm = {"can_mode": (can_mode,), "flight_mode_enable": (1,), "output_mv": (0, PACK_MV)}
+    charger = {"output_mv": (CHARGER_MV,), "mean_ma": (2000,), "current_ma": (2000,), "highest_mv": (4210,)}
+    at_rest = ("NORMAL", "SLEEP", "FAULT", "DEEP_SLEEP")
+    return [
+        (
+            "the user can bring a healthy pack back into service",
+            healthy("event", "line_request", **calm),
+            lambda view: view.state == "NORMAL" and view.output_on and not view.latched and closed(view),
+        ),
+        (
+            "a pack that is left alone lands and comes to rest",
+            healthy(**calm),
+            lambda view: (view.state in at_rest or view.output_live_at_start) and not view.in_flight,
+        ),
+        (
+            "a charge ends with the charger attached",
+            healthy(**calm | charger),
+            lambda view: view.charge in ("", "CHARGE_COMPLETE"),
+        ),
+        (
+            "an empty pack shuts down",
+            healthy(**calm, present=(UNDERVOLTAGE,), lowest_mv=(2900,)),
+            lambda view: view.state == "DEEP_SLEEP" or not view.latched & UNDERVOLTAGE,
+        ),
+    ]
+
+
+SEQUENCER_EXITS = [
+    ("the main line can be closed", healthy(ms=(500,)), lambda view: view.coils == 0b101),
+    (
+        "the charge line can be closed",
+        healthy(ms=(500,), line=("charge",)),
+        lambda view: view.coils == 0b101_000,
+    ),
+    ("all contactors open", healthy(ms=(500,), output_on=(False,)), lambda view: not view.coils),
+]
+
+
+def currents(*values):
+    return {"current_ma": values, "mean_ma": values, "second_ma": values}
+
+
+SHORT = {
+    "main, charge and flight": (
+        MACHINE,
+        healthy(
+            "event",
+            "restart",
+            **currents(0, 2000, -20_000),
+            data=("current", "none"),
+            flight_mode_enable=(1,),
+            highest_mv=(3900, 4210),
+            output_mv=(0, CHARGER_MV),
+            present=(0, UNDERVOLTAGE),
+            trip=(UNDERVOLTAGE, PEAK),
+        ),
+        machine_exits("cyphal"),
+    ),
+    "requests": (
+        MACHINE,
+        healthy("line_request", can_mode=("foxbms",), output_mv=(0,), trip=(faults.SENSOR,)),
+        machine_exits("foxbms"),
+    ),
+    "sequencer": (
+        SEQUENCER,
+        healthy("output_on", "in_flight", "line", ms=(1000,), output_mv=(0, PACK_MV), wrong_contacts=(0, 1)),
+        SEQUENCER_EXITS,
+    ),
+}
+WHOLE = {
+    "main, charge and flight": (MACHINE, {"can-mode": ("cyphal",)}, machine_exits("cyphal")),
+    "sequencer": (SEQUENCER, {"ms": (500, 0)}, SEQUENCER_EXITS),
+    "requests, with main and flight": (
+        MACHINE,
+        healthy(
+            *("can-mode", "line_request", "request_watched", "request_timeout", "foxbms-charge-line"),
+            *("foxbms-sof-check", "switch_causes", "ms", "restart"),
+            event=("", "press", "hold", "sleep"),
+            current_ma=(-20_000, 10),
+            mean_ma=(2000, -100_000),
+            second_ma=(0, -20_000),
+            flight_mode_enable=(1,),
+            output_mv=(0, CHARGER_MV),
+            pack_dc=(250, -50),
+            trip=(UNDERVOLTAGE, PEAK),
+        ),
+        machine_exits("foxbms"),
+    ),
+    "all five together": (
+        BOTH,
+        healthy(
+            *("line_request", "wrong_interlock", "restart"),
+            can_mode=("foxbms",),
+            event=("", "press"),
+            current_ma=(-20_000, 10),
+            mean_ma=(2000,),
+            second_ma=(0, -20_000),
+            flight_mode_enable=(1,),
+            gate_check_enable=(0,),
+            output_mv=(0, CHARGER_MV),
+            trip=(PEAK,),
+        ),
+        machine_exits("foxbms"),
+    ),
+}
+
+
+def _check_reach(name, found):
+    """An abstraction that reached little would pass for nothing."""
+    if "charge" in name:
+        assert {view.state for view in found.states} == set(states.STATES)
+        assert {view.charge for view in found.states} == {"", *states.CHARGE_STATES}
+        assert {view.state for view in found.states if view.in_flight} == {"NORMAL", "FAULT", "INIT"}
+    if "requests" in name or "five" in name:
+        assert {view.request_state for view in found.states} >= {
+            "idle",
+            "standby",
+            "normal",
+            "charge",
+            "error",
+        }
+    if "sequencer" in name or "five" in name:
+        assert {view.coils for view in found.states if conducts(view.coils)} == {5, 6, 7, 40, 48, 56}
+
+
+@pytest.mark.parametrize("name", SHORT)
+def test_no_rule_is_broken_and_no_state_is_a_trap_under_the_main_inputs(name):
+    _check_reach(name, explore(*SHORT[name]))
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("name", WHOLE)
+def test_no_rule_is_broken_and_no_state_is_a_trap_under_any_input(name):
+    found = explore(*WHOLE[name])
+    print(f"{name}: {len(found.states)} states, {found.edges} transitions, {found.paths} paths")
+    _check_reach(name, found)
+
+
+def _always(answer):
+    return lambda *_: answer
+
+
+MAIN = SHORT["main, charge and flight"]
+PLANTED = [
+    (MAIN, states.Machine, "_safe", _always(True), "1: on only"),
+    (MAIN, states.Machine, "_may_recharge", _always(True), "1: recovery needs"),
+    (MAIN, states, "causes_remaining", _always(0), "2: a reset is refused|1: on only|4: no reset"),
+    (MAIN, states.Machine, "_may_auto_recover", _always(True), "2: a fault stays latched"),
+    (MAIN, flight, "CUTS_IN_FLIGHT", 0, "3: a peak"),
+    (MAIN, flight, "CUTS_IN_FLIGHT", PEAK | UNDERVOLTAGE, "3: only a landing"),
+    (MAIN, flight, "_LANDING_MS", 0, "3: only a landing"),
+    (MAIN, charging.Charging, "conducts", _always(True), "7: off in the states"),
+    (MAIN, states.Machine, "_fault", _always("FAULT"), "cannot be left: the user can"),
+    (MAIN, states.Machine, "_self_discharge", _always("SELF_DISCHARGE"), "cannot be left: the user can"),
+    (MAIN, charging.Charging, "_round_is_over", _always(False), "cannot be left: a charge ends"),
+    (SHORT["requests"], requests.Requests, "step", _always(True), "on only while it is requested"),
+    (SHORT["sequencer"], sequencer, "_precharged", _always(True), "only onto a charged load"),
+    (SHORT["sequencer"], sequencer.Sequencer, "open", _always(None), "2: off opens the circuit"),
+    (SHORT["sequencer"], sequencer, "_SECOND_OPENS_MS", 6000, "cannot be left: the main line"),
+]
+
+
+@pytest.mark.parametrize(
+    "world, owner, name, defect, rule", PLANTED, ids=[f"{row[2]}: {row[4]}" for row in PLANTED]
+)
+def test_a_planted_defect_is_found(monkeypatch, world, owner, name, defect, rule):
+    monkeypatch.setattr(owner, name, defect)
+    with pytest.raises(Broken, match=rule):
+        explore(*world)
+
+
+def test_the_paths_of_a_function_cover_each_combination_of_its_inputs_exactly_once():
+    def judge(a, b):
+        return "low" if abs(a) < 2 and not b & 1 else "over" if -a + 1 > b else a == 3
+
+    paths, covered = Paths(), []
+    a, b = Unknown(paths, "a", range(-4, 5)), Unknown(paths, "b", range(4))
+    for _ in paths.each():
+        answer = judge(a, b)
+        left = {"a": a.values, "b": b.values} | paths.describe()
+        covered += [(x, y, answer) for x in left["a"] for y in left["b"]]
+    assert sorted(covered) == [(x, y, judge(x, y)) for x in a.values for y in b.values]
