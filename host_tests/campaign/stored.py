@@ -21,7 +21,8 @@ def hot(at_s):
 @cache
 def used():
     """Eight trips and both journals, of which the newer has no room for another fault."""
-    run = Run(30, [event for trip in range(8) for event in hot(1 + 3.3 * trip)], SETTINGS)
+    trips = [event for trip in range(8) for event in hot(1 + 3.3 * trip)]
+    run = Run(33, [*trips, (32, "console", "bms save")], SETTINGS)
     journal, number = Journal(run.hardware.disk), 0
     while "journal.old" not in run.files or len(run.files["journal"]) < 4096 - 70:
         number += 1

@@ -17,6 +17,7 @@ SETTINGS = {
     "smbus-enable": 1,
     "uavcan-node-static-id": 42,
     "i-charge-max": 10,
+    "t-current": 100,  # the check allocates nothing, and at 5 ms would take much of the time
 }
 GET_INFO = "136B9564#E0"  # from node 100 to node 42
 
@@ -91,7 +92,7 @@ def live_through(days, day_s, events, trip_every, settings, say):
 
 
 def test_three_short_days_leave_memory_flat_and_the_counters_right(micropython):
-    quick = {"t-charge-relax": 2, "t-cb-delay": 5, "t-current": 100}
+    quick = {"t-charge-relax": 2, "t-cb-delay": 5}
     live_through(3, 100, plan(2, 4, 50, 1), 1, quick, print)
 
 
@@ -100,6 +101,6 @@ def test_thirty_days_leave_memory_flat_and_the_counters_right(micropython, capsy
     take_off_s = 2**30 // 1000 % 86_400 - 100  # so that the tick counter wraps in the flight of day 13
     with capsys.disabled():
         days = live_through(
-            30, 86_400, plan(take_off_s, 240, 1500, 5), 5, {}, lambda line: print(line, flush=True)
+            30, 86_400, plan(take_off_s, 150, 1500, 5), 5, {}, lambda line: print(line, flush=True)
         )
     assert [state for day in days for state in day["wraps"]] == ["NORMAL", "flight", "SLEEP"]

@@ -113,7 +113,9 @@ def judge(rig, task, failure, flying, hazard):
 
     # Rules 3 and 8. Contactors drop out when the MCU resets, whatever the firmware wants.
     must_cut = hazard in ("peak", "emergency") or (hazard == "heat" and not flying)
-    if not must_cut and (flying or not vital) and (rig == "bms772" or not stops):
+    if restarts > 1 and not flying:
+        assert run.rows[-1]["output"] == 0, "a firmware that keeps hanging must give up"
+    elif not must_cut and (flying or not vital) and (rig == "bms772" or not stops):
         assert off_s is None
     elif flying and not must_cut:
         assert off_s >= reset_s
