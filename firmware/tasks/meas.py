@@ -42,7 +42,7 @@ class Meas:
         self._collect = board.collect
         self._since_collection = Pace()
         self._configured: Limits | None = None
-        self._up = False
+        self._up = self._scanned = False
         self._bleeding = 0
         self._paused = False
         self._scan_after_ms = 0
@@ -63,6 +63,9 @@ class Meas:
                 wait_ms = limits.current_period_ms - ticks_diff(now, began)
                 if limits is not self._configured:
                     self._configure()
+                elif self._scanned:  # in a pass of its own, since the scan is long enough
+                    self._scanned = False
+                    self._tidy(_COLLECT_MS)
                 elif until_scan_ms >= wait_ms > 0 and store.output_on and not self._bleeding:
                     await sleep_ms(wait_ms)
                     continue
@@ -70,7 +73,7 @@ class Meas:
                     self._bleed(store.bleed)
                 elif until_scan_ms <= 0:
                     self._scan(ma)
-                    self._tidy(_COLLECT_MS)
+                    self._scanned = bool(self._collect)
                     if store.shunt_test_wanted:
                         await self._test_shunt()
                     if self._may_doze():
@@ -83,10 +86,9 @@ class Meas:
             await asyncio.sleep_ms(self._wait_ms())
 
     def _tidy(self, period_ms: int) -> None:
-        """Collects garbage now, between two current checks, so that it never has to happen by itself."""
+        """Collects garbage right after a current check, so that it never has to happen by itself."""
         if self._collect and self._since_collection.elapsed_ms() >= period_ms:
             self._since_collection.lap_ms()
-            self._check_current()
             self._collect()
             self._check_current()
 

@@ -99,7 +99,6 @@ class Mc33772:
 
     def __init__(self, spi: "Any", select: "Any", reset: "Any", fault: "Any") -> None:
         self.link = Link(spi, select)
-        self._transfer = self.link.transfer
         self._reset = reset
         self._fault = fault
         # The frames of the current check are made once.
@@ -109,6 +108,7 @@ class Mc33772:
         self._read_isense1 = bytes(pack(frame, READ, _MEAS_ISENSE1, 1))
         self._read_isense2 = bytes(pack(frame, READ, _MEAS_ISENSE2, 1))
         self._values = [0] * len(_ANALOG)
+        self._by_channel = [0] * 6
         self._written: dict[int, int] = {}
         self._channels: tuple[int, ...] = ()
         self._bleeding = False
@@ -190,14 +190,25 @@ class Mc33772:
 
         It waits 0.55 ms without yielding: reading a pass later would put the peak trip past 10 ms.
         """
-        link, transfer = self.link, self._transfer
+        link = self.link
+        select, exchange, rx = link.wire  # calling link.transfer would add a seventh to this check
         for attempt in range(ATTEMPTS):
             link.tag = tag = (link.tag + 1) & 15
-            transfer(self._starts[tag])
+            select(0)
+            exchange(self._starts[tag], rx)
+            select(1)
             time.sleep_us(_CONVERSION_US)
-            transfer(self._read_isense1)
-            high = unpack(transfer(self._read_isense2), _MEAS_ISENSE1, tag)
-            low = unpack(transfer(link.closing), _MEAS_ISENSE2, tag)
+            select(0)
+            exchange(self._read_isense1, rx)
+            select(1)
+            select(0)
+            exchange(self._read_isense2, rx)
+            select(1)
+            high = unpack(rx, _MEAS_ISENSE1, tag)
+            select(0)
+            exchange(link.closing, rx)
+            select(1)
+            low = unpack(rx, _MEAS_ISENSE2, tag)
             if high >= _DATA_RDY and low >= _DATA_RDY:
                 ma = scale.current_ma(high, low)
                 if low & _ADC2_SAT:
@@ -213,11 +224,18 @@ class Mc33772:
 
     def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
         """Read the rest of the conversion that current_ma made. On failure the sample is untouched."""
-        by_channel = [scale.cell_mv(register) for register in self._measurements(_CELLS)[:6]]
+        # The lists are used again: in a full heap, finding room for one can cost as much as the scan.
+        by_channel, registers = self._by_channel, self._measurements(_CELLS)
+        for index in range(6):
+            by_channel[index] = scale.cell_mv(registers[index])
         stack, shunt, pack_ntc, mosfets, chip, output, die = self._measurements(_ANALOG, limits.pack_sensor)
         sample.mean_ma = self._mean_ma(current_ma)
         sample.current_ma = current_ma
-        sample.set_cells([by_channel[channel - 1] for channel in self._channels])
+        channels = self._channels
+        cells_mv = sample.cells_mv if len(sample.cells_mv) == len(channels) else [0] * len(channels)
+        for index in range(len(channels)):
+            cells_mv[index] = by_channel[channels[index] - 1]
+        sample.set_cells(cells_mv)
         sample.cells_found = _cells_found(by_channel, limits.cells)
         sample.stack_mv = scale.stack_mv(stack)
         sample.output_mv = scale.cell_mv(output) * limits.divider_milli // 1000
@@ -225,7 +243,12 @@ class Mc33772:
         chip_dc = scale.thermistor_dc(chip)
         if chip_dc is not None and abs(chip_dc - scale.die_dc(die)) > _DIE_APART_DC:
             chip_dc = None
-        sample.board_dc = [scale.thermistor_dc(shunt), scale.thermistor_dc(mosfets), chip_dc]
+        board_dc = sample.board_dc
+        board_dc[0], board_dc[1], board_dc[2] = (
+            scale.thermistor_dc(shunt),
+            scale.thermistor_dc(mosfets),
+            chip_dc,
+        )
 
     def _measurements(self, addresses: bytes, third_is_converted: bool = True) -> "list[int]":
         values = self._values

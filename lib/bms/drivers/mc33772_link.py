@@ -47,7 +47,8 @@ def unpack(frame: "bytes | bytearray", address: int, nibble: int) -> int:
     high, low, echo, tail, crc = frame
     if echo != address | 0x80 or tail != CID << 4 | nibble:  # this also refuses the null response
         return -1
-    if _CRC[_CRC[_CRC[_CRC[0x42 ^ high] ^ low] ^ echo] ^ tail] != crc:
+    table = _CRC
+    if table[table[table[table[0x42 ^ high] ^ low] ^ echo] ^ tail] != crc:
         return -1
     return high << 8 | low
 
@@ -59,6 +60,7 @@ class Link:
         self._select = select.value
         self._tx = bytearray(5)
         self._rx = bytearray(5)
+        self.wire = self._select, self._exchange, self._rx  # for the one caller with no time for `transfer`
         self._bursts = 0
         # Ends a burst. A read of INIT has no side effect, and releases the coulomb counter's snapshot.
         self.closing = bytes(pack(self._tx, READ, _INIT, 1))
