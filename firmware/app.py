@@ -148,7 +148,10 @@ class App:
                         store.output_on = False
                     store.measuring = False  # a pass that ends like this is no progress
                     if not store.faults.latched & faults.FIRMWARE:
-                        store.trip(faults.FIRMWARE, f"{name} raised {describe(error)}")
+                        try:
+                            store.trip(faults.FIRMWARE, f"{name} raised {describe(error)}")
+                        finally:  # even with no memory for the words, or the output would go on again
+                            store.faults.latched |= faults.FIRMWARE
                     retained.keep(self._board.backup, store)
                 elif name not in self._told:
                     try:

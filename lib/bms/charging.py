@@ -23,6 +23,7 @@ STALLED = "stalled"
 _MOST_ROUNDS = const(5)
 _MOST_TOP_UPS = const(3)
 _UNPLUGGED_MS = const(1000)
+_ABOVE_MV = const(100)
 _TAPER_MS = const(2000)
 _RECOVERED_MS = const(5000)
 _RISE_S = const(60)
@@ -62,7 +63,9 @@ class Charging:
         if self.conducts():
             if self._loaded.held(sample.current_ma <= -store.limits.idle_ma, ms, 2 * GLITCH_MS):
                 return LOADED
-            if self._unplugged.held(sample.mean_ma <= NOISE_MA and not store.closing, ms, _UNPLUGGED_MS):
+            # No current flows while contactors close. An empty pack is connected only if the charger stays.
+            waiting = store.closing and (state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV)
+            if self._unplugged.held(sample.mean_ma <= NOISE_MA and not waiting, ms, _UNPLUGGED_MS):
                 return UNPLUGGED
         elif self._unplugged.held(sample.output_mv < LIVE_MV, ms, 3 * GLITCH_MS):
             return UNPLUGGED

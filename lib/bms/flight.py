@@ -18,7 +18,6 @@ class Flight:
     def flying(self, store: Store, elapsed_ms: int) -> bool:
         if not (store["flight-mode-enable"] and store.output_on) or store.faults.latched & CUTS_IN_FLIGHT:
             self._taking_off.reset()
-            self._landing.reset()
             return False
         if store.scanned_with is None and not store.current_alone:  # no data is no evidence of a landing
             return store.in_flight

@@ -67,7 +67,7 @@ class Sequencer:
         elif store.output_on and not (self._rest_ms or feedback) and interlock_closed:
             self._shift, self._ms = shift, 0
             self.coils = _MINUS << shift
-        store.closing = store.output_on and (self._opening or self.coils >> self._shift != _MINUS | _PLUS)
+        store.closing = store.output_on and self.coils >> self._shift != _MINUS | _PLUS
 
     def _close(self, store: Store) -> None:
         closed, ms = self.coils >> self._shift, self._ms

@@ -131,9 +131,9 @@ class Machine:
     def _output(self) -> bool:
         store = self._store
         state = store.state
-        if state in (SELF_TEST, INIT):
+        if state == INIT:
             return store.output_on  # waking, or restarted by the watchdog: as it was
-        if state == CHARGE and store.charge == charging.RECOVERY:
+        if store.charge == charging.RECOVERY:
             return True
         if state in (NORMAL, SLEEP, OCV) or (state == CHARGE and self._charging.conducts()):
             return store.output_on or self._safe()
@@ -251,7 +251,7 @@ class Machine:
         store = self._store
         recovering = store.charge == charging.RECOVERY
         if store.in_flight:
-            return FAULT if recovering else NORMAL
+            return NORMAL
         if event in (HOLD, "deepsleep"):
             if store.sample.lowest_mv >= store.limits.storage_mv and not recovering:
                 return SELF_DISCHARGE
@@ -311,7 +311,6 @@ class Machine:
         if self._clear.held(self._may_auto_recover(), ms, _AUTO_RECOVER_MS):
             return self._cleared("faults cleared by auto-recover")
         if store.in_flight or not latched & faults.CELL_UNDERVOLTAGE:
-            self._off_and_empty.reset()
             return FAULT
         if self._charger.held(self._may_recharge(), ms, _CHARGER_MS):
             self._recoveries += 1

@@ -127,6 +127,7 @@ class Store:
 
     def trip(self, fault: int, cause: str) -> None:
         if not self.faults.latched & fault:
+            self.faults.latched |= fault  # before the words, for which there may be no memory
             self.record(self.faults.latch(fault, self.stamped(cause)), RED)
 
     def tested(self, part: str, passed: bool) -> None:
