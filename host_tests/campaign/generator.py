@@ -211,6 +211,7 @@ class _Story:
         self.charge()
         self.add("force_cell", [1, self.full_v + 0.015])
         self.add(*self.pick(("release_cell", 1), ("force_cell", [1, self.full_v - 0.03])), 1.2)
+        self.settings["v-cell-margin"] = self.pick(255, 50)  # with 255, nothing is left to balance
         self.at_s += 1.5
 
     def recover(self):

@@ -189,7 +189,8 @@ class Monitor:
         """When something may clear this fault."""
         truth = self.truth
         asked = truth.asked
-        spans = asked("bms reset") | asked.press | Spans.after(self.probe.power_losses, 0.5)
+        spans = asked("bms reset") | asked.press
+        spans |= Spans.after(self.probe.power_losses, 0.01).until(truth.running.lasting(0.01))
         spans |= asked.standby.until(~truth.foxbms & ~asked.standby) & truth.foxbms.lingering(_STEP_S)
         if _RECOVER_BY_THEMSELVES.search(name):
             spans |= truth.when(lambda m: m.settings["auto-recover"])
@@ -283,6 +284,7 @@ class Monitor:
         """Rule 6. The other rules see to the output, flight and faults."""
         truth, lives = self.truth, self.probe.lives
         given = truth.asked("a-rem|a-full|a-factory|battery-type|n-cells|default|load").until(NEVER)
+        given |= truth.railed.lingering(4)  # a broken sensor's current is counted too
         for before, after in zip(lives, lives[1:], strict=False):
             old = [row for at_s, row in self._rows if before.start_s + 1.5 < at_s < before.end_s]
             new = [row for at_s, row in self._rows if after.start_s + 1.5 < at_s < after.end_s]

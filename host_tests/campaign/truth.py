@@ -245,13 +245,16 @@ class Truth:
         # A ring is given 3 s and nine sweeps to come up, while the output is still off.
         counting = ~(self.running.lasting(3.2 + 0.2 * self.cells) | self.on) if self.chain else NEVER
         self.raw["front-end"] = self.silent.sure
+        # The detector's brief signal is lost on an MCU that is starting, which then finds the output dead.
+        shorted = self.when(lambda m: self.gate and m.amps <= -500)
+        unheard = (shorted - self.running).until(self.on - shorted)
         restarts = self.endings("watchdog")
         return {
             "emergency-stop": Band(stop, stop | self.asked("^stop$")),
             "front-end": Band(self.silent.sure - counting, self.silent.maybe | tight | unmatched),
             "configuration": Band(lost, lost),
             "interlock": Band(interlock - self.foxbms, interlock),
-            "switch": Band(NEVER, self.stuck | self.failing("plus-welded") | follows | self.offset),
+            "switch": Band(NEVER, self.stuck | self.failing("plus-welded") | follows | self.offset | unheard),
             "precharge": Band(
                 NEVER, self.failing("precharge-stuck") | self.stuck | self.when(lambda m: m.charger)
             ),
