@@ -269,6 +269,15 @@ def test_recovery_stops_if_current_flows_out_or_the_charger_goes(ma, after_ms):
     assert not desk.on
 
 
+@pytest.mark.parametrize("above_mv, state", [(101, "RECOVERY"), (100, "FAULT")])
+def test_contactors_go_on_closing_onto_an_empty_pack_only_while_the_charger_stays(above_mv, state):
+    desk = recovering().read(ma=0, output_mv=9500 + above_mv)
+    desk.store.closing = True
+    for ms in (0, 1000):
+        desk.machine.step(ms, "")
+    assert desk.state == state
+
+
 def test_any_other_fault_stops_recovery():
     assert not recovering().trip(faults.CELL_OVERTEMPERATURE).on
 
