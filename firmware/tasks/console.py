@@ -84,6 +84,7 @@ class Console:
         lines = self._shell.run(line)
         async with self._store.lock:  # whatever the command changes, it does before its first line
             text = next(lines, None)
+        await asyncio.sleep_ms(1)
         while text is not None:
             await self._print(text, _COLOURS.get(text[: text.find(" ")], ""))
             text = next(lines, None)

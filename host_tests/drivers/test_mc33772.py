@@ -1,5 +1,6 @@
 import json
 import os
+import random
 import subprocess
 from math import log
 from pathlib import Path
@@ -529,3 +530,18 @@ def test_the_current_check_allocates_nothing_even_to_retry_or_when_clipped(micro
     clipped = [max(-314_000, min(314_000, ma)) for ma in column("current", "ma")]
     assert readings == pytest.approx(2 * clipped, abs=1)
     assert retries == len(clipped)
+
+
+def test_the_thermistor_table_follows_the_beta_formula_at_every_code():
+    for code in range(1333, 32101):
+        exact_dc = 10 / (1 / 298.15 + log(code / (32768 - code)) / 3900) - 2731.5
+        assert abs(scale.thermistor_dc(code) - exact_dc) < 0.7
+
+
+def test_the_mean_current_is_the_counter_over_its_samples():
+    dice = random.Random(1)
+    for _ in range(2000):
+        samples = dice.randrange(1, 8000)
+        total = dice.randrange(-262_000 * samples, 262_000 * samples)
+        ma = scale.mean_ma(samples, total >> 16 & 0xFFFF, total & 0xFFFF)
+        assert abs(ma - 1.2 * total / samples) < 0.5001

@@ -303,7 +303,7 @@ def test_self_discharge_bleeds_each_cell_to_v_storage_and_ends_in_deep_sleep():
     desk = storing()
     assert desk.store.bleed == 0b101 and not desk.on
     assert desk.read(cells=[3801, 3850, 3800]).step() == "SELF_DISCHARGE"
-    assert desk.store.bleed == 0b001 and desk.store.bled
+    assert desk.store.bleed == 0b001
     assert desk.read(cells=[3800, 3850, 3800]).step() == "DEEP_SLEEP"
     assert not desk.on
 

@@ -64,7 +64,7 @@ class Estimates:
         self._ms += elapsed_ms
         if self._tracker and self._ms >= _STEP_MS:
             self._step(self._tracker)
-        store.rested = store.bled = False
+        store.rested = False
 
     def _reading(self) -> "tuple[float, float, float]":
         store = self._store

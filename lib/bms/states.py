@@ -352,7 +352,6 @@ class Machine:
             return INIT
         if event == "sleep":
             return SLEEP
-        store.bled = True
         self._balancer.step(store.sample.cells_mv, store.limits.storage_mv, ms)
         if not (self._balancer.mask and store["self-discharge-enable"]):
             return DEEP_SLEEP

@@ -60,8 +60,7 @@ class Store:
         self.output_live_at_start = False
         self.emergency = False
         self.bleed = 0  # bit 0 is cell 1
-        self.bled = False  # since the gauge last looked
-        self.rested = False  # asks the gauge to correct itself
+        self.rested = False  # has the gauge take a reading, even in SLEEP
         self.faults = Faults()
         self.crash: Exception | None = None  # one that the main loop is to pass on to the supervisor
         self.restarts = 0  # by the watchdog, with no healthy run between them

@@ -60,7 +60,7 @@ class Link:
         self._select = select.value
         self._tx = bytearray(5)
         self._rx = bytearray(5)
-        self.wire = self._select, self._exchange, self._rx  # for the one caller with no time for `transfer`
+        self.wire = self._select, self._exchange, self._rx  # for callers with no time for `transfer`
         self._bursts = 0
         # Ends a burst. A read of INIT has no side effect, and releases the coulomb counter's snapshot.
         self.closing = bytes(pack(self._tx, READ, _INIT, 1))
@@ -113,8 +113,9 @@ class Link:
 
     def _burst(self, addresses: "bytes | tuple", values: "list[int]") -> bool:
         self._bursts = (self._bursts + 1) & 3
-        rc, tx, rx, count = _RC_ORDER[self._bursts], self._tx, self._rx, len(addresses)
-        select, exchange, crc = self._select, self._exchange, _CRC
+        rc, tx, count = _RC_ORDER[self._bursts], self._tx, len(addresses)
+        select, exchange, rx = self.wire
+        crc = _CRC
         self.transfer(pack(tx, READ, addresses[0], 1, rc))
         good, head, tail = True, crc[crc[0x42] ^ 1], tx[3]
         for index in range(count):

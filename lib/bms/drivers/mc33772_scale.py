@@ -1,6 +1,7 @@
 """Codes of the MC33772B to units and back, for a 0.5 mOhm shunt and 10 kOhm thermistors of beta 3900."""
 
-from math import exp, log
+from array import array
+from math import exp
 
 from micropython import const
 
@@ -8,6 +9,7 @@ _VALUE = const(0x7FFF)  # under DATA_RDY
 _BETA = const(3900)
 _HOTTEST_CODE = const(1333)  # 120 C: below it the thermistor is shorted
 _COLDEST_CODE = const(32100)  # just past -40 C: above it the thermistor is open
+_FIRST_DC = const(-450)
 
 
 def channels(cells: int) -> "tuple[int, ...]":
@@ -39,18 +41,40 @@ def counter_high(before: int, low: int, after: int) -> int:
 
 
 def mean_ma(samples: int, high: int, low: int) -> int:
-    return round((((high ^ 0x8000) - 0x8000) * 65536.0 + low) * 1.2 / samples)
+    """By long division, so that nothing leaves a small integer."""
+    upper, rest = ((high ^ 0x8000) - 0x8000) // samples, ((high ^ 0x8000) - 0x8000) % samples << 16 | low
+    counts = (upper << 16) + rest // samples
+    return (6 * counts + (12 * (rest % samples) + 5 * samples) // (2 * samples)) // 5
 
 
 def die_dc(register: int) -> int:
     return ((register & _VALUE) * 32 - 273_100) // 100
 
 
+def _share(dc: int) -> float:
+    """Of the divider's voltage, across the thermistor."""
+    ratio = exp(_BETA * (1 / (dc / 10 + 273.15) - 1 / 298.15))
+    return ratio / (1 + ratio)
+
+
+# Twice the code at each degree. A formula would allocate eight floats for each thermistor.
+_CODES = array("H", [round(65536 * _share(dc)) for dc in range(_FIRST_DC, 1220, 10)])
+
+
 def thermistor_dc(register: int) -> "int | None":
-    code = register & _VALUE
+    code, codes = register & _VALUE, _CODES
     if not _HOTTEST_CODE <= code <= _COLDEST_CODE:
         return None
-    return round(10 / (1 / 298.15 + log(code / (32768 - code)) / _BETA) - 2731.5)
+    code *= 2
+    cold, hot = 0, len(codes) - 1
+    while hot - cold > 1:
+        middle = cold + hot >> 1
+        if codes[middle] >= code:
+            cold = middle
+        else:
+            hot = middle
+    span = codes[cold] - codes[hot]
+    return _FIRST_DC + 10 * cold + (20 * (codes[cold] - code) + span) // (2 * span)
 
 
 # Thresholds are rounded inwards: the chip only calls for a closer look, and must not call too late.
@@ -61,8 +85,7 @@ def cell_thresholds(under_mv: int, over_mv: int) -> int:
 
 
 def thermistor_threshold(dc: int, hot: bool) -> int:
-    ratio = exp(_BETA * (1 / (dc / 10 + 273.15) - 1 / 298.15))
-    return min(0x3FF, int(1024 * ratio / (1 + ratio)) + hot)
+    return min(0x3FF, int(1024 * _share(dc)) + hot)
 
 
 def sleep_current_threshold(ma: int) -> int:
