@@ -285,6 +285,8 @@ class Monitor:
         truth, lives = self.truth, self.probe.lives
         given = truth.asked("a-rem|a-full|a-factory|battery-type|n-cells|default|load").until(NEVER)
         given |= truth.railed.lingering(4)  # a broken sensor's current is counted too
+        forced = [at_s + 5 for at_s, key, _ in self.probe.events if key == "force_cell"]
+        given |= Spans.after(forced, 20)  # the gauge takes a lasting step for another pack
         for before, after in zip(lives, lives[1:], strict=False):
             old = [row for at_s, row in self._rows if before.start_s + 1.5 < at_s < before.end_s]
             new = [row for at_s, row in self._rows if after.start_s + 1.5 < at_s < after.end_s]

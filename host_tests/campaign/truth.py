@@ -289,6 +289,7 @@ class Truth:
         may_land = (~lifted).lasting(9.5) | (~above.sure).lasting(9.9)
         cuts = self.causes["peak-overcurrent"].maybe | self.causes["emergency-stop"].maybe
         ended = ~enabled | ~self.on | Spans.after(self.probe.power_losses, 0.1)
+        ended |= Spans.after(() if self.gate else self.endings("watchdog"), 0.1)  # contactors drop out
         sure = surely.until(may_land | ended | (self.stuck & cuts.lingering(1)))
 
         stale = self.blind.bridged(0.1)
