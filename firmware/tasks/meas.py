@@ -195,7 +195,8 @@ class Meas:
         store = self._store
         sample, limits = store.sample, store.limits
         self._front_end.scan(sample, limits, ma)
-        sample.current_ma, sample.mean_ma = limits.calibrated(ma), limits.calibrated(sample.mean_ma)
+        sample.current_ma = limits.calibrated(sample.current_ma)
+        sample.mean_ma = limits.calibrated(sample.mean_ma)
         elapsed_ms = self._since_scan.lap_ms()
         self._since_data.lap_ms()
         self._scan_after_ms = limits.scan_period_ms

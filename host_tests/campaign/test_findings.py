@@ -13,3 +13,9 @@ def test_contactors_do_not_close_on_an_empty_pack_whose_charger_has_gone_meanwhi
     run = Run(13, events, {"t-ftti": 1000}, rig="cell-chain")
     assert "RECOVERY" in run.seen("charge", 4.5, 7)
     assert run.seen("output", 4.5) == {0} and run.at(13)["state"] == "FAULT"
+
+
+def test_the_charge_is_not_reported_as_zero_after_a_reset_in_flight_with_no_data():
+    events = [(1, "load_a", 20), (4, "fail", "front-end-silent"), (4, "reset", "watchdog")]
+    run = Run(6, events, {"flight-mode-enable": 1})
+    assert run.at(6)["in_flight"] and run.seen("soc_pct", 3) <= {78, 79, 80}

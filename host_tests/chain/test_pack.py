@@ -331,3 +331,9 @@ def test_a_pack_with_no_analog_input_at_all_runs_and_trips(monkeypatch):
     run = chain(5, [(3, "load_a", 20), (4, "force_cell", [1, 2.9])])
     assert run.at(4)["output"] == 1 and run.lines("WARNING: no current sensor")
     assert run.seen("faults") == {"", "cell-undervoltage"} and not run.lines("failed")
+
+
+def test_the_noise_of_an_idle_current_sensor_reads_as_no_current():
+    seen = set()
+    chain(9, [(n / 7, "call", lambda s: seen.add(s.app.store.sample.current_ma)) for n in range(25, 60)])
+    assert seen == {0}
