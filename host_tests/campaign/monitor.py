@@ -57,7 +57,8 @@ class Monitor:
         self.truth = truth = Truth(probe)
         # While no firmware runs, its last word stands. A row has its time rounded down to a millisecond.
         alive = Spans((int(start * 1000) / 1000, int(end * 1000) / 1000) for start, end in truth.running)
-        self._rows = [(row["time_s"], row) for row in probe.rows if row["time_s"] in alive]
+        rows = (row for row in probe.rows if row["state"] != "STOPPED" and row["time_s"] in alive)
+        self._rows = [(row["time_s"], row) for row in rows]
         names = {name for _, row in self._rows for name in row["faults"].split()}
         self.shown = {name: self._showing("faults", name) for name in sorted(names)}
         dozing = self._showing("state", "SLEEP", "OCV")
@@ -189,15 +190,16 @@ class Monitor:
         """When something may clear this fault."""
         truth = self.truth
         asked = truth.asked
+        starting = ~truth.running.lasting(0.3)  # a flash write can hold up the first row
         spans = asked("bms reset") | asked.press
-        spans |= Spans.after(self.probe.power_losses, 0.01).until(truth.running.lasting(0.01))
+        spans |= Spans.after(self.probe.power_losses, 0.01).until(~starting)
         spans |= asked.standby.until(~truth.foxbms & ~asked.standby) & truth.foxbms.lingering(_STEP_S)
         if _RECOVER_BY_THEMSELVES.search(name):
             spans |= truth.when(lambda m: m.settings["auto-recover"])
         if name in _EMPTY:
             spans |= truth.may_recover | truth.recovery
         if name in ("configuration", "cell-count"):  # a start finds them again, if they still hold
-            spans |= (~truth.running).lingering(0.01)
+            spans |= starting
         if name == "configuration":
             spans |= Spans.after([at_s for at_s, saved, _ in self.probe.disks if saved], 0.5)
         return spans

@@ -212,13 +212,17 @@ class Truth:
     def _currents(self):
         def mean(sign, limit):
             sure = self._mean_above(sign, limit, 1) - (self.no_current | self.blind).lingering(1)
-            return Band(sure, self._mean_above(sign, limit, -1) | offered | self.railed.lingering(1))
+            return Band(
+                sure, self._mean_above(sign, limit, -1) | offered | tripped | self.railed.lingering(1)
+            )
 
         offered = self.foxbms & self.when(lambda m: m.settings["foxbms-sof-check"] and m.amps)
         peak = self._beyond(
             lambda m: abs(m.amps) - m.settings["i-peak-max"], lambda m: self._doubt_a(m, abs(m.amps))
         )
         clipped = self.when(lambda m: abs(m.amps) > 305)
+        # On a chain the readings that confirm a peak weigh in the mean, whose fault may then be shown as well.
+        tripped = (peak.maybe.lingering(1.3) - self.on) if self.chain else NEVER
         return {
             "discharge-overcurrent": mean(-1, "i-out-max"),
             "charge-overcurrent": mean(1, "i-charge-max"),
@@ -243,7 +247,9 @@ class Truth:
         tight = noisy & self.when(lambda m: m.settings["t-ftti"] < 1000 + 160 * self.cells)
         unmatched = self.when(lambda m: m.settings["n-cells"] != self.cells) if self.chain else NEVER
         # A ring is given 3 s and nine sweeps to come up, while the output is still off.
-        counting = ~(self.running.lasting(3.2 + 0.2 * self.cells) | self.on) if self.chain else NEVER
+        counting = (
+            ~(self.running.lasting(3.2 + 0.2 * self.cells) | (self.on - self.stuck)) if self.chain else NEVER
+        )
         self.raw["front-end"] = self.silent.sure
         # The detector's brief signal is lost on an MCU that is starting, which then finds the output dead.
         shorted = self.when(lambda m: self.gate and m.amps <= -500)
