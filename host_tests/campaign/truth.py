@@ -221,7 +221,7 @@ class Truth:
             lambda m: abs(m.amps) - m.settings["i-peak-max"], lambda m: self._doubt_a(m, abs(m.amps))
         )
         clipped = self.when(lambda m: abs(m.amps) > 305)
-        # On a chain the readings that confirm a peak weigh in the mean, whose fault may then be shown as well.
+        # On a chain the readings that confirm a peak weigh in the mean, whose fault may then show too.
         tripped = (peak.maybe.lingering(1.3) - self.on) if self.chain else NEVER
         return {
             "discharge-overcurrent": mean(-1, "i-out-max"),
