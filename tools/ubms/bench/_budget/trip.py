@@ -18,14 +18,15 @@ def _records(job: dict[str, Any], kind: str) -> list[Any]:
 
 
 def worst_ms(flight: Flight, collector_us: int) -> float:
-    """Tries onsets spread evenly, and those just after the samples that are followed by the longest gaps."""
+    """Tries onsets spread evenly, and all through the conversions that the longest gaps follow."""
     job = job_for(flight.scenario) | {"collector_us": collector_us, "duration_s": _TO_S}
     frames = _records(job | {"spi_log": True}, "spi")
     starts = [
         at_s for _, at_s, sent, _ in frames if sent[4:6] == "06" and int(sent[1], 16) & 8
     ]  # conversions
     gaps = sorted(zip(starts, starts[1:], strict=False), key=lambda pair: pair[0] - pair[1])
-    onsets = [before + 0.00001 for before, _ in gaps if before > _FROM_S][:_GAPS]
+    longest = [before for before, _ in gaps if before > _FROM_S][:_GAPS]
+    onsets = [before + late_us / 1e6 for before in longest for late_us in range(10, 700, 60)]
     onsets += [_FROM_S + (_TO_S - _FROM_S) * n / (_EVEN_ONSETS + 1) for n in range(_EVEN_ONSETS)]
     worst = 0.0
     for at_s in onsets:
