@@ -30,7 +30,7 @@ COMMANDS = {"nop": 0, "read": 1, "write": 2, "global_write": 3}
 
 def on_micropython(micropython, code):
     done = subprocess.run(
-        [micropython, "-c", code],
+        [*micropython, "-c", code],
         env=os.environ | {"MICROPYPATH": f".frozen:{ROOT}:{ROOT / 'lib'}"},
         capture_output=True,
         text=True,

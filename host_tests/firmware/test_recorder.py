@@ -171,6 +171,6 @@ rows(200)
 print(gc.mem_alloc() - before, recorder.life["low_ma"])
 """
     done = subprocess.run(
-        [micropython, "-c", program], cwd=Path(__file__).parents[2], capture_output=True, text=True
+        [*micropython, "-c", program], cwd=Path(__file__).parents[2], capture_output=True, text=True
     )
     assert done.stdout.split() == ["0", "-202000"], done.stderr

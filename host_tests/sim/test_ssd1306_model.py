@@ -49,7 +49,7 @@ display.text("Upright", 3, 5, 1)
 display.show()
 print(panel.pixels().hex(), display.buffer[1:].hex())
 """
-    result = subprocess.run([micropython, "-c", script], capture_output=True, text=True, timeout=60)
+    result = subprocess.run([*micropython, "-c", script], capture_output=True, text=True, timeout=60)
     assert result.returncode == 0, result.stdout + result.stderr
     seen, drawn = result.stdout.split()
     assert seen == drawn != DARK.hex()

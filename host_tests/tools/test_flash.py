@@ -270,7 +270,9 @@ for path in {order}:
             file.write(part)
         print(int(not check['_check']()[2]), end='')
 """
-    accepted = subprocess.run([micropython, "-c", script], cwd=folder, capture_output=True, check=True).stdout
+    accepted = subprocess.run(
+        [*micropython, "-c", script], cwd=folder, capture_output=True, check=True
+    ).stdout
     assert accepted == b"0" * (2 * len(order) - 1) + b"1"
 
 

@@ -22,7 +22,7 @@ def assert_same_pictures(micropython, tmp_path, cases):
     script.write_text(
         f"import framebuf, json\ncases = {cases!r}\n{DRAW}\nprint(json.dumps(pictures))", "utf-8"
     )
-    real = subprocess.run([micropython, script], capture_output=True, check=True, timeout=60)
+    real = subprocess.run([*micropython, script], capture_output=True, check=True, timeout=60)
     ours = {"framebuf": framebuf, "cases": cases}
     exec(DRAW, ours)
     assert ours["pictures"] == json.loads(real.stdout)

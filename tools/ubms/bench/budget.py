@@ -71,7 +71,8 @@ def measure() -> dict[str, float]:
     with tempfile.TemporaryDirectory(prefix="ubms-") as folder:
         figures = _drone(Path(folder))
     for key, most in _TARGETS.items():
-        print(f"  {key}: {figures[key]:,} of {most:,}: {'met' if figures[key] <= most else 'MISSED'}")
+        if figures[key] > most:
+            print(f"  MISSED: {key} is {figures[key]:,}, and should be at most {most:,}")
     for cells in _SIZES:
         with tempfile.TemporaryDirectory(prefix="ubms-") as folder:
             recorded = tape.record(Path(folder), tape.large_pack(cells))
