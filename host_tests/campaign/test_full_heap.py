@@ -124,9 +124,13 @@ def judge(monkeypatch, spare_bytes, flying, hazard, after_s):
     return max(off_s - hazard_s, 0)
 
 
-@pytest.mark.parametrize(("flying", "hazard"), [(False, "heat"), (True, "peak"), (True, "heat")])
+@pytest.mark.parametrize(("flying", "hazard"), [(False, "heat"), (True, "heat")])
 def test_a_full_heap_keeps_the_rules(micropython, monkeypatch, flying, hazard):
     judge(monkeypatch, 200, flying, hazard, 0.5)
+
+
+def test_a_trip_with_no_memory_to_word_its_cause_stays_latched(micropython, monkeypatch):
+    assert judge(monkeypatch, 1, True, "peak", 0.03) <= 0.01
 
 
 @pytest.mark.soak
