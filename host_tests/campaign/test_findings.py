@@ -19,3 +19,10 @@ def test_the_charge_is_not_reported_as_zero_after_a_reset_in_flight_with_no_data
     events = [(1, "load_a", 20), (4, "fail", "front-end-silent"), (4, "reset", "watchdog")]
     run = Run(6, events, {"flight-mode-enable": 1})
     assert run.at(6)["in_flight"] and run.seen("soc_pct", 3) <= {78, 79, 80}
+
+
+def test_a_dead_cell_keeps_the_output_off_unless_n_cells_is_lowered_to_the_pack_that_it_mimics():
+    """A limit of the wiring: four cells with the third at 0 V are, to the chip, a pack of three."""
+    events = [(0, "force_cell", [3, 0]), (2, "console", "bms set n-cells 3"), (3, "console", "bms reset")]
+    run = Run(4, events)
+    assert run.seen("output", 0, 3) == {0} and run.at(4)["output"] == 1

@@ -175,6 +175,10 @@ class Truth:
         clipped = self.when(lambda m: m.high_v > 4.99 and not self.chain)  # so the sum reads low
         self.pack_high = Band(self.pack_high.sure - clipped, self.pack_high.maybe)
         miscounted = self.when(lambda m: m.settings["n-cells"] != self.cells)
+        # An unused channel is shorted, so a dead cell there looks like the smaller pack that n-cells names.
+        mimics = self.when(lambda m: not self.chain and m.low_v < 0.6 and m.settings["n-cells"] < self.cells)
+        miscounted = Band(miscounted - mimics, miscounted | self.when(lambda m: m.low_v < 0.6))
+        under = Band(under.sure - mimics, under.maybe)
         if self.chain:
             low_v, high_v = _MODULE_ALARMS_V[self.probe.job["pack"]["chemistry"]]
             given = self.asked("bms module").until(NEVER)
@@ -191,7 +195,7 @@ class Truth:
             "cell-undertemperature": pack_temperature(-1, "c-cell-ut"),
             "board-overtemperature": no_board or temperature(1, "c-pcb-ot", "board_c"),
             "board-undertemperature": no_board or temperature(-1, "c-pcb-ut", "board_c"),
-            "cell-count": Band(miscounted, miscounted | self.when(lambda m: m.low_v < 0.6)),
+            "cell-count": miscounted,
             "sensor": Band(
                 broken & fitted,
                 (broken & fitted)
