@@ -17,8 +17,9 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
     if len(arguments) > 1:
         raise Refused("usage: bms ocv [default|PERCENT:MILLIVOLTS,PERCENT:MILLIVOLTS,...], with no spaces")
     if arguments:
-        shell.commands.set({"ocv-curve": "" if arguments[0].lower() == "default" else arguments[0]})
-        yield "succeeded! the curve is set; bms save keeps it"
+        built_in = arguments[0].lower() == "default"
+        shell.commands.set({"ocv-curve": "" if built_in else arguments[0]})
+        yield "succeeded! the " + "built-in " * built_in + "curve is set; bms save keeps it"
         return
     text, chemistry = shell.store["ocv-curve"], CHEMISTRIES[shell.store["battery-type"]]
     curve = parse(text) if text else chemistry.curve

@@ -49,7 +49,7 @@ class LiveView:
         self._story = Story(scenario.narration, self._log_line)
         self._log: deque[tuple[str, str]] = deque(maxlen=500)
         self._typed: deque[list[Any]] = deque()
-        self._chosen_speed: float | None = None
+        self._chosen_speed: float | None = 1.0 if ports else None  # a client keeps real time
         self._pages_back = 0
         self._row: Row = {}
         self._display = panel.BLANK
