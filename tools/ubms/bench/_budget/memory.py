@@ -24,13 +24,13 @@ function copy(from, to) {
   mp.FS.mkdir(to);
   for (const name of fs.readdirSync(from)) copy(path.join(from, name), to + "/" + name);
 }
-copy(folder, "/work");
-copy(replay, "/work/replay.py");
+copy(folder, "/flight");
+copy(replay, "/flight/replay.py");
 mp.runPython(`
 import gc, os, sys
 from array import array
-os.chdir("/work/board")
-sys.path[:] = ["lib", "/work"]
+os.chdir("/flight/board")
+sys.path[:] = ["lib", "/flight"]
 import replay
 replay.load("../tapes")
 marks = array("i", bytes(4 * ${slices} + 4))
