@@ -88,6 +88,12 @@ class Mcu:
             for index in range(4):
                 self.backup[index] = 0
 
+    def fit_demo(self) -> None:
+        """A simulated pack, in place of the switch and the front end."""
+        from boards.sim.demo import simulate
+
+        simulate(self)
+
     def fit_monitor(self, spi: "Any", select: Pin, reset: "int | str", fault: "int | str") -> None:
         from bms.drivers.mc33772 import Mc33772
 

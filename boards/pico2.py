@@ -44,7 +44,9 @@ class _SbcSelect:
 class Board(Mcu):
     def __init__(self, demo: bool = False) -> None:
         super().__init__(button=15, emergency=22, led=(26, 27, 28))
-        if not demo:
+        if demo:
+            self.fit_demo()
+        else:
             self.fit_gate(data=2, clock=3, overcurrent=14)
             select = output(17, 1)
             spi = SPI(0, 4_000_000, phase=1, sck=Pin(18), mosi=Pin(19), miso=Pin(16))

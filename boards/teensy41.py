@@ -23,7 +23,9 @@ _MOST_TARGETS = const(32)
 class Board(Mcu):
     def __init__(self, demo: bool = False) -> None:
         super().__init__(button="D9", emergency="D14", led=("D28", "D29", "D32"))
-        if not demo:
+        if demo:
+            self.fit_demo()
+        else:
             self.fit_pack()
         if "sbc" in FITTED:
             select = output("D0", 1)

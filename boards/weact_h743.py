@@ -21,7 +21,9 @@ FITTED = ("sbc", "display", "can", "smbus")  # also "nfc" and "authenticator"
 class Board(Mcu):
     def __init__(self, demo: bool = False) -> None:
         super().__init__(button="C4", emergency="C5", led=("B0", "B1", "A5"))
-        if not demo:
+        if demo:
+            self.fit_demo()
+        else:
             self.fit_gate(data="E7", clock="E8", overcurrent="C0")
             select = output("B12", 1)
             self.fit_monitor(SPI(2, 4_000_000, phase=1), select, reset="E9", fault="C1")

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 _CTRL_C = const(3)
 
 
-def _board(name: str, demo: bool) -> "Any":
-    return __import__("boards." + name, None, None, ("Board",)).Board(demo)
+def _board_class(name: str) -> "Any":
+    return __import__("boards." + name, None, None, ("Board",)).Board
 
 
 def launch(board_name: str, demo: bool = False) -> None:
@@ -22,11 +22,7 @@ def launch(board_name: str, demo: bool = False) -> None:
     try:
         from firmware import supervisor
 
-        board = _board(board_name, demo)
-        if demo:
-            from boards.sim.demo import simulate
-
-            simulate(board)
+        board = _board_class(board_name)(demo)
         if retained.ending(board.backup) == retained.DEEP_SLEEP:
             micropython.kbd_intr(_CTRL_C)  # everything is off, so mpremote may take over
             board.hibernate()
@@ -39,7 +35,7 @@ def launch(board_name: str, demo: bool = False) -> None:
 
 def hold_safe(board_name: str) -> None:
     """For a firmware that may not start: turns the output off, unless that would end a flight."""
-    kind = __import__("boards." + board_name, None, None, ("Board",)).Board
+    kind = _board_class(board_name)
     board = object.__new__(kind)
     try:
         kind.__init__(board, False)
