@@ -65,9 +65,6 @@ class App:
             board.switch.set(False)
             store.tested("LEDs", board.led.works())
         retained.keep_charge(board.backup, store.soc_pct)
-        if store.soc_pct is not None:  # or an autopilot hears of an empty pack until the first scan
-            store.values["s-charge"] = int(store.soc_pct + 0.05)
-            store.values["a-rem"] = store.soc_pct * store["a-full"] / 100
         if not store["sensor-enable"]:
             store.say("WARNING: no pack temperature protection while sensor-enable is 0", YELLOW)
 

@@ -46,6 +46,7 @@ class Estimates:
         self._used_mwh = self._used_uj = self._ma_ms = self._ms = 0
         self._steady_ma = self._steady_ms = self._unread_ms = 0
         self._fresh = False  # the last step had new voltages
+        self._publish_charge()  # one kept through a reset, or an autopilot would hear of an empty pack
 
     def update(self, elapsed_ms: int) -> None:
         store = self._store
@@ -190,14 +191,11 @@ class Estimates:
         values["p-avg"] = values["v-out"] * amps
         values["e-used"] = self._used_mwh / 1000
         values["s-out"] = int(store.output_on and not store.closing and sample.output_mv >= LIVE_MV)
+        self._publish_charge()
         out_ma = into_ma = 0
-        if store.soc_pct is not None:
-            if not store.charge_given:
-                values["a-rem"] = store.soc_pct * values["a-full"] / 100
-            values["s-charge"] = int(store.soc_pct + 0.05)  # so that noise lets a full pack read 100
-            if self._tracker and store.scanned_with:
-                uohm = max(int(1e6 * self._tracker.ohm()), self._resistances.highest_uohm)
-                out_ma, into_ma = available_ma(sample, store.limits, int(10 * store.soc_pct), uohm)
+        if store.soc_pct is not None and self._tracker and store.scanned_with:
+            uohm = max(int(1e6 * self._tracker.ohm()), self._resistances.highest_uohm)
+            out_ma, into_ma = available_ma(sample, store.limits, int(10 * store.soc_pct), uohm)
         values["i-out-avail"], values["i-charge-avail"] = out_ma / 1000, into_ma / 1000
         draining = store.mean.value <= -store.limits.idle_ma
         values["t-empty"] = values["a-rem"] / -min(amps, values["i-batt-avg"]) if draining else 0.0
@@ -208,6 +206,13 @@ class Estimates:
         values["s-health"] = health if store.capacity_known else _HEALTH_UNKNOWN
         values["s-flags"] = self._flags()
         store.reports = (store.reports + 1) & 0xFFFF
+
+    def _publish_charge(self) -> None:
+        store = self._store
+        if store.soc_pct is not None:
+            if not store.charge_given:
+                store.values["a-rem"] = store.soc_pct * store["a-full"] / 100
+            store.values["s-charge"] = int(store.soc_pct + 0.05)  # so that noise lets a full pack read 100
 
     def _flags(self) -> int:
         store = self._store
