@@ -2,27 +2,33 @@ PYTHON ?= python3
 JOBS ?= auto
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+RUNNABLE := .venv/runnable
 READY := .venv/ready
 
 .PHONY: setup run flash test soak lint bench pictures
 
 setup: $(READY)
 
-# The build back end is installed first, so that its own dependencies are pinned too.
-$(READY): pyproject.toml constraints.txt
+# What the ubms command needs. The build back end is installed first, so that its own dependencies are pinned too.
+$(RUNNABLE): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ubms needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(PIP) hatchling editables
+	$(PIP) hatchling editables setuptools wheel
+	$(PIP) --no-build-isolation --editable .
+	touch $@
+
+# What the tests and checks need as well. yakut needs cobs, which has no wheel: setuptools builds it with a C compiler.
+$(READY): $(RUNNABLE)
 	$(PIP) --no-build-isolation --editable '.[dev]'
 	rm -rf .venv/typings
 	$(PIP) --target .venv/typings micropython-rp2-rpi-pico2-stubs
 	touch $@
 
-run: $(READY)
+run: $(RUNNABLE)
 	@$(BIN)/ubms sim
 
 # make flash BOARD=pico2 [PORT=/dev/ttyACM0] [DEMO=1]. A PORT in the environment is usually a web server's.
-flash: $(READY)
+flash: $(RUNNABLE)
 	$(if $(BOARD),,$(error name the board, as in: make flash BOARD=pico2))
 	@$(BIN)/ubms flash --board '$(BOARD)' $(if $(filter command%,$(origin PORT)),--port '$(PORT)') $(if $(filter-out 0,$(DEMO)),--demo)
 
