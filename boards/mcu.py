@@ -3,6 +3,7 @@
 import gc
 import os
 import struct
+import sys
 import time
 
 import machine
@@ -10,7 +11,11 @@ from machine import Pin
 from micropython import const
 
 from bms.drivers.edge import Edge
+from bms.drivers.gate import Gate
 from bms.drivers.led import Led
+from bms.drivers.mc33772_bus import Bus
+from bms.guard import Guard
+from boards.timer import HardTimer
 from boards.usb import Usb
 
 TYPE_CHECKING = const(False)
@@ -57,10 +62,24 @@ class _Words:
         self._memory = memory
 
     def __getitem__(self, index: int) -> int:
-        return struct.unpack_from("<I", self._memory, 4 * index)[0]
+        """Without struct, which would allocate in the guard's interrupt. A sound word has 30 bits."""
+        memory, at = self._memory, 4 * index
+        return memory[at] | memory[at + 1] << 8 | memory[at + 2] << 16 | memory[at + 3] << 24
 
     def __setitem__(self, index: int, word: int) -> None:
         struct.pack_into("<I", self._memory, 4 * index, word)
+
+
+class _SlowSelect:
+    """The MC33772 may need 1 us between frames, and the faster MCUs would leave it less."""
+
+    def __init__(self, pin: Pin) -> None:
+        self._value = pin.value
+
+    def value(self, level: int) -> None:
+        self._value(level)
+        if level:
+            time.sleep_us(2)
 
 
 class _Files:
@@ -82,11 +101,18 @@ class Mcu:
         self.console = Usb()
         self.disk: Any = _Files()
         self.watchdog = _Watchdog()
+        self.timer = HardTimer()
         memory: Any = machine.mem_backup()
         self.backup = memory if len(bytes(memory[:1])) == 4 else _Words(memory)  # itemsize is optional
         if machine.reset_cause() == machine.PWRON_RESET:  # a coin cell keeps the words, but not the output
             for index in range(4):
                 self.backup[index] = 0
+
+    def started(self) -> None:
+        """Replaces asyncio's wait, which takes a call frame from the heap. No task uses a stream."""
+        import asyncio
+
+        asyncio.core._io_queue.wait_io_event = time.sleep_ms  # type: ignore[attr-defined]
 
     def fit_demo(self) -> None:
         """A simulated pack, in place of the switch and the front end."""
@@ -95,13 +121,18 @@ class Mcu:
         simulate(self)
 
     def fit_monitor(self, spi: "Any", select: Pin, reset: "int | str", fault: "int | str") -> None:
+        """If a reset has left the output on, the guard is armed here, before anything else is loaded."""
+        if sys.platform != "rp2":
+            select = _SlowSelect(select)  # type: ignore[assignment]
+        reset_pin, bus = output(reset, 0), Bus(spi, select)
+        if hasattr(self, "switch") and getattr(self.switch, "holds", True):
+            self.guard = Guard(bus, self.switch, self.backup, self.timer)
+            self.guard.resume()
         from bms.drivers.mc33772 import Mc33772
 
-        self.front_end = Mc33772(spi, select, output(reset, 0), pulled_down(fault))
+        self.front_end = Mc33772(spi, select, reset_pin, pulled_down(fault), bus)
 
     def fit_gate(self, data: "int | str", clock: "int | str", overcurrent: "int | str") -> None:
-        from bms.drivers.gate import Gate
-
         self.switch = Gate(output(data, 1), output(clock, 0), pulled_down(overcurrent))
 
     def fit_sbc(self, spi: "Any", select: "Any") -> None:

@@ -54,6 +54,11 @@ class App:
 
         unreadable = store.faults.latched
         retained.restore(board.backup, store)
+        store.output = board.output
+        if board.guard.cut_ma:  # during this start, so its cause is still known
+            store.faults.clear(faults.PEAK_OVERCURRENT)
+            board.output.take_cut(store)
+            unreadable |= faults.PEAK_OVERCURRENT
         warm = store.output_on or bool(store.resume)
         for entry in crashes or ():
             store.record(entry, RED)
@@ -62,7 +67,6 @@ class App:
         if store.restarts and not crashes:
             store.record(store.stamped("restarted by the watchdog"), YELLOW)
         if not warm:
-            board.switch.set(False)
             store.tested("LEDs", board.led.works())
         retained.keep_charge(board.backup, store.soc_pct)
         if not store["sensor-enable"]:
@@ -87,6 +91,7 @@ class App:
         """Ends in the board's reset or deep_sleep."""
         board = self._board
         ending = asyncio.run(self._tasks())
+        board.guard.rest()
         board.front_end.power_down()
         board.led.show(0)
         if self.store.can:
@@ -107,6 +112,7 @@ class App:
 
     async def _tasks(self) -> str:
         store, board = self.store, self._board
+        board.started()
         asyncio.create_task(self._keep_alive("meas", True, self._meas.run))
         for name, task in board.front_end.tasks():
             asyncio.create_task(self._keep_alive(name, True, task))
@@ -143,9 +149,7 @@ class App:
                         store.crash = error
                     if store.crash and name == "main_loop":
                         raise
-                    if not store.in_flight:
-                        self._board.switch.set(False)
-                        store.output_on = False
+                    self._board.output.off()
                     store.measuring = False  # a pass that ends like this is no progress
                     if not store.faults.latched & faults.FIRMWARE:
                         try:

@@ -35,8 +35,8 @@ class Power:
             if changing or self._since_kick.elapsed_ms() >= (_ASLEEP_KICK_MS if asleep else _SBC_KICK_MS):
                 self._tend_sbc()
         if board.light_sleep and not board.front_end.is_chain:
-            # Light sleep stops the clocks of I2CTarget and of the cell chain's UART.
-            resting = store.slow or (asleep and not store.protection.present)
+            # Light sleep stops the guard's timer, and the clocks of I2CTarget and of the cell chain's UART.
+            resting = not board.guard.armed and (store.slow or (asleep and not store.protection.present))
             wanted = resting and store["low-power-enable"] and not store["smbus-enable"]
             if bool(wanted) != self._light_sleep:
                 self._light_sleep = bool(wanted)

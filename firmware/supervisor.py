@@ -26,8 +26,7 @@ def run(board: "Any", started: "Callable[[Any], None] | None" = None) -> None:
         return
     restarts = retained.count_start(backup)
     board.watchdog.start()
-    if not (retained.is_on(backup) and board.switch.holds):
-        _turn_off(board)  # the flip-flop may have powered up either way
+    board.guard.resume()
     if board.sbc:
         board.sbc.keep_alive()
 
@@ -37,8 +36,7 @@ def run(board: "Any", started: "Callable[[Any], None] | None" = None) -> None:
     while True:
         if cause:
             entries.append("firmware: " + cause)
-            if not retained.flight(backup):
-                _turn_off(board)
+            board.output.off()
             if retained.keep_crash(backup):
                 break
         app = None
@@ -59,11 +57,6 @@ def run(board: "Any", started: "Callable[[Any], None] | None" = None) -> None:
     _give_up(board, entries)
 
 
-def _turn_off(board: "Any") -> None:
-    board.switch.set(False)
-    retained.keep_off(board.backup)
-
-
 def _give_up(board: "Any", entries: "list[str]") -> None:
     settings = retained.flight(board.backup)
     try:
@@ -73,7 +66,9 @@ def _give_up(board: "Any", entries: "list[str]") -> None:
             wait_for_landing(board, settings)
     except Exception:
         board.reset()  # the output stays on, and the next start tries again
-    _turn_off(board)
+    board.output.restore(board.backup)  # the guard may have ended the flight
+    board.output.off()
+    board.guard.rest()
     retained.keep_ending(board.backup, retained.MAINTENANCE)
     try:
         board.watchdog.feed()

@@ -11,7 +11,9 @@ Simulation = Probed  # a test may put another in its place, which is then not ju
 
 
 def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, rig="bms772", **pack):
-    """events are (at_s, key, value). n-cells follows the pack unless settings or files say otherwise."""
+    """events are (at_s, key, value). Unless settings or files say otherwise, n-cells follows the pack, and
+    a run without a peak saves time with a longer t-current.
+    """
     pack = {
         "chemistry": "lipo",
         "capacity_ah": 4.6,
@@ -22,7 +24,10 @@ def job(duration_s, events=(), settings=None, files=None, quirks=(), cells=4, ri
     for key in ("capacity_ah", "soc_pct"):
         if not isinstance(pack[key], list):
             pack[key] = [pack[key]] * cells
-    wishes = ({"n-cells": cells} if files is None else {}) | (settings or {})
+    usual = {"n-cells": cells}
+    if rig != "cell-chain" and not any(key == "load_a" and abs(value) > 60 for _, key, value in events):
+        usual["t-current"] = 25
+    wishes = (usual if files is None else {}) | (settings or {})
     return {
         "duration_s": duration_s,
         "rig": rig,

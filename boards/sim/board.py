@@ -11,9 +11,10 @@ from bms.drivers.ntag5 import Ntag5
 from bms.drivers.oled import Oled
 from bms.drivers.shared_i2c import SharedI2c
 from bms.drivers.uja1169 import Uja1169
+from bms.guard import Guard
 from boards.ratings import RATINGS
 from boards.sim.hardware import Hardware
-from boards.sim.peripherals import DeepSleep, Reset, Spi, Wire
+from boards.sim.peripherals import DeepSleep, Reset, Spi, Timer, Wire
 
 
 class Board:
@@ -51,6 +52,9 @@ class Board:
         self.disk = hardware.disk
         self.backup = hardware.backup
         self.watchdog = hardware.watchdog
+        self.guard = Guard(self.front_end.sensor, self.switch, self.backup, Timer())
+        if not bank:
+            self.guard.resume()
 
     def reset(self) -> None:
         raise Reset

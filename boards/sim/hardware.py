@@ -52,7 +52,7 @@ class Hardware:
         self.serial = Serial(emit, bool(job["sync_ms"]))
         self.can = CanPort(emit)
         self.disk = disk
-        disk.on_write = lambda: CLOCK.sleep_us(_ERASE_US)
+        disk.on_write = lambda: CLOCK.stall(_ERASE_US)
         self.watchdog = Watchdog()
         pause_us = job.get("collector_us", 0)  # the benchmark gives the time that it has measured
         self.collect = (lambda: CLOCK.sleep_us(pause_us)) if pause_us else None
@@ -82,7 +82,8 @@ class Hardware:
             self.backup[index] = 0
 
     def stop_mcu(self) -> None:
-        """Its watchdog stops and its pins let go."""
+        """Its timers stop and its pins let go."""
+        CLOCK.timer_us = NEVER
         self.accessories.smbus.release()
         self.watchdog.expires_us = NEVER
         self.can.stop_mcu()

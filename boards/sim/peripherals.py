@@ -2,8 +2,10 @@
 
 from binascii import hexlify
 
+import micropython
 from micropython import const
 
+from bms import guard
 from boards.sim.clock import CLOCK, NEVER
 from boards.sim.i2c import I2c as I2c  # a released name
 
@@ -59,13 +61,31 @@ class Spi:
         self._transfer = chip.transfer
         self._log = log
 
+    @micropython.native
     def write_readinto(self, tx: bytes, rx: bytearray) -> None:
-        CLOCK.sleep_us(_SPI_FRAME_US)
+        clock = CLOCK
+        end_us = clock.us + _SPI_FRAME_US
+        if end_us < clock.due_us and end_us < clock.timer_us:  # a shortcut for most of a run's frames
+            clock.us = end_us
+        else:
+            clock.sleep_us(_SPI_FRAME_US)
         self._transfer(tx, rx)
         if self._log:
             self._log(
                 ["spi", CLOCK.us / 1e6, hexlify(tx).decode().upper(), hexlify(bytes(rx)).decode().upper()]
             )
+
+
+class Timer(guard.Timer):
+    """It cuts into whatever takes time: a frame on a bus, a wait, a task that spins."""
+
+    interrupts = True
+
+    def start(self, tick: "Callable[[bool], int]") -> None:
+        CLOCK.on_timer, CLOCK.timer_us = tick, CLOCK.us + 1000
+
+    def stop(self) -> None:
+        CLOCK.timer_us = NEVER
 
 
 class Watchdog:

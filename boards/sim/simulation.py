@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 _FLOWING_STEP_US = const(100_000)
 _SECOND_US = const(1_000_000)
-_BOOT_US = const(300_000)  # the interpreter starts and imports the firmware
+_BOOT_US = const(200_000)  # the interpreter starts, and makes the board with its guard
+_IMPORT_US = const(100_000)  # it loads the rest of the firmware
 _RECORDING_FROM_S = const(5)
 
 
@@ -48,7 +49,7 @@ class Simulation:
         self.hardware = Hardware(job, disk, emit, self._observe)
         self._trace = Trace(self.hardware, emit)
         CLOCK.restart(self._due, self._trace.end_millisecond)
-        self._boot_us = 0  # 0 s is the first start of the firmware
+        self._starts = 0  # 0 s is the first start of the firmware
         self.app: App | None = None
 
     def run(self) -> None:
@@ -61,7 +62,7 @@ class Simulation:
             self._trace.flush()
             self._emit(["display", hexlify(self.hardware.panel.pixels()).decode()])
         finally:
-            CLOCK.due_us = NEVER
+            CLOCK.due_us = CLOCK.timer_us = NEVER
             asyncio.new_event_loop()
 
     def _live_once(self) -> None:
@@ -69,8 +70,8 @@ class Simulation:
         hardware = self.hardware
         try:
             try:
-                boot_us, self._boot_us = self._boot_us, _BOOT_US
-                CLOCK.sleep_us(boot_us)
+                self._starts += 1
+                CLOCK.sleep_us(_BOOT_US * (self._starts > 1))
                 asyncio.new_event_loop()
                 self.boot()
                 self._stop("STOPPED")
@@ -90,7 +91,9 @@ class Simulation:
 
     def boot(self) -> None:
         """What main.py does. It returns in maintenance mode."""
-        supervisor.run(Board(self.hardware), self.started)
+        board = Board(self.hardware)
+        CLOCK.sleep_us(_IMPORT_US * (self._starts > 1))
+        supervisor.run(board, self.started)
 
     def started(self, app: "App") -> None:
         self.app, self._trace.store = app, app.store

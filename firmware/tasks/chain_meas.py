@@ -9,7 +9,7 @@ class ChainMeas(Meas):
     _had_current = True
 
     async def _bring_up(self) -> None:
-        """The ring starts, and starts again, in its own task, so that the current check never pauses."""
+        """The ring starts, and starts again, in its own task, so that the scans never wait for it."""
         store = self._store
         self._front_end.ring.on_alarm = lambda text: store.record(store.stamped("WARNING: " + text), YELLOW)
         self._configure()
@@ -44,7 +44,7 @@ class ChainMeas(Meas):
             store.tested("RING", False)
             self._trip(faults.FRONT_END, cause)
         if store.scanned_with is None and store.sample.has_current:  # so that a landing is still seen
-            self._front_end.scan_current(store.sample, self._check_current())
+            self._front_end.scan_current(store.sample, self._front_end.current_ma())
             self._count(limits.calibrated(store.sample.mean_ma), limits.scan_period_ms)
             store.current_alone = True
         self._scan_after_ms = self._since_scan.elapsed_ms() + limits.scan_period_ms

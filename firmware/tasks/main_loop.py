@@ -4,7 +4,7 @@ import asyncio
 
 from micropython import const
 
-from bms import faults, retained, states
+from bms import faults, states
 from bms.button import Button
 from bms.store import Store
 from bms.timers import Held
@@ -21,7 +21,6 @@ _ASLEEP_MS = const(500)
 _EMERGENCY_MS = const(15)  # two looks
 _STALLED_MS = const(550)  # longer than the meas task dozes
 _WHITE_MS = const(1000)
-_MAIN_LINE = const(5)  # a gate that is on reports as closed plus and minus contactors
 _HEALTHY_S = const(2)  # long enough for protection to have acted
 
 
@@ -55,12 +54,12 @@ class MainLoop:
             if store.crash:
                 raise store.crash
             if store.stop_wanted and not store.in_flight:
-                self._switch(False, 0)
+                board.output.follow(store, False, 0)
                 return "stop"
             store.stop_wanted = False
             if store.request == "reboot" and not store.in_flight:
                 self._machine.enter(states.SELF_TEST)
-                self._switch(False, 0)
+                board.output.follow(store, False, 0)
                 return "reboot"
             ms = self._pace.lap_ms()
             # A step that came late was held up with everything else, by a flash write.
@@ -79,7 +78,7 @@ class MainLoop:
             self._power.feed()
             await asyncio.sleep_ms(_PERIOD_MS)
             white_ms = max(white_ms - _PERIOD_MS, 0)
-            self._switch(False, _PERIOD_MS)
+            board.output.follow(store, False, _PERIOD_MS)
         return "deepsleep"
 
     def _record(self, ms: int) -> None:
@@ -110,6 +109,7 @@ class MainLoop:
     def _step(self, ms: int) -> None:
         store, board = self._store, self._board
         store.uptime.add(self._uptime.lap_ms())
+        board.output.take_cut(store)
         store.emergency = bool(store["emergency-button-enable"] and board.emergency.value())
         if self._emergency.held(store.emergency, ms, _EMERGENCY_MS):
             store.trip(faults.EMERGENCY_STOP, "the loop is open")
@@ -121,16 +121,4 @@ class MainLoop:
         stale = store.scanned_with is not None and store.scanned_with is not store.limits
         if not event and not (stale and store.request == "reset"):
             event, store.request = store.request, ""
-        self._switch(self._machine.step(ms, event), ms)
-
-    def _switch(self, on: bool, ms: int) -> None:
-        store, switch = self._store, self._board.switch
-        # Off is repeated, in case a pulse was lost. On never is: it would undo a short-circuit trip.
-        if not on or not store.output_on:
-            switch.set(on)
-        store.output_on = on
-        if switch.period_ms:
-            switch.step(store, ms)
-        else:
-            store.contactors = _MAIN_LINE * on
-        retained.keep(self._board.backup, store)
+        board.output.follow(store, self._machine.step(ms, event), ms)

@@ -1,11 +1,11 @@
-"""Owns the front end: the current check, the scans, bleeding, and watching while asleep."""
+"""Owns the front end: the scans, bleeding, arming the guard, and watching while asleep."""
 
 import asyncio
 import time
 
 from micropython import const
 
-from bms import charging, faults, retained, states
+from bms import charging, faults, states
 from bms.errors import NoData
 from bms.limits import LIVE_MV, Limits
 from bms.store import Store
@@ -20,6 +20,8 @@ _PIN_POLL_MS = const(495)
 _POLLS_PER_VISIT = const(2)  # under a second, which is all the extra time that a fault may take in SLEEP
 _COLLECT_MS = const(2900)  # about 25 KB of garbage
 _COLLECT_ASLEEP_MS = const(60_000)
+_LOOK_MS = const(5)  # how soon the fault is latched after the guard has cut
+_TIMER_DEAD_MS = const(600)  # more than twice the longest t-current
 _RETRY_MS = const(10)
 _RESTART_MS = const(1000)
 _OFFSET_MA = const(30)
@@ -32,108 +34,99 @@ class Meas:
         self._uptime = uptime
         self._store = store
         self._front_end = board.front_end
-        self._switch = board.switch
-        self._backup = board.backup
+        self._guard = board.guard
+        self._output = board.output
         self._since_scan = Pace()
         self._since_data = Pace()
         self._since_start = Pace()
         self._since_bleed = Pace()
-        self._pass = Pace()
+        self._since_tick = Pace()
         self._collect = board.collect
         self._since_collection = Pace()
         self._configured: Limits | None = None
-        self._up = self._scanned = False
+        self._up = False
         self._bleeding = 0
         self._paused = False
         self._scan_after_ms = 0
 
     async def run(self) -> None:
-        # Most passes only check the current, and they are half of all the work: hence the locals.
-        store, check_current, since_scan = self._store, self._check_current, self._since_scan
-        sleep_ms, ticks_ms, ticks_diff = asyncio.sleep_ms, time.ticks_ms, time.ticks_diff
+        store = self._store
         while True:
             store.measuring = True
             try:
                 if not self._up:
                     await self._bring_up()
-                self._pass.began = began = ticks_ms()
-                ma = check_current()
-                now, limits = ticks_ms(), store.limits
-                until_scan_ms = self._scan_after_ms - ticks_diff(now, since_scan.began)
-                wait_ms = limits.current_period_ms - ticks_diff(now, began)
-                if limits is not self._configured:
+                until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
+                if store.limits is not self._configured:
                     self._configure()
-                elif self._scanned:  # in a pass of its own, since the scan is long enough
-                    self._scanned = False
-                    self._tidy(_COLLECT_MS)
-                elif until_scan_ms >= wait_ms > 0 and store.output_on and not self._bleeding:
-                    await sleep_ms(wait_ms)
-                    continue
                 elif self._bleeding & ~store.bleed:  # stopping does not wait for the next scan
                     self._bleed(store.bleed)
                 elif until_scan_ms <= 0:
-                    self._scan(ma)
-                    self._scanned = bool(self._collect)
+                    self._scan(self._front_end.current_ma())
                     if store.shunt_test_wanted:
                         await self._test_shunt()
                     if self._may_doze():
                         await self._doze()
+                    self._tidy(_COLLECT_MS)
                 elif self._bleeding and not self._paused and until_scan_ms <= self._front_end.settle_ms:
                     self._pause()
             except NoData as error:
                 store.stale = True
                 await self._no_data(str(error))
-            await asyncio.sleep_ms(self._wait_ms())
+            wait_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
+            if self._bleeding and not self._paused:
+                wait_ms -= self._front_end.settle_ms
+            if not store.output_on and (
+                store.charge in _OFF_FOR_LONG or store.state == states.SELF_DISCHARGE
+            ):
+                store.slow = True  # no current can flow, so the MCU may rest between scans
+                self._guard.rest()
+                await asyncio.sleep_ms(max(1, wait_ms))
+            else:
+                await self._attend_guard(max(1, wait_ms))
 
     def _tidy(self, period_ms: int) -> None:
-        """Collects garbage right after a current check, so that it never has to happen by itself."""
+        """Collects garbage early and often, so that the heap does not fragment."""
         if self._collect and self._since_collection.elapsed_ms() >= period_ms:
             self._since_collection.lap_ms()
             self._collect()
-            self._check_current()
 
-    def _wait_ms(self) -> int:
-        until_scan_ms = self._scan_after_ms - self._since_scan.elapsed_ms()
-        if self._bleeding and not self._paused:
-            until_scan_ms -= self._front_end.settle_ms
-        store = self._store
-        if not store.output_on and (store.charge in _OFF_FOR_LONG or store.state == states.SELF_DISCHARGE):
-            store.slow = True  # no current can flow, so the MCU may rest between scans
-            return max(1, until_scan_ms)
-        until_current_ms = store.limits.current_period_ms - self._pass.elapsed_ms()
-        return max(1, min(until_current_ms, until_scan_ms))
+    async def _attend_guard(self, wait_ms: int) -> None:
+        """Waits, but not beyond a cut by the guard or a change of the settings or the bleeding."""
+        store, guard = self._store, self._guard
+        limits, bleed = store.limits, store.bleed
+        self._arm()
+        step_ms = max(limits.current_period_ms, _LOOK_MS)
+        sleep_ms, ticks_ms, ticks_diff = asyncio.sleep_ms, time.ticks_ms, time.ticks_diff
+        polled, end = not guard.timer.interrupts, time.ticks_add(ticks_ms(), wait_ms)
+        while wait_ms > 0 and not guard.cut_ma and store.limits is limits and store.bleed == bleed:
+            await sleep_ms(step_ms if step_ms < wait_ms else wait_ms)
+            if polled:  # the second tick confirms a peak
+                guard.tick(True)
+                guard.tick(True)
+            store.measuring = True
+            wait_ms = ticks_diff(end, ticks_ms())
+        if guard.cut_ma:
+            store.uptime.add(self._uptime.lap_ms())
+            self._output.take_cut(store)
 
-    def _check_current(self) -> int:
-        """Allocates nothing unless it trips."""
-        store = self._store
-        ma = self._front_end.current_ma()
-        limit_ma = store.limits.raw_peak_ma
-        if abs(ma) > limit_ma:
-            ma = self._front_end.current_ma()  # one wild sample is not a fault
-            if abs(ma) > limit_ma:
-                self._switch.set(False)  # before the time it takes to word the cause
-                store.peak_ma = store.limits.calibrated(ma)
-                store.peak_charging = ma > 0
-                seen_ma, limit_ma = max(abs(ma), abs(store.peak_ma)), store.limits.peak_ma // 20 * 20
-                self._trip(faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limit_ma, "A"))
-        if -ma > store.peak_out_ma:
-            store.peak_out_ma = -ma
-        if store.faults.latched & faults.EMERGENCY_STOP and store.output_on:
-            self._switch.set(False)  # a stop by command cannot wait for the main loop
-            store.output_on = store.in_flight = False
-        return ma
+    def _arm(self) -> None:
+        """Also starts a timer again that has stopped."""
+        guard, store = self._guard, self._store
+        if guard.take_ticked() or not guard.armed:
+            self._since_tick.lap_ms()
+        elif self._since_tick.elapsed_ms() >= _TIMER_DEAD_MS:
+            self._since_tick.lap_ms()
+            guard.rest()
+            self._trip(faults.FIRMWARE, "the guard's timer has stopped")
+        guard.arm(store.limits.raw_peak_ma, store.limits.current_period_ms)
+        store.peak_out_ma = max(store.peak_out_ma, guard.take_highest_ma())
 
     def _trip(self, fault: int, cause: str) -> None:
-        """Turns the output off here and now, since the main loop may be asleep."""
         store = self._store
-        if store.faults.latched & fault:
-            return
-        if fault & faults.CUTS_IN_FLIGHT or not store.in_flight:
-            self._switch.set(False)
-            store.output_on = store.in_flight = False
-        store.uptime.add(self._uptime.lap_ms())
-        store.trip(fault, cause)
-        retained.keep(self._backup, store)
+        if not store.faults.latched & fault:
+            store.uptime.add(self._uptime.lap_ms())
+            store.trip(fault, cause)
 
     async def _bring_up(self) -> None:
         store, front_end = self._store, self._front_end
@@ -231,6 +224,7 @@ class Meas:
         """Leave the watching to the chip. Return when anything needs a closer look."""
         store, front_end = self._store, self._front_end
         front_end.clear_alarm()
+        self._guard.rest()  # its frames would wake the chip
         quiet = True
         while quiet:
             front_end.doze()
@@ -244,16 +238,18 @@ class Meas:
             self._since_data.lap_ms()
             elapsed_ms = self._since_scan.lap_ms()
             await front_end.wake()
-            ma = store.limits.calibrated(self._check_current())
+            ma = store.limits.calibrated(front_end.current_ma())
             quiet = quiet and abs(ma) < store.limits.idle_ma
             if quiet:
                 store.uncounted_ma_ms += ma * elapsed_ms
                 self._tidy(_COLLECT_ASLEEP_MS)
+        self._arm()
         front_end.restart_counter()  # what it summed while asleep covers an unknown time
         self._scan_after_ms = 0
 
     async def _no_data(self, cause: str) -> None:
         store = self._store
+        self._arm()
         if self._since_data.elapsed_ms() >= store.limits.hold_ms + store.limits.scan_period_ms:
             self._since_data.lap_ms()
             store.scanned_with = None

@@ -37,7 +37,7 @@ async def other_calc(store: Store, estimates: Estimates, backup: "Any") -> None:
             for _ in estimates.refine():
                 await asyncio.sleep_ms(1)
             retained.keep_charge(backup, store.soc_pct)
-            await asyncio.sleep_ms(1)  # lets the current check in
+            await asyncio.sleep_ms(1)  # lets the other tasks in
             if not reported or since_report.elapsed_ms() > store["t-meas"] - period_ms // 2:
                 since_report.lap_ms()
                 estimates.publish()

@@ -29,7 +29,7 @@ _GROUND_ONLY = (
 )
 _KEPT_IN_FLIGHT = ("flight-mode-enable", "i-flight-mode", "i-peak-max", "emergency-button-enable")
 _DEFAULTS = {
-    **{"n-cells": 3, "t-ftti": 1000, "t-current": 5, "v-min": 6, "v-max": 26, "battery-type": 0},
+    **{"n-cells": 3, "t-ftti": 1000, "t-current": 1, "v-min": 6, "v-max": 26, "battery-type": 0},
     **{"v-cell-ov": 4.2, "v-cell-ov-margin": 30, "v-cell-uv": 3.0, "sensor-enable": 0, "auto-recover": 0},
     **{"c-cell-ot": 45, "c-cell-ot-charge": 40, "c-cell-ut": -20, "c-cell-ut-charge": 0},
     **{"c-pcb-ot": 45, "c-pcb-ut": -20, "i-charge-max": 4.6, "i-out-max": 60, "i-peak-max": 200},
@@ -105,7 +105,7 @@ class Monitor:
         def seconds(start, end):
             truth = self.truth
             if name == "peak-overcurrent":
-                limit = truth.setting("t-current", start, end) / 1000 + 0.005
+                limit = truth.setting("t-current", start, end) / 1000 + 0.002
             elif name == "emergency-stop":
                 limit = 0.1
             else:  # a mean takes up to 1 s of its 2.5 s to cross the limit

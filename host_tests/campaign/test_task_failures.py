@@ -126,8 +126,10 @@ def judge(rig, task, failure, flying, hazard):
         assert off_s <= failed_s + (1 if hangs else 0) + slack_s and run.seen("output", off_s) == {0}
     if not must_cut:
         return None
-    limit_s = {"heat": 1, "peak": 0.01, "emergency": 0.1}[hazard] + slack_s
-    if spins or (stops and task == watcher):
+    limit_s = {"heat": 1, "peak": 0.002, "emergency": 0.1}[hazard] + slack_s
+    if hazard == "peak":
+        pass  # the guard needs no task
+    elif spins or (stops and task == watcher):
         limit_s += max(failed_s - hazard_s, 0) + restarts * RESTART_S
     elif always and task == watcher:
         limit_s += HOPELESS_S

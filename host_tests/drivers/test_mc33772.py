@@ -484,19 +484,27 @@ def test_the_firmware_works_whichever_way_an_unverified_fact_turns_out(quirks):
     assert "SLEEP" in chip_states[:2] and "SLEEP" in chip_states[2:]
     assert life.seen("bleeding", 56, 58) == {"3"}
     assert life.at(61.9)["bleeding"] == ""
-    assert life.first(62, output=0) <= 62.010
+    assert life.first(62, output=0) <= 62.003
     assert life.at(63)["faults"] == "peak-overcurrent"
     assert life.simulation.app._board.front_end.link.retries == 0
 
 
 HEAP_LOCKED = """
-import json, micropython
+import json, micropython, time
+from array import array
+from bms.drivers.gate import Gate
 from bms.drivers.mc33772 import Mc33772
 from bms.drivers.mc33772_link import pack
+from bms.guard import Guard, Timer
 
 class Bus:
+    IRQ_RISING = IRQ_FALLING = 0
+
     def __init__(self):
         self.tag = self.address = self.high = self.low = self.spoil = 0
+
+    def irq(self, *arguments, **options):
+        pass
 
     def value(self, level):
         pass
@@ -514,22 +522,28 @@ class Bus:
 def main(rows):
     bus = Bus()
     driver = Mc33772(bus, bus, bus, bus)
-    readings = []
+    cuts, readings = [], []
     for bus.high, bus.low, bus.spoil in rows:
-        micropython.heap_lock()
-        ma = driver.current_ma()
-        micropython.heap_unlock()
-        readings.append(ma)
-    print(json.dumps([readings, driver.link.retries]))
+        guard = Guard(driver.sensor, Gate(bus, bus, bus), array("I", [0] * 4), Timer())
+        guard.arm(0, 1)
+        for _ in range(4):
+            time.sleep_us(600)
+            micropython.heap_lock()
+            guard.tick(True)
+            micropython.heap_unlock()
+        cuts.append(guard.cut_ma)
+        guard.rest()
+        readings.append(driver.current_ma())
+    print(json.dumps([cuts, readings]))
 """
 
 
-def test_the_current_check_allocates_nothing_even_to_retry_or_when_clipped(micropython):
+def test_the_guard_allocates_nothing_even_for_a_bad_frame_a_clipped_current_or_a_cut(micropython):
     rows = [(v["isense1"], v["isense2"], spoil) for spoil in (0, 4) for v in VECTORS["current"]]
-    readings, retries = on_micropython(micropython, f"{HEAP_LOCKED}main({rows})")
+    cuts, readings = on_micropython(micropython, f"{HEAP_LOCKED}main({rows})")
     clipped = [max(-314_000, min(314_000, ma)) for ma in column("current", "ma")]
+    assert cuts == pytest.approx(2 * clipped, abs=1)
     assert readings == pytest.approx(2 * clipped, abs=1)
-    assert retries == len(clipped)
 
 
 def test_the_thermistor_table_follows_the_beta_formula_at_every_code():

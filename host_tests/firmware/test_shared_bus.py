@@ -79,20 +79,19 @@ def test_a_failing_part_is_reported_once_and_found_again(failure, from_s):
 
 
 def test_a_stuck_bus_never_holds_the_peak_check_up(monkeypatch):
-    from bms.drivers.mc33772 import Mc33772
+    from bms.drivers.mc33772_bus import Bus
     from boards.sim.clock import CLOCK
 
-    checks_us, current_ma = [], Mc33772.current_ma
-    monkeypatch.setattr(Mc33772, "current_ma", lambda chip: checks_us.append(CLOCK.us) or current_ma(chip))
+    checks_us, read_ma = [], Bus.read_ma
+    monkeypatch.setattr(Bus, "read_ma", lambda bus: checks_us.append(CLOCK.us) or read_ma(bus))
     spells = [
         (2 + 4.1003 * spell + late, key, "i2c-stuck")
         for spell in range(6)
         for late, key in ((0, "fail"), (3.5, "mend"))
     ]
-    run = Run(30, [(1, "load_a", 20), *spells, (1, "call", lambda _: checks_us.clear())])
+    run = Run(30, [(1, "load_a", 20), *spells, (1, "call", lambda _: checks_us.clear())], {"t-current": 1})
     assert run.hardware.i2c.timeouts >= 6
-    # A trip takes the longest gap and two conversions.
-    assert max(b - a for a, b in zip(checks_us, checks_us[1:], strict=False)) + 1200 < 10_000
+    assert max(b - a for a, b in zip(checks_us, checks_us[1:], strict=False)) < 1100
 
 
 def test_a_stuck_bus_is_left_alone_until_the_landing():

@@ -86,6 +86,7 @@ class Bench(Simulation):
         # These hold on to the last start's `machine`.
         for name in (
             "boards.mcu",
+            "boards.timer",
             "boards.usb",
             "boards.teensy41",
             "boards." + self.board,

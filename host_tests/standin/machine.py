@@ -78,6 +78,7 @@ class Chip:
             UART=self._uart,
             ADC=self._adc,
             WDT=lambda id=0, timeout=5000: _Wdt(self, timeout),
+            Timer=_Timer,
             reset=self.reset,
             reset_cause=lambda: port["causes"][self.cause],
             lightsleep=self.lightsleep,
@@ -225,6 +226,24 @@ class _Spi:
             hardware.sbc.transfer(tx, rx)
         else:
             rx[:] = bytes(len(rx))
+
+
+class _Timer:
+    """Only what the guard needs. Its calls cut into a task, and come in a burst after a flash write."""
+
+    ONE_SHOT, PERIODIC = 0, 1
+
+    def __init__(self, number=-1):
+        if number != -1:
+            raise ValueError("Timer doesn't exist")
+
+    def init(self, *, mode, period, callback, hard):
+        if mode != self.PERIODIC or not hard:
+            raise ValueError("a soft timer waits for collections and imports")
+        CLOCK.on_timer, CLOCK.timer_us = lambda _: callback(self) or period, CLOCK.us + 1000 * period
+
+    def deinit(self):
+        CLOCK.timer_us = NEVER
 
 
 class _Wdt:

@@ -81,7 +81,7 @@ class Commands:
         return self.save()
 
     def emergency_stop(self, cause: str) -> None:
-        """Never refused. The next current check turns the output off, in flight too."""
+        """Never refused. The output goes off at once, in flight too."""
         store = self._store
         store.trip(faults.EMERGENCY_STOP, cause)
         if store.request == "reset":  # it was meant for an earlier fault

@@ -3,11 +3,11 @@
 from micropython import const
 
 from bms.faults import CUTS_IN_FLIGHT
+from bms.output import LANDING_MS
 from bms.store import Store
 from bms.timers import Held
 
 _TAKE_OFF_MS = const(450)
-_LANDING_MS = const(10_000)  # longer than a dive, a flip or a burst of regeneration
 
 
 class Flight:
@@ -25,7 +25,7 @@ class Flight:
         mean, now = -store.mean.value, -store.sample.current_ma
         if store.in_flight:
             self._taking_off.reset()
-            return not self._landing.held(mean <= max(low, store.limits.idle_ma), elapsed_ms, _LANDING_MS)
+            return not self._landing.held(mean <= max(low, store.limits.idle_ma), elapsed_ms, LANDING_MS)
         self._landing.reset()
         if store.faults.latched:  # a load on a pack in recovery is no take-off
             self._taking_off.reset()

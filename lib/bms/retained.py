@@ -43,21 +43,26 @@ def _word(index: int, payload: int) -> int:
     return payload << 8 | (payload % 251 + 0x5A + 37 * index) & 0xFF
 
 
+def _is_sound(memory: "Any") -> bool:
+    for index in range(4):  # the guard's interrupt comes here, and a generator would allocate
+        word = memory[index]
+        if word != _word(index, word >> 8):
+            return False
+    return True
+
+
 def _read(memory: "Any") -> "list[int] | None":
-    if any(memory[index] != _word(index, memory[index] >> 8) for index in range(4)):
-        return None
-    return [memory[index] >> 8 for index in range(4)]
+    return [memory[index] >> 8 for index in range(4)] if _is_sound(memory) else None
 
 
 def _change(memory: "Any", index: int, clear: int, add: int) -> int:
-    """Returns the payload as it was. A memory that holds nothing is started first."""
-    words = _read(memory)
-    if words is None:
-        words = [0, 0, _NO_SOC, 0]
+    """Returns the payload as it was. A memory that holds nothing is started first. Allocates nothing."""
+    if not _is_sound(memory):
         for at in range(4):
-            memory[at] = _word(at, words[at])
-    memory[index] = _word(index, words[index] & ~clear | add)
-    return words[index]
+            memory[at] = _word(at, _NO_SOC if at == 2 else 0)
+    before = memory[index] >> 8
+    memory[index] = _word(index, before & ~clear | add)
+    return before
 
 
 def keep(memory: "Any", store: "Store") -> None:
@@ -85,7 +90,19 @@ def keep_ending(memory: "Any", ending: int) -> None:
 
 
 def keep_off(memory: "Any") -> None:
-    _change(memory, 0, _ON | _FLYING, 0)
+    if memory[0] >> 8 & _ON and _is_sound(memory):
+        _change(memory, 0, _ON | _FLYING, 0)
+
+
+def keep_peak(memory: "Any") -> None:
+    """The guard's cut, in case a reset comes before the application has seen it."""
+    keep_off(memory)
+    _change(memory, 1, 0, faults.PEAK_OVERCURRENT)
+
+
+def peak_ma(memory: "Any") -> int:
+    """i-peak-max, with 10 mA of slack for noise."""
+    return (memory[0] >> 8 + _PEAK_SHIFT & _PEAK_MASK) * 100 + 10
 
 
 def keep_crash(memory: "Any") -> bool:
@@ -134,8 +151,7 @@ def restore(memory: "Any", store: "Store") -> bool:
     if words is None:
         return False
     flags, latched, soc, extra = words
-    store.output_on = bool(flags & _ON)
-    store.in_flight = bool(flags & _FLYING)
+    store.output.restore(memory)
     store.resume = _RESUMED[(extra >> _RESUME_SHIFT & 7) % len(_RESUMED)]
     store.restarts = extra >> _RESTARTS_SHIFT
     store.faults.latched |= latched & ~_REDERIVED

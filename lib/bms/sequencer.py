@@ -36,6 +36,7 @@ class Sequencer:
         self._has_charge_line = has_charge_line
         self._shift = 0
         self._opening = False
+        self._opens_last = 0
         self._discharging = False
         self._ms = 0  # in the present step
         self._rest_ms = 0
@@ -44,11 +45,15 @@ class Sequencer:
         self._interlock = Held()
 
     def open(self) -> None:
-        """Breaks the circuit now, with the contactor that foxBMS uses for this direction of current."""
+        """Breaks the circuit now, with the contactor that foxBMS uses for this direction of current.
+
+        The guard calls it from its interrupt, and again afterwards, in case it has cut into `step`.
+        """
         self._failures = 0
         if self.coils and not self._opening:
-            self.coils &= (_MINUS if self._discharging else _PLUS) << self._shift
+            self._opens_last = (_MINUS if self._discharging else _PLUS) << self._shift
             self._opening, self._ms, self._rest_ms = True, 0, _REST_MS
+        self.coils &= self._opens_last
 
     def step(self, store: Store, ms: int, feedback: int, interlock_closed: bool) -> None:
         self._check(store, ms, feedback, interlock_closed)

@@ -92,7 +92,7 @@ class Machine:
     def step(self, ms: int, event: str) -> bool:
         """event is a press, a hold, a command or nothing."""
         store = self._store
-        store.in_flight = self._flight.flying(store, ms)
+        store.output.fly(self._flight.flying(store, ms))
         self._follow_can_mode(store.in_flight)
         requested = self._requests.step(ms) if self._requests else True
         if self._requests and requested and store.state == NORMAL:

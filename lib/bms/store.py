@@ -8,6 +8,7 @@ from micropython import const
 
 from bms.faults import Faults
 from bms.limits import Limits
+from bms.output import OutputState
 from bms.protection import Protection
 from bms.ratings import BMS772, Ratings
 from bms.sample import Sample
@@ -51,12 +52,12 @@ class Store:
         self.shunt_test_wanted = True
         self.measuring = False  # set by every pass, cleared by feeding the watchdog
 
+        self.output = OutputState()
+
         # From the main loop.
         self.state = "SELF_TEST"
         self.charge = ""
         self.resume = ""  # the state with the output off that a watchdog reset has interrupted
-        self.output_on = False
-        self.in_flight = False
         self.output_live_at_start = False
         self.emergency = False
         self.bleed = 0  # bit 0 is cell 1
@@ -99,6 +100,22 @@ class Store:
         self.unsaved_entries: list[str] = []
         self._failing: set[str] = set()
 
+    @property
+    def output_on(self) -> bool:
+        return self.output.on
+
+    @output_on.setter
+    def output_on(self, on: bool) -> None:
+        self.output.on = on
+
+    @property
+    def in_flight(self) -> bool:
+        return self.output.in_flight
+
+    @in_flight.setter
+    def in_flight(self, flying: bool) -> None:
+        self.output.in_flight = flying
+
     def __getitem__(self, name: str) -> "Any":
         return self.values[name]
 
@@ -127,6 +144,7 @@ class Store:
     def trip(self, fault: int, cause: str) -> None:
         if not self.faults.latched & fault:
             self.faults.latched |= fault  # before the words, for which there may be no memory
+            self.output.tripped(self, fault)
             self.record(self.faults.latch(fault, self.stamped(cause)), RED)
 
     def tested(self, part: str, passed: bool) -> None:

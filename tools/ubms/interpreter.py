@@ -1,6 +1,8 @@
 """Finds a real MicroPython, and starts it with the board's code on its path."""
 
 import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from pathlib import Path
 
 from ubms.errors import BadInput
 
+_NATIVE_MACHINES = ("x86_64", "AMD64")
 PACKAGES = ("firmware", "boards", "bms")
 _LIBRARY_FILES = {
     "adafruit_ssd1306": ("",),
@@ -59,6 +62,14 @@ def stage(folder: Path) -> None:
     for relative, path in board_files().items():
         (folder / relative).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, folder / relative)
+        if path.suffix == ".py" and platform.machine() not in _NATIVE_MACHINES:
+            (folder / relative).write_text(as_bytecode(path.read_text("utf-8")), "utf-8")
+
+
+def as_bytecode(code: str) -> str:
+    """The same code on the same lines, for a MicroPython that cannot compile to machine code."""
+    code = re.sub(r"(?m)^ *@micropython\.(native|viper)$", "", code)
+    return re.sub(r"= ptr(8|32)\(", "= (", code)
 
 
 @contextmanager

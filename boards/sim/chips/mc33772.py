@@ -1,5 +1,7 @@
 """NXP's MC33772B cell controller as its pins show it: 40-bit SPI frames, answered one frame late."""
 
+import micropython
+
 from boards.sim.chips import mc33772_map as reg
 from boards.sim.chips.mc33772_core import Core
 from boards.sim.chips.mc33772_map import ADC_CFG, MEAS_ISENSE1, MEAS_ISENSE2, NEVER, QUIRKS, SOC
@@ -27,6 +29,14 @@ _IS_TAGGED = tuple(reg.is_tagged(address) for address in range(128))
 # By the six resolution bits of ADC_CFG: the slowest of the three converters ends the conversion.
 _CONVERSION_US = tuple((148, 208, 307, 520)[max(bits >> 4, bits >> 2 & 3, bits & 3)] for bits in range(64))
 _WAKE_FILTER_US = 80
+
+
+class _Slices:
+    def __getitem__(self, index: slice) -> slice:
+        return index
+
+
+_WHOLE = _Slices()[:]  # on MicroPython, each [:] would allocate
 # In place of a count of the bytes clocked since CSB fell.
 _CSB_HIGH = -1
 _UNHEARD = -2
@@ -51,6 +61,7 @@ class Mc33772Model(Core):
         super().__init__(clock, analog, seed, quirks)
         self._conversion_us = (546,) * 64 if "slow_conversion" in self._quirks else _CONVERSION_US
 
+    @micropython.native
     def transfer(self, tx: "bytes | bytearray", rx: bytearray) -> None:
         """Clock bytes both ways. The chip acts on them when CSB rises."""
         now = self.clock.us
@@ -59,12 +70,13 @@ class Mc33772Model(Core):
         if self._clocked or now < self._listens_at_us or self.silent or len(tx) != 5:
             self._transfer_oddly(tx, rx, now)
             return
-        self._mosi[:] = tx
-        rx[:] = self._miso
+        self._mosi[_WHOLE] = tx
+        rx[_WHOLE] = self._miso
         self._clocked = 5
         if self.corrupt_every:
             self._corrupt(rx)
 
+    @micropython.native
     def select(self, level: int) -> None:
         """The CSB pin. Polling the current takes most of a run, so its frames are served in line."""
         clocked = self._clocked
@@ -132,6 +144,7 @@ class Mc33772Model(Core):
         miso[3] = control
         miso[4] = crc[crc[crc[crc[high ^ 0x42] ^ low] ^ address] ^ control]
 
+    @micropython.native
     def _write_adc_cfg(self, data: int, now: int) -> int:
         registers = self._registers
         if data & 0x80:  # CC_RST

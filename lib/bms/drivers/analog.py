@@ -2,7 +2,10 @@
 
 from math import log
 
+import micropython
 from micropython import const
+
+from bms.guard import NO_SAMPLE, Sensor
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -15,12 +18,30 @@ _MOST_SAMPLES = const(8192)  # keeps the sum within 31 bits
 _READS = const(4)
 
 
-class CurrentSensor:
+class _Converter:
+    """The inputs share one converter, so the guard leaves out a sample that would cut into a task's."""
+
+    def __init__(self) -> None:
+        self.busy = False
+
+    def read(self, adc: "Any") -> int:
+        self.busy = True
+        try:
+            return adc.read_u16()
+        finally:
+            self.busy = False
+
+
+_CONVERTER = _Converter()
+
+
+class CurrentSensor(Sensor):
     """A Hall sensor or a shunt amplifier. Positive is charging."""
 
     def __init__(self, adc: "Any") -> None:
-        self._read = adc.read_u16
+        self._adc, self._read = adc, adc.read_u16
         self._zero = self._whole = self._part = self._beyond_ma = self._sum = self._samples = 0
+        self.enabled = True
 
     def configure(self, mv_per_a: float, zero_mv: float, peak_ma: int) -> None:
         self._zero = round(zero_mv * _FULL / _FULL_MV)
@@ -28,12 +49,16 @@ class CurrentSensor:
         self._whole, self._part = divmod(round(4096_000 * _FULL_MV / _FULL / mv_per_a), 4096)
         self._beyond_ma = peak_ma + 1000
 
+    @micropython.native
     def _ma(self, counts: int) -> int:
         counts -= self._zero
         return counts * self._whole + (counts * self._part >> 12)
 
+    @micropython.native
     def read_ma(self) -> int:
         """Allocates nothing. A clipped reading may be any current, so it counts as beyond the peak limit."""
+        if _CONVERTER.busy or not self.enabled:
+            return NO_SAMPLE
         counts = self._read()
         if self._samples < _MOST_SAMPLES:
             self._sum += counts
@@ -43,22 +68,26 @@ class CurrentSensor:
             return ma
         return max(ma, self._beyond_ma) if ma > 0 else min(ma, -self._beyond_ma)
 
+    def now_ma(self) -> int:
+        """For a task."""
+        return self._ma(_CONVERTER.read(self._adc))
+
     def take_mean_ma(self) -> int:
         """Of the readings since it was last taken."""
-        if not self._samples:
-            self.read_ma()
-        counts = (self._sum + self._samples // 2) // self._samples
+        _CONVERTER.busy = True  # the guard must not add a sample between these lines
+        total, samples = self._sum, self._samples
         self._sum = self._samples = 0
-        return self._ma(counts)
+        _CONVERTER.busy = False
+        return self._ma((total + samples // 2) // samples) if samples else self.now_ma()
 
     def is_connected(self) -> bool:
-        return bool(_RAIL < self._read() < _FULL - _RAIL)
+        return _RAIL < _CONVERTER.read(self._adc) < _FULL - _RAIL
 
 
 def _mean(adc: "Any") -> int:
     total = 0
     for _ in range(_READS):
-        total += adc.read_u16()
+        total += _CONVERTER.read(adc)
     return total // _READS
 
 

@@ -7,6 +7,7 @@ from micropython import const
 from bms.drivers import analog
 from bms.drivers.cell_ring import Ring
 from bms.errors import NoData
+from bms.guard import Sensor
 from bms.limits import Limits
 from bms.protocols import cell_chain as protocol
 from bms.sample import Sample
@@ -29,6 +30,7 @@ class CellChain:
         """uart runs at 9600 bit/s, with timeout=0 and rxbuf=512. The others are ADCs, or None."""
         self.ring = Ring(uart)
         self._fitted = analog.CurrentSensor(current) if current else None
+        self.sensor = self._fitted or Sensor()
         self._current: analog.CurrentSensor | None = None
         self._output = output
         self._thermistor = thermistor
@@ -42,11 +44,13 @@ class CellChain:
     def configure(self, limits: Limits) -> None:
         enabled, mv_per_a, zero_mv, self._noise_ma = limits.current_sensor
         self._current = self._fitted if enabled else None
-        if self._current:
-            self._current.configure(mv_per_a, zero_mv, limits.peak_ma)
+        if self._fitted:
+            self._fitted.enabled = False  # the guard must not convert with half of the new figures
+            self._fitted.configure(mv_per_a, zero_mv, limits.peak_ma)
+            self._fitted.enabled = bool(enabled)
 
     def current_ma(self) -> int:
-        return self._current.read_ma() if self._current else 0
+        return self._current.now_ma() if self._current else 0
 
     async def shunt_is_connected(self) -> bool:
         return not self._current or self._current.is_connected()

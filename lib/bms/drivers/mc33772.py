@@ -6,7 +6,8 @@ import time
 from micropython import const
 
 from bms.drivers import mc33772_scale as scale
-from bms.drivers.mc33772_link import ATTEMPTS, CID, READ, WRITE, Link, pack, unpack
+from bms.drivers.mc33772_bus import CLIPPED_MA, Bus
+from bms.drivers.mc33772_link import ATTEMPTS, CID, Link
 from bms.errors import NoData
 from bms.limits import Limits
 from bms.sample import Sample
@@ -29,8 +30,6 @@ _GPIO_CFG2 = const(0x1E)
 _FAULT1_STATUS = const(0x24)
 _FAULT_MASK1 = const(0x27)
 _WAKEUP_MASK1 = const(0x2A)
-_MEAS_ISENSE1 = const(0x30)
-_MEAS_ISENSE2 = const(0x31)
 _TH_ALL_CT = const(0x4B)
 _TH_AN0_OT = const(0x60)
 _TH_AN0_UT = const(0x67)
@@ -56,7 +55,6 @@ _CFG2_READS_BACK = const(0x03F0)
 _ISENSE_OL_DIAG = const(1 << 10)
 _IS_OL_FLT = const(1 << 5)
 _ADC_16_BITS_AUTO_GAIN = const(0x043F)
-_SOC = const(1 << 11)
 _CC_RST = const(1 << 7)
 _COMMON_THRESHOLDS = const(0xC000)
 _AN_MODES = const(0x2900)  # AN0 to AN3 ratiometric, AN4 absolute, the rest digital
@@ -64,14 +62,13 @@ _AN1_DIGITAL = const(0x0008)
 _CB_EN_30S = const(0x0200)  # timer code 0, the shortest: a dead MCU bleeds no longer than this
 _DATA_RDY = const(0x8000)
 _ADC2_SAT = const(1 << 7)
-_CONVERSION_US = const(550)
-_CLIPPED_MA = const(314_000)
 _DIE_APART_DC = const(500)  # far more than the die can warm itself above the thermistor beside it
 _ALIVE_MV = const(500)  # a channel below this is shorted on the board, or its cell is dead
 
 _COUNTER = b"\x2d\x2e\x2f\x2e"  # CC_NB_SAMPLES, COULOMB_CNT1, COULOMB_CNT2, COULOMB_CNT1 again
-_CELLS = b"\x40\x3f\x3e\x3d\x3c\x3b"  # channels 1 to 6
-_ANALOG = b"\x32\x47\x46\x45\x44\x43\x48"  # stack; thermistors of shunt, pack, MOSFETs, chip; output; die
+_CURRENT = b"\x30\x31"
+_CELLS = _CURRENT + b"\x40\x3f\x3e\x3d\x3c\x3b\x32"  # with channels 1 to 6, and the stack
+_ANALOG = b"\x47\x46\x45\x44\x43\x48"  # thermistors of shunt, pack, MOSFETs, chip; output; die
 _FLAGS = b"\x09\x0a\x20\x1a\x1b\x21\x23\x24\x25\x26"  # sources before their summaries
 
 # (register, value, bits that read back). The pin and wake-ups are for voltage, temperature and current.
@@ -97,17 +94,15 @@ class Mc33772:
     bleed_ohm = 82
     settle_ms = 6  # from pausing the bleed to measuring the cells
 
-    def __init__(self, spi: "Any", select: "Any", reset: "Any", fault: "Any") -> None:
-        self.link = Link(spi, select)
+    def __init__(
+        self, spi: "Any", select: "Any", reset: "Any", fault: "Any", bus: "Bus | None" = None
+    ) -> None:
+        """bus is given if the guard has been using it already."""
+        self.link = Link(spi, select, bus)
+        self.sensor = self.link.bus
         self._reset = reset
         self._fault = fault
-        # The frames of the current check are made once.
-        frame = bytearray(5)
-        start = _SOC | _ADC_16_BITS_AUTO_GAIN
-        self._starts = tuple(bytes(pack(frame, WRITE, _ADC_CFG, tag << 12 | start)) for tag in range(16))
-        self._read_isense1 = bytes(pack(frame, READ, _MEAS_ISENSE1, 1))
-        self._read_isense2 = bytes(pack(frame, READ, _MEAS_ISENSE2, 1))
-        self._values = [0] * len(_ANALOG)
+        self._values = [0] * len(_CELLS)
         self._by_channel = [0] * 6
         self._written: dict[int, int] = {}
         self._channels: tuple[int, ...] = ()
@@ -115,28 +110,44 @@ class Mc33772:
         self._diagnosing = False
 
     async def start(self) -> None:
-        """Reset the chip and bring it up. It takes about 25 ms, and lets other tasks run."""
+        """Bring the chip up. It takes about 25 ms, and lets other tasks run.
+
+        A chip that is already giving the guard its samples is not reset, so that the guard stays awake.
+        """
+        link = self.link
+        self._written = {}
+        self._bleeding = self._diagnosing = False
+        if self._is_running():
+            self.bleed(0)
+            self.restart_counter()
+        else:
+            await self._reset_chip()
+        link.write(_SYS_CFG2, _NO_RESET_ON_SILENCE, _CFG2_READS_BACK)
+        for register, value, mask in _FIXED:
+            link.write(register, value, mask)
+        await asyncio.sleep_ms(0)
+
+    def _is_running(self) -> bool:
+        if not (self.sensor.is_guarded() and self.sensor.answered()):
+            return False
+        return self.link.read(_SYS_CFG2) & _CFG2_READS_BACK == _NO_RESET_ON_SILENCE
+
+    async def _reset_chip(self) -> None:
         link = self.link
         self._pulse_reset()
         await asyncio.sleep_ms(6)
         await self.wake()
         link.send(_SYS_CFG1, _SOFT_RST)
         await asyncio.sleep_ms(6)
-        link.tag = 0
-        self._written = {}
-        self._bleeding = self._diagnosing = False
         for _ in range(ATTEMPTS):
             link.send(_INIT, CID, 0)
-            link.transfer(link.closing)
-            if unpack(link.transfer(link.closing), _INIT, READ) == CID:
-                break
+            try:
+                if link.read(_INIT) == CID:
+                    return
+            except NoData:
+                pass
             await self.wake()
-        else:
-            raise NoData("the cell monitor does not answer")
-        link.write(_SYS_CFG2, _NO_RESET_ON_SILENCE, _CFG2_READS_BACK)
-        for register, value, mask in _FIXED:
-            link.write(register, value, mask)
-        await asyncio.sleep_ms(0)
+        raise NoData("the cell monitor does not answer")
 
     def _pulse_reset(self) -> None:
         self._reset.value(1)
@@ -186,49 +197,31 @@ class Mc33772:
             self._written[register] = value
 
     def current_ma(self) -> int:
-        """Convert everything, and read the current. Allocates nothing.
-
-        It waits 0.55 ms without yielding: reading a pass later would put the peak trip past 10 ms.
-        """
-        link = self.link
-        select, exchange, rx = link.wire  # calling link.transfer would add a seventh to this check
-        for attempt in range(ATTEMPTS):
-            link.tag = tag = (link.tag + 1) & 15
-            select(0)
-            exchange(self._starts[tag], rx)
-            select(1)
-            time.sleep_us(_CONVERSION_US)
-            select(0)
-            exchange(self._read_isense1, rx)
-            select(1)
-            select(0)
-            exchange(self._read_isense2, rx)
-            select(1)
-            high = unpack(rx, _MEAS_ISENSE1, tag)
-            select(0)
-            exchange(link.closing, rx)
-            select(1)
-            low = unpack(rx, _MEAS_ISENSE2, tag)
-            if high >= _DATA_RDY and low >= _DATA_RDY:
-                ma = scale.current_ma(high, low)
-                if low & _ADC2_SAT:
-                    # The flag may be latched. Or the register is read-only: so ask for no confirmation.
-                    link.send(_MEAS_ISENSE2, 0)
-                    if abs(ma) > _CLIPPED_MA // 2:
-                        return _CLIPPED_MA if ma > 0 else -_CLIPPED_MA
-                    if not attempt:  # an old flag, or clipped at a high gain and far too low
-                        continue
-                return ma
-            link.retried()
-        raise NoData("no valid current reading")
+        """From the guard's latest conversion if that is under 2 ms old, or else from a new one."""
+        if not self.sensor.is_guarded():
+            self.sensor.convert()
+        for attempt in range(2):
+            values = self._measurements(_CURRENT)
+            ma = scale.current_ma(values[0], values[1])
+            if not values[1] & _ADC2_SAT:
+                break
+            if abs(ma) > CLIPPED_MA // 2:
+                return CLIPPED_MA if ma > 0 else -CLIPPED_MA
+            if not attempt:  # an old flag, or clipped at a high gain and far too low
+                self.sensor.convert()
+        return ma
 
     def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
-        """Read the rest of the conversion that current_ma made. On failure the sample is untouched."""
+        """On failure the sample is untouched. current_ma stands in for a reading that is in doubt."""
         # The lists are used again: in a full heap, finding room for one can cost as much as the scan.
-        by_channel, registers = self._by_channel, self._measurements(_CELLS)
+        by_channel, values = self._by_channel, self._measurements(_CELLS)
+        ma = scale.current_ma(values[0], values[1])  # from the same conversion as the cells
+        if abs(ma) <= limits.raw_peak_ma and not values[1] & _ADC2_SAT:
+            current_ma = ma
         for index in range(6):
-            by_channel[index] = scale.cell_mv(registers[index])
-        stack, shunt, pack_ntc, mosfets, chip, output, die = self._measurements(_ANALOG, limits.pack_sensor)
+            by_channel[index] = scale.cell_mv(values[2 + index])
+        stack = values[8]
+        shunt, pack_ntc, mosfets, chip, output, die = self._measurements(_ANALOG, limits.pack_sensor)[:6]
         sample.mean_ma = self._mean_ma(current_ma)
         sample.current_ma = current_ma
         channels = self._channels
@@ -250,17 +243,17 @@ class Mc33772:
             chip_dc,
         )
 
-    def _measurements(self, addresses: bytes, third_is_converted: bool = True) -> "list[int]":
+    def _measurements(self, addresses: bytes, second_is_converted: bool = True) -> "list[int]":
         values = self._values
         for _ in range(2):
             self.link.read_into(addresses, values)
             ready = _DATA_RDY
             for index in range(len(addresses)):
-                if index != 2 or third_is_converted:
+                if index != 1 or second_is_converted:
                     ready &= values[index]
             if ready:
                 return values
-            time.sleep_us(_CONVERSION_US)  # a cyclic conversion may be refreshing the results
+            self.sensor.convert()  # a cyclic conversion may be refreshing the results
         raise NoData("a conversion did not finish")
 
     def _mean_ma(self, fallback_ma: int) -> int:
@@ -274,7 +267,7 @@ class Mc33772:
         return scale.mean_ma(samples, high, low)
 
     def restart_counter(self) -> None:
-        self.link.write(_ADC_CFG, self.link.tag << 12 | _CC_RST | _ADC_16_BITS_AUTO_GAIN, 0x003F)
+        self.link.write(_ADC_CFG, _CC_RST | _ADC_16_BITS_AUTO_GAIN, 0x003F)
 
     def bleed(self, cells: int) -> None:
         """Bleed these cells (bit 0 is cell 1) for 30 s, and no others."""

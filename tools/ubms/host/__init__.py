@@ -15,6 +15,13 @@ _BOARD_PACKAGES = ("bms", "firmware", "boards", "adafruit_ssd1306", "adafruit_bu
 _TYPES = SimpleNamespace(I2C=Any, SPI=Any, DigitalInOut=Any, ReadableBuffer=Any, WriteableBuffer=Any)
 
 
+def _same(value: object) -> object:
+    return value
+
+
+_MICROPYTHON = SimpleNamespace(const=_same, native=_same, viper=_same)
+
+
 class _Sys:
     def __getattr__(self, name: str) -> Any:
         return getattr(sys, name)
@@ -26,7 +33,7 @@ class _Sys:
 
 def _import(name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
     if name == "micropython":
-        return SimpleNamespace(const=lambda value: value)
+        return _MICROPYTHON
     if name in ("busio", "digitalio", "circuitpython_typing"):
         return _TYPES
     if name == "sys":
@@ -40,7 +47,11 @@ def _import(name: str, globals: Any = None, locals: Any = None, fromlist: Any = 
 
 class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
-        module.__dict__["__builtins__"] = vars(builtins) | {"__import__": _import}
+        module.__dict__["__builtins__"] = vars(builtins) | {
+            "__import__": _import,
+            "ptr8": _same,
+            "ptr32": _same,
+        }
         super().exec_module(module)
 
 

@@ -1,0 +1,97 @@
+"""The output: the one object that drives the switch, and that says "on" and "in flight".
+
+Every way in which the output can change is in this file, except one: the guard cuts a peak by itself, and
+`take_cut` then records that. The object outlives a crash of the application, so it imports nothing large.
+"""
+
+from micropython import const
+
+from bms import faults, retained
+from bms.timers import Held
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.guard import Guard
+    from bms.seams import Backup, Switch
+    from bms.store import Store
+
+LANDING_MS = const(10_000)  # longer than a dive, a flip or a burst of regeneration
+_MAIN_LINE = const(5)  # a gate that is on reports as closed plus and minus contactors
+
+
+class OutputState:
+    """What everybody may read. By itself it drives nothing, as in a test of the logic."""
+
+    def __init__(self) -> None:
+        self.on = False
+        self.in_flight = False
+
+    def restore(self, backup: "Backup") -> None:
+        self.on, self.in_flight = retained.is_on(backup), bool(retained.flight(backup))
+
+    def fly(self, flying: bool) -> None:
+        """Takes the judgement of bms.flight. Nothing flies with the output off."""
+        self.in_flight = flying and self.on
+
+    def tripped(self, store: "Store", fault: int) -> None:
+        pass
+
+
+class Output(OutputState):
+    def __init__(self, switch: "Switch", guard: "Guard", backup: "Backup") -> None:
+        """Rule 6: an output that has outlived a reset of the MCU stays on."""
+        self._switch, self._guard, self._backup = switch, guard, backup
+        self._landing = Held()
+        self.restore(backup)
+        if not (self.on and switch.holds):
+            self._cut()  # a flip-flop may have powered up either way
+
+    def _cut(self) -> None:
+        self._switch.set(False)
+        self.on = self.in_flight = False
+        retained.keep_off(self._backup)
+
+    def off(self) -> None:
+        """For a stop or a crash. Rule 3: in flight, the output stays on."""
+        if not self.in_flight:
+            self._cut()
+
+    def tripped(self, store: "Store", fault: int) -> None:
+        """Rules 2 and 3: the store calls this for each new fault, whichever task has found it."""
+        if fault & faults.CUTS_IN_FLIGHT or not self.in_flight:
+            self._cut()
+        retained.keep(self._backup, store)
+
+    def take_cut(self, store: "Store") -> None:
+        """Latches the fault if the guard has cut a peak."""
+        ma, limits = self._guard.cut_ma, store.limits
+        if ma:
+            self._cut()
+            store.peak_ma, store.peak_charging = limits.calibrated(ma), ma > 0
+            seen_ma = max(abs(ma), abs(store.peak_ma))
+            store.trip(
+                faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limits.peak_ma // 20 * 20, "A")
+            )
+            self._guard.acknowledge()
+
+    def follow(self, store: "Store", wish: bool, ms: int) -> None:
+        """Takes the wish of the state machine."""
+        switch = self._switch
+        if self._guard.cut_ma:
+            self.take_cut(store)
+        elif not (wish or self.in_flight):
+            self._cut()  # repeated, in case a pulse was lost
+        elif not self.on:  # never repeated: that would undo a short-circuit trip
+            switch.set(True)
+            self.on = True
+        if switch.period_ms:
+            switch.step(store, ms)
+        else:
+            store.contactors = _MAIN_LINE * self.on
+        retained.keep(self._backup, store)
+
+    def follow_current(self, flying: bool, emergency: bool, ms: int) -> None:
+        """Rule 3 without the application: the flight goes on until the landing, or until a cut."""
+        landed = self._landing.held(not flying, ms, LANDING_MS)
+        if landed or emergency or self._guard.cut_ma or self._switch.short_circuit():
+            self._cut()
