@@ -90,9 +90,13 @@ def find(name: str) -> "Parameter | None":
     return _row(name) if name in _SHAPES else None
 
 
+def each_default(flags: int) -> "Iterator[tuple[str, Any]]":
+    """The name and default of every parameter that has one of these flags."""
+    return ((name, shape[2]) for name, shape in _SHAPES.items() if shape[5] & flags or flags == EVERY)
+
+
 def defaults(flags: int) -> dict:
-    """The default of every parameter that has one of these flags."""
-    return {name: shape[2] for name, shape in _SHAPES.items() if shape[5] & flags or flags == EVERY}
+    return dict(each_default(flags))
 
 
 def show(parameter: Parameter, value: "float | str") -> str:

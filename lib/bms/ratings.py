@@ -31,6 +31,10 @@ class Ratings:
         kind, default, low, high = row
         return type(parameter)(parameter.name, parameter.unit, kind, default, low, high, *parameter[6:])
 
+    def default(self, name: str, usual: object) -> object:
+        """The default on this board, given that of the parameter table."""
+        return self._rows[name][1] if name in self._rows else usual
+
     def defaults(self, flags: int) -> dict:
         """The default of every parameter that has one of these flags; with 0, of all."""
         found = defaults(flags or EVERY)
