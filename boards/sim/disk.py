@@ -17,18 +17,21 @@ class PowerLoss(BaseException):
 
 
 class _Writer:
+    """As in littlefs, small writes gather in a cache, and cost one erase together."""
+
     def __init__(self, disk: "Disk", name: str) -> None:
         self._disk = disk
         self._name = name
+        self._data = b""
 
     def __enter__(self) -> "_Writer":
         return self
 
     def __exit__(self, *exception: object) -> None:
-        pass
+        self._disk.append(self._name, self._data)
 
     def write(self, data: bytes) -> None:
-        self._disk.append(self._name, data)
+        self._data += data
 
 
 class Disk:

@@ -91,7 +91,7 @@ class Disk:
     """Its files are the far end's. It is its own open file, since the firmware opens one at a time."""
 
     def __init__(self):
-        self._far = Part("files", "size open read write rename")
+        self._far = Part("files", "size open read write close rename")
 
     def stat(self, name):
         return (0, 0, 0, 0, 0, 0, self._far.size(name.encode()))
@@ -107,7 +107,7 @@ class Disk:
         return self
 
     def __exit__(self, kind, error, traceback):
-        pass
+        self._far.close()
 
     def read(self, most):
         data = bytearray(min(most, 4096))

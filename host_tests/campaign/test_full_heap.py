@@ -40,6 +40,9 @@ class Files:
     def write(self, data):
         self._file.write(bytes(data))
 
+    def close(self):
+        self._file.__exit__(None, None, None)
+
     def rename(self, old, new):
         self._disk.rename(old.decode(), new.decode())
 
