@@ -17,7 +17,7 @@ def provision(files: "dict[str, bytes]", settings: dict, rig: str) -> "dict[str,
     if settings:
         store, storage = Store(None, RATINGS[rig]), Storage(disk)
         try:
-            store.apply(storage.settings(store) or {})
+            store.apply(storage.changes(store) or {})
         except Refused:
             pass  # unreadable, and about to be replaced
         store.soc_pct, store.sample.lowest_mv = storage.load_learned(store) or (None, 0)

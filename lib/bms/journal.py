@@ -2,7 +2,8 @@
 
 from micropython import const
 
-from bms.storage import read_file, seal, unseal
+from bms import pieces
+from bms.storage import FORMAT, seal, unseal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -23,25 +24,31 @@ class Journal:
         if not self._marked:
             entries = ["-- start --"] + entries
         # The line feed comes first, so that a line torn by a power cut cannot spoil the next.
-        data = b"".join(b"\n" + seal(entry) for entry in entries)
+        data = pieces.even(b"\n" + seal(entry) for entry in entries)
         try:
             size = self._disk.stat(_NEWER)[6]
         except OSError:
             size = 0
-        if size and size + len(data) > _FILE_BYTES:
+        if size and size + sum(map(len, data)) > _FILE_BYTES:
             self._disk.rename(_NEWER, _OLDER)
-        with self._disk.open(_NEWER, "ab") as file:
-            file.write(data)
+        pieces.write(self._disk, _NEWER, "ab", data)
         self._marked = True
 
     def entries(self) -> "Iterator[str]":
         """Oldest first. Damaged lines are left out."""
         for name in (_OLDER, _NEWER):
             try:
-                data = read_file(self._disk, name)
+                data = pieces.read(self._disk, name)
             except OSError:
                 continue
-            for record in data.split(b"\n"):
-                entry = unseal(record)
-                if entry:
-                    yield entry
+            data.append(b"\n")
+            rest = b""
+            while data:
+                records = (rest + data.pop(0)).split(b"\n")
+                rest = records.pop()
+                if rest and rest[0] != ord("0") + FORMAT:
+                    rest = b"?"  # a damaged stretch may be long, and is not worth gathering
+                for record in records:
+                    entry = unseal(record)
+                    if entry:
+                        yield entry

@@ -1,18 +1,19 @@
 """The flight recorder, and lifetime extremes and counts. docs/bench.md gives the format of its files."""
 
-import json
 from binascii import crc32
 from struct import pack_into
 
 from micropython import const
 
-from bms import faults
-from bms.storage import Mirrored, seal
+from bms import faults, pieces
+from bms.storage import Mirrored, sealed
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
+
+    from bms.sample import Sample
 
 SLOTS = const(8)
 _BANK_BYTES = const(1536)
@@ -51,7 +52,10 @@ class Recorder:
         self.life = {name: saved[name] for name in saved if isinstance(saved[name], int)}
 
     def step(self, ms: int) -> None:
-        """Allocates only for a trip, and for a state or an extreme that it sees for the first time."""
+        """Allocates only for a trip, and for a state or an extreme that it sees for the first time.
+
+        It and what it calls for each row are short, because a call frame over 11 words comes from the heap.
+        """
         store = self._store
         fresh, self._latched = store.faults.latched & ~self._latched, store.faults.latched
         if store.in_flight and not self._flying:
@@ -59,24 +63,29 @@ class Recorder:
         self._flying = store.in_flight
         # A fault that comes back at every start must not push real trips off the disk.
         self._armed = self._armed or store.output_on
-        self._row_ms = min(self._row_ms + ms, _ROW_MS)
+        if self._row_ms < _ROW_MS:
+            self._row_ms += ms
         status = store.output_on | store.in_flight << 1 | (store.scanned_with is None) << 2
-        if fresh or status != self._status or (store.scans != self._scans and self._row_ms == _ROW_MS):
+        if fresh or status != self._status or (store.scans != self._scans and self._row_ms >= _ROW_MS):
             self._status, self._scans, self._row_ms = status, store.scans, 0
             self._note()
         if self._trip:
             self._trip_ms += ms
         if fresh:
-            for name in faults.names(fresh):
-                self._count(name)
-            # In flight, the last bank is kept for the trip that cuts the power.
-            if self._armed and not self._trip and len(self._banks) > store.in_flight:
-                self._trip_ms = 0
-                self._trip = {"number": self._count("trips"), "s": store.uptime.s, "about": about(store)}
-            if self._trip:
-                self._trip["causes"] = store.faults.lines()
+            self._tripped(fresh)
         if self._trip_ms >= _AFTER_MS:
             self.hold()
+
+    def _tripped(self, fresh: int) -> None:
+        store = self._store
+        for name in faults.names(fresh):
+            self._count(name)
+        # In flight, the last bank is kept for the trip that cuts the power.
+        if self._armed and not self._trip and len(self._banks) > store.in_flight:
+            self._trip_ms = 0
+            self._trip = {"number": self._count("trips"), "s": store.uptime.s, "about": about(store)}
+        if self._trip:
+            self._trip["causes"] = store.faults.lines()
 
     def _count(self, name: str) -> int:
         self.life[name] = count = self.life.get(name, 0) + 1
@@ -84,47 +93,60 @@ class Recorder:
         return count
 
     def _extremes(self, low: str, high: str, value: "int | None") -> None:
-        life = self.life
-        if value is not None and not life.get(low, value + 1) <= value <= life.get(high, value - 1):
-            life[low], life[high] = min(life.get(low, value), value), max(life.get(high, value), value)
-            self._changed = True
+        if value is None:
+            return
+        if value < self.life.get(low, value + 1):
+            self.life[low], self._changed = value, True
+        if value > self.life.get(high, value - 1):
+            self.life[high], self._changed = value, True
 
     def _note(self) -> None:
         store = self._store
-        sample, cells = store.sample, store.sample.cells_mv
-        ma, store.peak_ma = store.peak_ma or store.limits.into_cells(sample.mean_ma), 0
+        ma, store.peak_ma = store.peak_ma or store.limits.into_cells(store.sample.mean_ma), 0
         if store.scanned_with and not store.protection.present & (faults.CELL_COUNT | faults.SENSOR):
-            self._extremes("low_mv", "high_mv", sample.lowest_mv)
-            self._extremes("low_mv", "high_mv", sample.highest_mv)
-            self._extremes("low_ma", "high_ma", ma)
-            self._extremes("low_dc", "high_dc", sample.pack_dc)
-            for dc in sample.board_dc:
-                self._extremes("low_board_dc", "high_board_dc", dc)
-        if not self._banks:
-            return
-        if len(cells) != self._width:
+            self._note_extremes(store.sample, ma)
+        if self._banks and len(store.sample.cells_mv) != self._width:
             self.hold()
-            self._width, self._rows = len(cells), 0
-            if not self._banks:
-                return
-        name = store.charge or store.state
+            self._width, self._rows = len(store.sample.cells_mv), 0
+        if self._banks:
+            size = _HEAD_BYTES + (2 * self._width if self._width <= _MOST_CELLS else 4)
+            at = self._rows % (_BANK_BYTES // size) * size
+            self._rows += 1
+            self._put_readings(at, ma)
+            self._put_status(at + 10)
+            self._put_cells(at + _HEAD_BYTES)
+
+    def _note_extremes(self, sample: "Sample", ma: int) -> None:
+        self._extremes("low_mv", "high_mv", sample.lowest_mv)
+        self._extremes("low_mv", "high_mv", sample.highest_mv)
+        self._extremes("low_ma", "high_ma", ma)
+        self._extremes("low_dc", "high_dc", sample.pack_dc)
+        at = len(sample.board_dc)
+        while at:
+            at -= 1
+            self._extremes("low_board_dc", "high_board_dc", sample.board_dc[at])
+
+    def _put_readings(self, at: int, ma: int) -> None:
+        time_ms = self._store.uptime.s % 1_000_000 * 1000 + self._store.uptime.ms
+        pack_into("<ii", self._banks[0], at, time_ms, ma)
+        dc = self._store.sample.pack_dc
+        pack_into("<h", self._banks[0], at + 8, -32768 if dc is None else dc)
+
+    def _put_status(self, at: int) -> None:
+        name = self._store.charge or self._store.state
         if name not in self._names:
             self._names.append(name)
-        bank, few = self._banks[0], len(cells) <= _MOST_CELLS
-        size = _HEAD_BYTES + (2 * len(cells) if few else 4)
-        at = self._rows % (_BANK_BYTES // size) * size
-        self._rows += 1
-        time_ms = store.uptime.s % 1_000_000 * 1000 + store.uptime.ms
-        dc = -32768 if sample.pack_dc is None else sample.pack_dc
         status = self._names.index(name) << 3 | self._status
-        pack_into("<iihiB", bank, at, time_ms, ma, dc, self._latched, status)
-        at += _HEAD_BYTES
-        if few:
-            for mv in cells:
-                pack_into("<h", bank, at, mv)
-                at += 2
-        else:
-            pack_into("<hh", bank, at, sample.lowest_mv, sample.highest_mv)
+        pack_into("<iB", self._banks[0], at, self._latched, status)
+
+    def _put_cells(self, at: int) -> None:
+        sample, cell = self._store.sample, 0
+        if self._width > _MOST_CELLS:
+            pack_into("<hh", self._banks[0], at, sample.lowest_mv, sample.highest_mv)
+            return
+        while cell < self._width:
+            pack_into("<h", self._banks[0], at + 2 * cell, sample.cells_mv[cell])
+            cell += 1
 
     def hold(self) -> None:
         """End the recording of a trip, if one is under way."""
@@ -142,7 +164,9 @@ class Recorder:
             self._changed = False
         while self.held:
             trip, bank = self.held[0]
-            with self.disk.open("recorder.new", "wb") as file:
-                file.write(seal(json.dumps(trip)) + b"\n" + bank)
-            self.disk.rename("recorder.new", f"trip.{trip['number'] % SLOTS}")
+            name = f"trip.{trip['number'] % SLOTS}"
+            pieces.write(
+                self.disk, "recorder.new", "wb", sealed(pieces.encode(trip.items(), b" ")) + [b"\n", bank]
+            )
+            self.disk.rename("recorder.new", name)
             self._banks.append(self.held.pop(0)[1])

@@ -1,9 +1,18 @@
 """Turns a set of wishes into a set of changes, or refuses it whole."""
 
+from micropython import const
+
 from bms.chemistry import CHEMISTRIES, PRESET
 from bms.errors import Refused
-from bms.parameters import CHOICES, NAMES, WRITABLE, Parameter, find, show
+from bms.parameters import CHOICES, NAMES, SAVED, WRITABLE, Parameter, each_default, find, show
+from bms.pieces import ROOM, Table
 from bms.ratings import BMS772, Ratings
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Iterable, Iterator, TypeVar
+
+    Changes = TypeVar("Changes", dict, Table)
 
 # (a, b, strictly): a must not exceed b, or must stay below it.
 ORDER = (
@@ -71,12 +80,13 @@ def _printable(text: str) -> bool:
     return b"\xc2" not in data or not any("\x80" <= c <= "\x9f" for c in text)
 
 
-def _checked(parameter: Parameter, value: object) -> "float | str":
+def checked(parameter: Parameter, value: object) -> "float | str":
     name = parameter.name
     if not parameter.flags & WRITABLE:
         raise Refused(f"{name} is read-only")
     if name == "ocv-curve" and value and isinstance(value, str):
-        from bms.gauge import user_curve
+        with ROOM:
+            from bms.gauge import user_curve
 
         user_curve.parse(value)
         return value
@@ -104,7 +114,7 @@ def _checked(parameter: Parameter, value: object) -> "float | str":
     return whole
 
 
-def _side_effects(values: dict, changes: dict) -> dict:
+def _side_effects(values: dict, changes: "dict | Table") -> dict:
     effects: dict = {}
     kind = changes.get("battery-type", values["battery-type"])
     if kind != values["battery-type"]:
@@ -119,7 +129,17 @@ def _side_effects(values: dict, changes: dict) -> dict:
     return effects
 
 
-def _cross_check(values: dict, ratings: Ratings) -> None:
+class _After:
+    """The values as they would be after the changes, without a copy of them."""
+
+    def __init__(self, values: dict, changes: "dict | Table") -> None:
+        self._values, self._changes = values, changes
+
+    def __getitem__(self, name: str) -> "Any":
+        return self._changes[name] if name in self._changes else self._values[name]
+
+
+def _cross_check(values: _After, ratings: Ratings) -> None:
     for low, high, strictly in ORDER:
         if values[low] > values[high] or (strictly and values[low] == values[high]):
             rule = "must be below" if strictly else "must not exceed"
@@ -139,17 +159,49 @@ def _cross_check(values: dict, ratings: Ratings) -> None:
             raise Refused(f"t-ftti must be at least {shortest_ms} ms while n-cells is {values['n-cells']}")
 
 
-def resolve(values: dict, wishes: dict, ratings: Ratings = BMS772) -> dict:
+def resolve(values: dict, wishes: "Changes", ratings: Ratings = BMS772) -> "Changes":
     """What to write into values, side effects included. A wish beats another's side effect."""
-    wanted = {}
+    changes = Table() if isinstance(wishes, Table) else {}
     for name, value in wishes.items():
         parameter = lookup(name)
-        wanted[parameter.name] = _checked(ratings.of(parameter), value)
-    changes = _side_effects(values, wanted)
-    changes.update(wanted)
-    after = values.copy()
-    after.update(changes)
+        changes[parameter.name] = checked(ratings.of(parameter), value)
+    for name, value in _side_effects(values, changes).items():
+        if name not in changes:
+            changes[name] = value
+    after = _After(values, changes)
     _cross_check(after, ratings)
     if "a-rem" in changes:
         changes["a-rem"] = min(after["a-rem"], after["a-full"])
     return changes
+
+
+def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Ratings) -> Table:
+    """What to write into values, so that each setting is as saved, or else at its default.
+
+    Only what differs from the value in force is checked, which keeps the start short.
+    A name that is no setting of this firmware is passed over.
+    """
+    changes, touched = Table(), False
+    for name, default in each_default(SAVED):
+        default = ratings.default(name, default)
+        if values[name] != default:
+            changes[name], touched = default, True
+    for name, value in saved:
+        now = values.get(name)
+        if now is not None and (
+            value != now or type(value) is not type(now) or (touched and name in changes)
+        ):
+            parameter = lookup(name)
+            if parameter.flags & SAVED:
+                changes[name] = checked(ratings.of(parameter), value)
+    for name, value in _side_effects(values, changes).items():
+        if not lookup(name).flags & SAVED:
+            changes[name] = value
+    _cross_check(_After(values, changes), ratings)
+    return changes
+
+
+def snapshot(values: dict) -> "Iterator[Any]":
+    """The values of this moment, however slowly they are read, in the order of the parameter table."""
+    parts = [[values[name] for name in NAMES[at : at + 32]] for at in range(0, len(NAMES), 32)]
+    return (value for part in parts for value in part)

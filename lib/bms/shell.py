@@ -6,8 +6,9 @@ from bms import parameters
 from bms.commands import Commands
 from bms.errors import Refused
 from bms.journal import Journal
+from bms.pieces import ROOM
 from bms.readings import ITEMS, Readings, state_text
-from bms.settings import lookup, parse
+from bms.settings import lookup, parse, snapshot
 from bms.store import Store
 from bms.terminal import MOST_LINE_BYTES
 
@@ -66,8 +67,9 @@ class Shell:
         self.commands = commands
         self.journal = journal
         self.recorder = recorder
-        self.staged = b""  # a set of changes that `bms data` is gathering
+        self.staged: list[bytes] = []  # the pieces of a set of changes that `bms data` is gathering
         self.readings = Readings(store)
+        self._modules: dict[str, Any] = {}
 
     def run(self, line: bytes) -> "Iterator[str]":
         """A command that changes something does so before its first line."""
@@ -89,7 +91,10 @@ class Shell:
             raise Refused(f'unknown command {name!r}; see "bms help"')
         request = name in ("reset", "sleep", "wake", "deepsleep")
         if not (request or hasattr(self, "_" + name)):
-            yield from __import__("bms.console." + name, None, None, ("run",)).run(self, arguments)
+            if name not in self._modules:
+                with ROOM:
+                    self._modules[name] = __import__("bms.console." + name, None, None, ("run",))
+            yield from self._modules[name].run(self, arguments)
             return
         count = len(arguments)
         fits = {"help": count < 2, "get": count == 1, "show": count == 2, "set": count and not count % 2}
@@ -116,8 +121,10 @@ class Shell:
             row = "{:<25}{:<10}{:<7}{:<8}{}"
             yield row.format("parameter", "unit", "RO/RW", "type", "meaning")
             for p in map(self.store.ratings.of, chosen):
+                with ROOM:  # the help is read from a file
+                    meaning = p.help
                 yield row.format(
-                    p.name, p.unit, "RW" if p.flags & parameters.WRITABLE else "RO", p.kind, p.help
+                    p.name, p.unit, "RW" if p.flags & parameters.WRITABLE else "RO", p.kind, meaning
                 )
             if subject == "parameters":
                 yield row.format("state", "-", "RO", "text", "The present state")
@@ -128,10 +135,10 @@ class Shell:
         if name.lower() == "state":
             yield f'state = "{state_text(store)}"'
         elif name.lower() == "all":
-            values = store.values.copy()  # all from one moment, however slowly they are read
+            values = snapshot(store.values)
             yield "{:<24}{:<11}{}".format("parameter", "value", "unit")
             for p in parameters.TABLE:
-                yield f"{p.name:<23} {parameters.show(p, values[p.name]):<10} {p.unit}"
+                yield f"{p.name:<23} {parameters.show(p, next(values)):<10} {p.unit}"
         else:
             p = lookup(name)
             value = parameters.show(p, store[p.name])

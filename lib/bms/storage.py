@@ -5,53 +5,66 @@ Each value file is kept twice, and each copy is replaced by a rename, so that ne
 nor a damaged byte can lose it.
 """
 
-import json
 from binascii import crc32
 
 from micropython import const
 
+from bms import pieces
 from bms.errors import Refused
-from bms.parameters import LEARNED, SAVED, defaults
-from bms.settings import resolve
+from bms.parameters import LEARNED, SAVED, each_default
+from bms.settings import checked, lookup, restore
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Iterable, Iterator
 
 FORMAT = const(1)
+# The range of each value in the gauge's saved list. A new value goes at the end. An older file then gives
+# the gauge a shorter list, and of a newer file's list the values that have no range here are left out.
 _GAUGE_RANGES = ((0, 1000), (0, 50), (0.0001, 2000), (0, 1), (1e-7, 10_000), (0, 1))
+_GAUGE_FEWEST = const(6)  # as the first release saved
 _ENOENT = const(2)
-_MOST_BYTES = const(8192)
+_HEAD_BYTES = const(11)
+_BANDS = ("d", "g", "n", "u", "~")  # names are sorted a part of the alphabet at a time
+
+
+def _head(crc: int) -> bytes:
+    return f"{FORMAT} {crc:08x} ".encode()
 
 
 def seal(text: str) -> bytes:
     payload = text.encode()
-    return f"{FORMAT} {crc32(payload):08x} ".encode() + payload
+    return _head(crc32(payload)) + payload
+
+
+def sealed(parts: "Iterable[bytes]") -> "list[bytes]":
+    """The record of a payload, both in pieces."""
+    payload = pieces.even(parts)
+    payload.insert(0, _head(pieces.checksum(payload)))
+    return pieces.even(payload)
 
 
 def unseal(record: bytes) -> "str | None":
+    payload = record[_HEAD_BYTES:]
     try:
-        text = record[11:].decode()
+        return payload.decode() if record.startswith(_head(crc32(payload))) else None
     except UnicodeError:
         return None
-    return text if seal(text) == record else None
 
 
 def read_file(disk: "Any", name: str) -> bytes:
-    """Raises OSError. A read takes all the heap that it asks for, in one piece, so it asks for the size."""
-    size = min(disk.stat(name)[6], _MOST_BYTES)
-    with disk.open(name, "rb") as file:
-        return file.read(size)
+    """Raises OSError. The whole file in one block, for which a board may have no room."""
+    return b"".join(pieces.read(disk, name))
 
 
-def _object(text: str) -> "dict | None":
-    """A sound seal does not prove that this firmware wrote the record."""
-    try:
-        values = json.loads(text)
-    except (ValueError, RuntimeError):
+def _payload(record: "list[bytes] | None") -> "list[bytes] | None":
+    """None unless the seal is sound."""
+    if not record or len(record[0]) <= _HEAD_BYTES:
         return None
-    return values if isinstance(values, dict) else None
+    payload = record[:]
+    payload[0] = record[0][_HEAD_BYTES:]
+    return payload if record[0].startswith(_head(pieces.checksum(payload))) else None
 
 
 class Mirrored:
@@ -59,82 +72,111 @@ class Mirrored:
         self._disk = disk
         self._copies = (name + ".a", name + ".b")
         self._scratch = name + ".new"
-        self._sound = b""  # the record that was loaded, while a copy differs from it
+        self._sound = ""  # the copy that was loaded, while the other differs from it
         self.exists = False
 
-    def _read(self, name: str) -> "bytes | None":
+    def _read(self, name: str) -> "list[bytes] | None":
         try:
-            return read_file(self._disk, name)
+            return pieces.read(self._disk, name)
         except OSError as error:
-            return None if error.args[0] == _ENOENT else b""
+            return None if error.args[0] == _ENOENT else []
 
-    def load(self) -> "dict | None":
+    def members(self) -> "Iterator[tuple[str, Any]]":
+        """Raises ValueError if no copy is sound, or the sound one holds no JSON object."""
         records = [self._read(name) for name in self._copies]
         self.exists = records != [None, None]
-        for record in records:  # the first is written first, so it is never the older
-            text = record and unseal(record)
-            if record and text:
-                self._sound = record if records[0] != records[1] else b""
-                return _object(text)
-        return None
+        for at in (0, 1):  # the first is written first, so it is never the older
+            payload = _payload(records[at])
+            if payload:
+                self._sound = self._copies[at] if records[0] != records[1] else ""
+                return pieces.decode(payload)
+        raise ValueError("no sound copy")
+
+    def load(self) -> "dict | None":
+        try:
+            return dict(self.members())
+        except ValueError:
+            return None
 
     def repair(self) -> None:
-        if self._sound:
-            self._write(self._sound)
+        record = self._read(self._sound) if self._sound else None
+        if record and _payload(record):
+            self._write(record)
 
     def save(self, values: dict) -> None:
-        items = ",".join(json.dumps(name) + ":" + json.dumps(values[name]) for name in sorted(values))
-        self._write(seal("{" + items + "}"))
+        self.save_members((name, values[name]) for name in sorted(values))
 
-    def _write(self, record: bytes) -> None:
+    def save_members(self, members: "Iterable[tuple[str, object]]") -> None:
+        self._write(sealed(pieces.encode(members)))
+
+    def _write(self, record: "list[bytes]") -> None:
         """Only to the copies that differ, which spares the flash."""
-        self._sound = b""
-        for name in self._copies:
-            if self._read(name) != record:
-                with self._disk.open(self._scratch, "wb") as file:
-                    file.write(record)
-                self._disk.rename(self._scratch, name)
+        stale = [name for name in self._copies if self._read(name) != record]
+        self._sound = ""
+        for name in stale:
+            pieces.write(self._disk, self._scratch, "wb", record)
+            self._disk.rename(self._scratch, name)
+
+
+def counters() -> "list[str]":
+    """The learned parameters that hold whatever the capacity is. A file may lack any of them."""
+    return [name for name, _ in each_default(LEARNED) if name not in ("a-rem", "a-full")]
 
 
 def _plausible(learned: dict) -> "dict | None":
     try:
+        for name in counters():
+            if name in learned:
+                learned[name] = checked(lookup(name), learned[name])
         sound = 0.001 <= learned["a-full"] <= 1000 and "a-factory" in learned and "known" in learned
-        for name in ("n-charges", "n-charges-full", "mv"):
-            sound = sound and isinstance(learned[name], int) and 0 <= learned[name] <= 0xFFFF
+        sound = sound and isinstance(learned["mv"], int) and 0 <= learned["mv"] <= 0xFFFF
         return learned if sound and (learned["soc"] is None or 0 <= learned["soc"] <= 100) else None
-    except (KeyError, TypeError):
+    except (KeyError, TypeError, Refused):
         return None
 
 
 def _gauge_memory(saved: "Any") -> list:
     """Empty for a file that has none, or none that makes sense."""
-    if not isinstance(saved, list) or len(saved) != len(_GAUGE_RANGES):
+    if not isinstance(saved, list) or len(saved) < _GAUGE_FEWEST:
         return []
-    for at, (low, high) in enumerate(_GAUGE_RANGES):
-        if not (isinstance(saved[at], (int, float)) and low <= saved[at] <= high):
+    saved = saved[: len(_GAUGE_RANGES)]
+    for at, value in enumerate(saved):
+        if not (isinstance(value, (int, float)) and _GAUGE_RANGES[at][0] <= value <= _GAUGE_RANGES[at][1]):
             return []
     return saved
 
 
+def _sorted_settings(values: dict) -> "Iterator[tuple[str, object]]":
+    start = ""
+    for end in _BANDS:
+        for name in sorted(name for name, _ in each_default(SAVED) if start <= name < end):
+            yield name, values[name]
+        start = end
+
+
 class Storage:
-    """disk has open, rename, remove and stat, as in `os`. Saving raises OSError."""
+    """disk has open, rename and stat, as in `os`. Saving raises OSError."""
 
     def __init__(self, disk: "Any") -> None:
         self._settings = Mirrored(disk, "settings")
         self._learned = Mirrored(disk, "learned")
 
-    def settings(self, store: Store) -> "dict | None":
-        """The changes that bring back the saved settings; None on a new board."""
-        saved = self._settings.load()
-        if saved is None:
+    def changes(self, store: Store) -> "pieces.Table | None":
+        """What has to change to bring back the saved settings; None on a new board. Raises Refused."""
+        try:
+            return restore(store.values, self._settings.members(), store.ratings)
+        except ValueError:
             if self._settings.exists:
-                raise Refused("the saved settings are unreadable")
+                raise Refused("the saved settings are unreadable") from None
             return None
-        wishes = {name: saved.get(name, default) for name, default in store.ratings.defaults(SAVED).items()}
-        return resolve(store.values, wishes, store.ratings)
+
+    def settings(self, store: Store) -> "dict | None":
+        """As `changes`, with the settings that stay as they are, in one dict."""
+        changes = self.changes(store)
+        return None if changes is None else dict(list(_sorted_settings(store.values)) + list(changes.items()))
 
     def save_settings(self, store: Store) -> None:
-        self._settings.save({name: store[name] for name in defaults(SAVED)})
+        self._settings.save_members(_sorted_settings(store.values))
 
     def load_learned(self, store: Store) -> "tuple[float, int] | None":
         """Restores capacity and counters. Returns the state of charge and lowest cell as they were saved."""
@@ -142,8 +184,8 @@ class Storage:
         saved = _plausible(self._learned.load() or {})
         if saved is None:
             return None
-        store.values["n-charges"] = saved["n-charges"]
-        store.values["n-charges-full"] = saved["n-charges-full"]
+        for name in counters():
+            store.values[name] = saved.get(name, store[name])
         if saved["a-factory"] != store["a-factory"]:  # learned under settings that were never saved
             return None
         store.values["a-full"] = saved["a-full"]
@@ -152,8 +194,7 @@ class Storage:
         return None if saved["soc"] is None else (saved["soc"], saved["mv"])
 
     def save_learned(self, store: Store) -> None:
-        values = {name: store[name] for name in defaults(LEARNED) if name != "a-rem"}
-        values["a-factory"] = store["a-factory"]
+        values = {name: store[name] for name in counters() + ["a-full", "a-factory"]}
         values["known"] = store.capacity_known
         values["soc"] = None if store.soc_pct is None else round(store.soc_pct, 1)
         values["gauge"] = store.gauge_memory

@@ -70,6 +70,8 @@ class _Answer:
         for text in texts:
             for key, value in json.loads(text).items():
                 merged[key] = merged[key] + value if key in merged else value
+        if "more_life" in merged:
+            merged["life"].update(merged.pop("more_life"))
         return merged
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
+from bms import faults
 from ubms import monitor_view
 from ubms.client import Client
 from ubms.measurements import as_csv, live_row
@@ -156,3 +157,10 @@ def test_large_pack_is_set_up_watched_and_its_trip_downloaded(connect, ubms):
     assert float(rows_of("run.csv")[-1]["cell37_v"]) == pytest.approx(2.8, abs=0.02)
     assert float(rows_of("trip1.csv")[-1]["lowest_v"]) == pytest.approx(2.8, abs=0.02)
     assert ubms("config", "dump", "--out", "dump.toml")[0] == ubms("config", "check", "dump.toml")[0] == 0
+
+
+def test_a_long_life_arrives_whole(connect):
+    life = connect().simulation.app._recorder.life
+    life.update(dict.fromkeys(faults.NAMES, 3))
+    with Client("board", 3) as client:
+        assert client.ask("log")["life"].items() >= dict.fromkeys(faults.NAMES, 3).items()

@@ -8,10 +8,11 @@ from binascii import a2b_base64, b2a_base64, crc32
 
 from micropython import const
 
-from bms import VERSION, faults, parameters
+from bms import VERSION, faults, parameters, pieces
 from bms.errors import Refused
 from bms.recorder import SLOTS, about
-from bms.storage import Storage, read_file, seal
+from bms.settings import snapshot
+from bms.storage import Storage, seal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 MOST_STAGED_BYTES = const(4096)
 _CELLS_A_LINE = const(32)
-_BYTES_A_LINE = const(144)  # a multiple of 3, so that the lines join into one base64 text
+_COUNTS_A_LINE = const(12)
 
 
 def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
@@ -72,16 +73,21 @@ def _live(shell: "Shell") -> "Iterator[dict]":
 
 
 def _settings(shell: "Shell") -> "Iterator[dict]":
-    values = shell.store.values.copy()
+    values = snapshot(shell.store.values)
     yield {"version": VERSION, "rig": shell.store.ratings.rig}
     for parameter in parameters.TABLE:
+        value = next(values)
         if parameter.flags & parameters.WRITABLE:
-            yield {parameter.name: values[parameter.name]}
+            yield {parameter.name: value}
 
 
 def _log(shell: "Shell") -> "Iterator[dict]":
     unsaved = list(shell.store.unsaved_entries)
-    yield {"life": shell.recorder.life, "waiting": len(shell.recorder.held)}
+    life = list(shell.recorder.life.items())
+    life.sort(key=lambda count: count[0] in faults.NAMES)  # a tool that knows no more_life gets the extremes
+    yield {"life": dict(life[:_COUNTS_A_LINE]), "waiting": len(shell.recorder.held)}
+    for at in range(_COUNTS_A_LINE, len(life), _COUNTS_A_LINE):
+        yield {"more_life": life[at : at + _COUNTS_A_LINE]}
     for entries in (shell.journal.entries(), unsaved):
         for entry in entries:
             yield {"journal": [entry]}
@@ -89,43 +95,50 @@ def _log(shell: "Shell") -> "Iterator[dict]":
 
 def _trip(shell: "Shell", slot: str) -> "Any":
     try:
-        data = read_file(shell.recorder.disk, f"trip.{int(slot) % SLOTS}")
+        data = pieces.read(shell.recorder.disk, f"trip.{int(slot) % SLOTS}")
     except OSError:
         return ()
-    return (
-        {"file": b2a_base64(data[at : at + _BYTES_A_LINE]).decode().strip()}
-        for at in range(0, len(data), _BYTES_A_LINE)
-    )
+    return ({"file": b2a_base64(piece).decode().strip()} for piece in data)
 
 
 def _put(shell: "Shell", offset: str, text: str) -> tuple:
     """Saying it twice does no harm, so it can be repeated when its answer is lost."""
-    staged = shell.staged[: int(offset)] + a2b_base64(text)
-    if len(staged) > MOST_STAGED_BYTES:
-        shell.staged = b""
+    staged, left = [], int(offset)
+    for piece in shell.staged:
+        if left > 0:
+            staged.append(piece if left >= len(piece) else piece[:left])
+        left -= len(piece)
+    staged.append(a2b_base64(text))
+    if sum(map(len, staged)) > MOST_STAGED_BYTES:
+        shell.staged = []
         raise Refused(f"a set of changes takes at most {MOST_STAGED_BYTES} bytes")
-    shell.staged = staged
+    shell.staged = staged[:-2] + pieces.even(staged[-2:])
     return ()
 
 
 def _apply(shell: "Shell", crc: str) -> tuple:
     """Set and save what `put` has gathered, or leave everything as it was."""
     store = shell.store
-    staged, shell.staged = shell.staged, b""
-    if not staged or crc32(staged) != int(crc, 16):
+    staged, shell.staged = shell.staged, []
+    if not staged or pieces.checksum(staged) != int(crc, 16):
         return ({"applied": False},)
     if store.in_flight:
         raise Refused("replacing the settings is refused in flight")
-    wishes = json.loads(staged.decode())
-    if not isinstance(wishes, dict):
-        raise Refused("a set of changes is a JSON object")
-    before, known, given = store.values.copy(), store.capacity_known, store.charge_given
+    wishes = pieces.Table()
+    try:
+        for name, value in pieces.decode(staged):
+            wishes[name] = value
+    except ValueError:
+        raise Refused("a set of changes is a JSON object") from None
+    before, known, given = snapshot(store.values), store.capacity_known, store.charge_given
     shell.commands.set(wishes)
     try:
         shell.commands.save()
     except Refused:
         if not _saved(shell):
-            store.apply(before)
+            for name in parameters.NAMES:
+                store.values[name] = next(before)
+            store.apply({})
             store.capacity_known, store.charge_given = known, given
             raise
     return ({"applied": True},)
@@ -134,8 +147,8 @@ def _apply(shell: "Shell", crc: str) -> tuple:
 def _saved(shell: "Shell") -> bool:
     """A save that failed may have got as far as the first copy, which is the one that counts."""
     try:
-        saved = Storage(shell.recorder.disk).settings(shell.store)
-    except Refused:
+        saved = Storage(shell.recorder.disk).changes(shell.store)
+    except (Refused, MemoryError):
         return False
     return saved is not None and all(shell.store[name] == value for name, value in saved.items())
 

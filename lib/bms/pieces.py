@@ -1,0 +1,153 @@
+"""Files, JSON and tables in small pieces, since a heap that has been in use has no large free block."""
+
+import json
+from binascii import crc32
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Iterable, Iterator
+
+PIECE_BYTES = const(144)  # a multiple of 3, so that the base64 of each piece joins into one text
+_MOST_BYTES = const(8192)  # of a file
+_OPEN_BYTES = const(1216)  # littlefs on a Pico takes one block for an open file, with its 1 KB cache
+_PART_ENTRIES = const(29)  # one of the sizes that a MicroPython dict takes: 232 bytes
+
+
+class _Room:
+    """A block of heap that is held back. `with ROOM:` lends it to whatever opens a file, an import too."""
+
+    def __init__(self) -> None:
+        self.__exit__()
+
+    def __enter__(self) -> None:
+        self._block: bytearray | None = None
+
+    def __exit__(self, *exception: object) -> None:
+        try:
+            self._block = bytearray(_OPEN_BYTES)
+        except MemoryError:
+            pass  # it is tried again after the next file
+
+
+ROOM = _Room()
+
+
+def read(disk: "Any", name: str) -> "list[bytes]":
+    """Raises OSError. Every piece but the last has PIECE_BYTES."""
+    size = min(disk.stat(name)[6], _MOST_BYTES)
+    with ROOM:
+        return _read(disk, name, size)
+
+
+def write(disk: "Any", name: str, mode: str, pieces: list) -> None:
+    """Raises OSError. The pieces are made first, so that a lack of memory shows before any write."""
+    with ROOM:
+        _write(disk, name, mode, pieces)
+
+
+# These two are functions of their own, so that nothing refers to the file when ROOM takes its block back.
+def _read(disk: "Any", name: str, size: int) -> "list[bytes]":
+    with disk.open(name, "rb") as file:
+        return [file.read(PIECE_BYTES) for _ in range(0, size, PIECE_BYTES)]
+
+
+def _write(disk: "Any", name: str, mode: str, pieces: list) -> None:
+    with disk.open(name, mode) as file:
+        for piece in pieces:
+            file.write(piece)
+
+
+def even(parts: "Iterable[bytes]") -> "list[bytes]":
+    """The same bytes, cut as `read` cuts them."""
+    pieces, rest = [], b""
+    for part in parts:
+        rest += part
+        while len(rest) >= PIECE_BYTES:
+            pieces.append(rest[:PIECE_BYTES])
+            rest = rest[PIECE_BYTES:]
+    if rest:
+        pieces.append(rest)
+    return pieces
+
+
+def checksum(pieces: "Iterable[bytes]", crc: int = 0) -> int:
+    for piece in pieces:
+        crc = crc32(piece, crc)
+    return crc
+
+
+def encode(members: "Iterable[tuple[str, object]]", space: bytes = b"") -> "Iterator[bytes]":
+    """A JSON object. space follows each of its own commas and colons."""
+    yield b"{"
+    comma = b""
+    for name, value in members:
+        yield comma + json.dumps(name).encode() + b":" + space
+        comma = b"," + space
+        if isinstance(value, list) and value:
+            for at, item in enumerate(value):
+                yield (b", " if at else b"[") + json.dumps(item).encode()
+            yield b"]"
+        else:
+            yield json.dumps(value).encode()
+    yield b"}"
+
+
+def _object(text: bytes) -> "dict | None":
+    try:
+        found = json.loads(text)
+    except (ValueError, RuntimeError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def decode(pieces: "Iterable[bytes]") -> "Iterator[tuple[str, Any]]":
+    """The members of a JSON object. Raises ValueError, perhaps after the first members, for anything else."""
+    text = b""
+    for piece in pieces:
+        text += piece
+        # What stands before a comma is a whole object with "}" only if that comma ends a member.
+        comma = max(text.rfind(b',"'), text.rfind(b', "'))
+        found = _object(text[:comma] + b"}") if comma > 0 else None
+        if found:
+            text = b"{" + text[comma + 1 :]
+            yield from found.items()
+    found = _object(text)
+    if found is None:
+        raise ValueError("not a JSON object")
+    yield from found.items()
+
+
+class Table:
+    """As much of a dict as a set of changes needs, kept in several small dicts."""
+
+    def __init__(self) -> None:
+        self._parts: list[dict] = [{}]
+
+    def _part(self, name: str) -> dict:
+        """The part that has this name, or else the last."""
+        for part in self._parts:
+            if name in part:
+                break
+        return part
+
+    def __setitem__(self, name: str, value: object) -> None:
+        part = self._part(name)
+        if len(part) >= _PART_ENTRIES and name not in part:
+            part = {}
+            self._parts.append(part)
+        part[name] = value
+
+    def __getitem__(self, name: str) -> "Any":
+        return self._part(name)[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._part(name)
+
+    def get(self, name: str, default: object) -> "Any":
+        return self._part(name).get(name, default)
+
+    def items(self) -> "Iterator[tuple[str, Any]]":
+        for part in self._parts:
+            yield from part.items()
