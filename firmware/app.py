@@ -47,7 +47,7 @@ class App:
         store.say(f"ubms {VERSION} {board.notice}".rstrip())
         storage, journal = Storage(board.disk), Journal(board.disk)
         try:
-            store.apply(storage.settings(store) or {})
+            store.apply(storage.changes(store) or {})
         except Refused as refusal:
             store.trip(faults.CONFIGURATION, f"{refusal}; set them and use bms save")
         remembered = storage.load_learned(store)

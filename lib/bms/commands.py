@@ -1,11 +1,18 @@
 """What a user may ask, with the rules that hold for every interface. Each raises Refused."""
 
+from micropython import const
+
 from bms import faults, states
 from bms.errors import Refused
-from bms.parameters import GROUND_ONLY, SAVED
-from bms.settings import lookup, resolve
+from bms.parameters import GROUND_ONLY
+from bms.settings import lookup, resolve, restore
 from bms.storage import Storage
 from bms.store import Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.pieces import Table
+    from bms.settings import Changes
 
 _ALLOWED_IN = {
     "reset": (states.FAULT,),
@@ -20,7 +27,7 @@ class Commands:
         self._store = store
         self._storage = storage
 
-    def set(self, wishes: dict) -> dict:
+    def set(self, wishes: "Changes") -> "Changes":
         """Apply all or nothing. Returns what was written, side effects included."""
         store = self._store
         changes = resolve(store.values, wishes, store.ratings)
@@ -34,14 +41,7 @@ class Commands:
     def default(self) -> None:
         self._on_the_ground("default")
         store = self._store
-        # To check every default would hold up the peak check. Only a-factory reaches beyond the settings.
-        defaults = store.ratings.defaults(SAVED)
-        before = store.values.copy()
-        before.update(defaults)
-        before["a-factory"] = store["a-factory"]
-        changes = resolve(before, {"a-factory": defaults["a-factory"]}, store.ratings)
-        changes.update(defaults)
-        self._apply(changes)
+        self._apply(restore(store.values, (), store.ratings))
 
     def factory_reset(self) -> bool:
         """Returns what save_at_rest does. What has been learned about the cells is kept."""
@@ -50,7 +50,7 @@ class Commands:
 
     def load(self) -> None:
         self._on_the_ground("load")
-        changes = self._storage.settings(self._store)
+        changes = self._storage.changes(self._store)
         if changes is None:
             raise Refused("no settings have been saved")
         self._apply(changes)
@@ -67,7 +67,7 @@ class Commands:
             store.save_at_rest = False
             store.faults.clear(faults.CONFIGURATION)
             self._storage.save_learned(store)
-        except OSError as error:
+        except (OSError, MemoryError) as error:
             raise Refused(f"could not save: {error}") from None
         return True
 
@@ -101,7 +101,7 @@ class Commands:
         if what in _ALLOWED_IN and store.state not in _ALLOWED_IN[what] and not retry:
             raise Refused(f"{what} is not possible in {store.state}")
 
-    def _apply(self, changes: dict) -> None:
+    def _apply(self, changes: "dict | Table") -> None:
         self._store.apply(changes)
         self._wake()
 

@@ -18,6 +18,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.pieces import Table
+
 RED = "\x1b[31m"
 GREEN = "\x1b[32m"
 YELLOW = "\x1b[33m"
@@ -119,11 +121,12 @@ class Store:
     def __getitem__(self, name: str) -> "Any":
         return self.values[name]
 
-    def apply(self, changes: dict) -> None:
+    def apply(self, changes: "dict | Table") -> None:
         """Take changes that settings.resolve has passed."""
         if changes.get("a-full", self.values["a-full"]) != self.values["a-full"]:
             self.capacity_known = True
-        self.values.update(changes)
+        for name, value in changes.items():
+            self.values[name] = value
         self.limits = Limits(self.values, self.ratings)
 
     def say(self, text: str, colour: str = "") -> None:
