@@ -6,19 +6,32 @@ from micropython import const
 
 from bms import faults, states
 from bms.commands import Commands
-from bms.errors import Refused
 from bms.journal import Journal
 from bms.recorder import Recorder
-from bms.storage import Storage
+from bms.storage import Storage, counters
 from bms.store import Store
 from bms.timers import Held
 from firmware.pace import Pace
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Callable
+
 _PERIOD_MS = const(200)
 _ASLEEP_MS = const(2000)
 _QUIET_MS = const(3000)
-_RETRY_MS = const(5000)
+_FIRST_RETRY_MS = const(5000)
+_LAST_RETRY_MS = const(3_600_000)
 _WORTH_SAVING_PCT = const(2)  # with writes only at rest, this bounds the wear
+
+
+class _Job:
+    """One kind of file. After each failure it waits twice as long, while the other kinds go on."""
+
+    def __init__(self, write: "Callable[[], None]") -> None:
+        self.write = write
+        self.retry_ms = 0  # 0 unless the last attempt failed
+        self.wait_ms = 0
 
 
 class Saver:
@@ -35,59 +48,108 @@ class Saver:
         self._storage = storage
         self._journal = journal
         self._commands = commands
-        self._saved = self._counters()
+        self._learned_names = counters() + ["a-full"]
+        self._saved = self._learned_values()
         self._saved_pct = store.soc_pct
+        self._entries, self._settings = _Job(self._write_entries), _Job(self._write_settings)
+        self._learned, self._trips = _Job(self._write_learned), _Job(self._write_trips)
+        self._jobs = (self._entries, self._settings, self._learned, self._trips)
 
     async def run(self) -> None:
         store, pace, quiet = self._store, Pace(), Held()
         while True:
             await asyncio.sleep_ms(_ASLEEP_MS if store.state == states.SLEEP else _PERIOD_MS)
+            ms = pace.lap_ms()
             resting = store.output_on and abs(store.sample.current_ma) < store.limits.idle_ma
-            idle = quiet.held(resting, pace.lap_ms(), _QUIET_MS)
+            idle = quiet.held(resting, ms, _QUIET_MS)
+            for job in self._jobs:
+                if job.wait_ms:
+                    job.wait_ms = max(job.wait_ms - ms, 0)
             # Under load, a stalled loop would delay the peak trip. Only a fault, which has already
             # turned the output off, and a user's own `bms save` do not wait for rest.
             if store.in_flight or (store.output_on and not idle and not store.save_wanted):
                 continue
-            wanted = store.save_wanted or store.save_at_rest or (self._recorder and self._recorder.held)
-            if wanted or store.unsaved_entries or self._has_learned():
-                async with store.lock:
-                    written = self.flush()
-                if not written:
-                    await asyncio.sleep_ms(_RETRY_MS)
+            if store.save_wanted:  # a new request, which does not wait for an earlier one's retry
+                store.save_wanted, store.save_at_rest, self._settings.wait_ms = False, True, 0
+            for job in self._jobs:
+                if not job.wait_ms and (job.retry_ms or self._has_work(job)):
+                    async with store.lock:
+                        self._write()
+                    break
 
-    def _counters(self) -> tuple:
-        store = self._store
-        return store["a-full"], store["n-charges"], store["n-charges-full"]
+    def _has_work(self, job: _Job) -> object:
+        if job is self._entries:
+            return self._store.unsaved_entries
+        if job is self._settings:
+            return self._store.save_at_rest
+        if job is self._learned:
+            return self._has_learned() and not self._lost()
+        return self._recorder and self._recorder.held
+
+    def _lost(self) -> int:
+        """Whether the saved settings were unreadable. The defaults must then not pass for the user's."""
+        return self._store.faults.latched & faults.CONFIGURATION
+
+    def _learned_values(self) -> list:
+        return [self._store[name] for name in self._learned_names]
 
     def _has_learned(self) -> bool:
+        at = len(self._saved)
+        while at:  # a `for` would put the call frame on the heap
+            at -= 1
+            if self._store.values[self._learned_names[at]] != self._saved[at]:
+                return True
         pct = self._store.soc_pct
-        if self._saved_pct is None:
-            self._saved_pct = pct  # read from the cells at this start, as it can be at the next
-        moved = (
-            pct is not None
-            and self._saved_pct is not None
-            and abs(pct - self._saved_pct) >= _WORTH_SAVING_PCT
-        )
-        return moved or self._counters() != self._saved
+        if pct is None or self._saved_pct is None:
+            self._saved_pct = self._saved_pct if pct is None else pct  # the next start can read it as well
+            return False
+        return abs(pct - self._saved_pct) >= _WORTH_SAVING_PCT
 
     def flush(self, settings_too: bool = False) -> bool:
+        """Write all that waits, even what has just failed. False if something is left."""
         store = self._store
         if store.in_flight:
             return False
-        lost = store.faults.latched & faults.CONFIGURATION  # the defaults must not pass for the user's
-        try:
-            if store.unsaved_entries:
-                self._journal.append(store.unsaved_entries)
-                store.unsaved_entries = []
-            if store.save_wanted or store.save_at_rest or (settings_too and not lost):
-                self._commands.save()
-            if self._has_learned() and not lost:
-                self._storage.save_learned(store)
-                self._saved, self._saved_pct = self._counters(), store.soc_pct
-            if self._recorder:  # its extremes are not worth a stall of their own, so they ride along
-                self._recorder.save()
-        except (OSError, Refused) as error:
-            store.report("disk", error)
+        if store.save_wanted or (settings_too and not self._lost()):
+            store.save_at_rest = True
+        for job in self._jobs:
+            job.wait_ms = 0
+        return self._write()
+
+    def _write(self) -> bool:
+        if self._store.in_flight:
             return False
-        store.report("disk", None)
-        return True
+        failure, failing = None, False
+        for job in self._jobs:
+            # The recorder's extremes are not worth a stall of their own, so they ride along.
+            if not job.wait_ms and (job.retry_ms or job is self._trips or self._has_work(job)):
+                try:
+                    job.write()
+                    job.retry_ms = 0
+                except Exception as error:
+                    job.wait_ms = job.retry_ms = min(2 * job.retry_ms or _FIRST_RETRY_MS, _LAST_RETRY_MS)
+                    failure = failure or error
+            failing = failing or job.retry_ms > 0
+        if failure or not failing:
+            self._store.report("disk", failure)
+        return not failing
+
+    def _write_entries(self) -> None:
+        entries = self._store.unsaved_entries
+        if entries:
+            self._journal.append(entries)
+            entries.clear()
+
+    def _write_settings(self) -> None:
+        if self._store.save_at_rest:
+            self._commands.save()
+
+    def _write_learned(self) -> None:
+        if not self._lost():
+            values = self._learned_values()
+            self._storage.save_learned(self._store)
+            self._saved, self._saved_pct = values, self._store.soc_pct
+
+    def _write_trips(self) -> None:
+        if self._recorder:
+            self._recorder.save()
