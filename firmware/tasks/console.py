@@ -20,7 +20,6 @@ _IDLE_MS = const(100)
 _ASLEEP_MS = const(500)
 _TYPING_POLLS = const(100)
 _PATIENCE = const(100)  # tries, before the reader counts as gone
-_WRITE_BYTES = const(256)
 _COLOURS = {"Failed:": RED, "WARNING:": YELLOW, "succeeded!": GREEN}
 
 
@@ -111,13 +110,13 @@ class Console:
         while True:
             self._send()
             await asyncio.sleep_ms(_BUSY_MS)
-            if len(self._terminal.pending) < _WRITE_BYTES or self._refusals >= _PATIENCE:
+            if not self._terminal.later or self._refusals >= _PATIENCE:
                 return
 
     def _send(self) -> None:
         terminal = self._terminal
         if terminal.pending:
-            sent = self._port.write(terminal.pending[:_WRITE_BYTES]) or 0
+            sent = self._port.write(terminal.pending) or 0
             self._refusals = 0 if sent else min(self._refusals + 1, _PATIENCE)
             if sent:
-                terminal.pending = terminal.pending[sent:]
+                terminal.sent(sent)

@@ -15,11 +15,12 @@ _RESTING_MS = const(2000)
 
 async def display(store: Store, oled: Oled) -> None:
     watch, frozen = Watch(store, "display", "DISPLAY"), False
+    text = screen.Screen(store)
     while True:
         asleep = store.state == states.SLEEP
         if not (asleep and frozen) and watch.may_try():
             try:
-                await oled.show(screen.rows(store))
+                await oled.show(text.rows())
                 watch.outcome(None)
                 frozen = asleep
             except OSError as error:

@@ -23,7 +23,7 @@ def pattern(store: Store) -> "tuple[tuple[int, int], ...]":
     if state == states.SLEEP:
         return _STEADY[_OFF]
     if state == states.NORMAL:
-        return _GAUGE[min(max(store["s-charge"] // 20 - 1, 0), 3)]
+        return _GAUGE[min(max(store.values["s-charge"] // 20 - 1, 0), 3)]
     if state == states.SELF_TEST:
         return _RED_AND_BLUE if store.output_live_at_start else _STEADY[_RED]
     if state == states.FAULT:

@@ -26,22 +26,59 @@ _SHORT = (
 )
 
 
+class Screen:
+    """Makes a row's text anew only when what it shows has changed: on a board, each new text is slow."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._seen: list[object] = [self] * 9  # what the rows were made from; at first, equal to no value
+        self._charge = self._health = self._output = ""
+
+    def _differs(self, at: int, value: object) -> bool:
+        if self._seen[at] == value:
+            return False
+        self._seen[at] = value
+        return True
+
+    def rows(self) -> "list[str]":
+        store, values = self._store, self._store.values
+        volts = values["v-out"] if values["s-out"] else values["v-batt"]
+        if self._differs(0, values["s-charge"]) | self._differs(1, volts) | self._differs(2, store.notice):
+            self._charge = _charge_row(store, volts)
+        changed = self._differs(3, values["s-health"]) | self._differs(4, values["i-batt-avg"])
+        if changed | self._differs(5, values["batt-id"]):
+            self._health = _health_row(store)
+        changed = self._differs(6, None if store.sample.pack_dc is None else values["c-batt"])
+        changed |= self._differs(7, store.in_flight << 1 | store.output_on)
+        if changed | self._differs(8, store.faults.latched):
+            self._output = _output_row(store)
+        return [
+            self._charge,
+            self._health,
+            store.notice[:16] if store.notice and not store.uptime.s & 2 else self._output,
+            _cause(store) if store.faults.latched and not store.charge else store.charge or store.state,
+        ]
+
+
 def rows(store: Store) -> "list[str]":
-    volts = store["v-out"] if store["s-out"] else store["v-batt"]
+    return Screen(store).rows()
+
+
+def _charge_row(store: Store, volts: float) -> str:
+    # A notice takes turns with the third row, so its first letters stay on the first.
+    form = "C{:>3}%{:>6}V " + store.notice[:3] if store.notice else "C{:>3}% {:>6}V ID"
+    return form.format(store["s-charge"], _number(volts))
+
+
+def _health_row(store: Store) -> str:
     health = store["s-health"] if store["s-health"] <= 100 else "???"
+    return "H{:>3}% {:>6}A{:>3}".format(health, _number(store["i-batt-avg"]), store["batt-id"])
+
+
+def _output_row(store: Store) -> str:
     temperature = "--.-" if store.sample.pack_dc is None else "{:.1f}".format(store["c-batt"])
     output = "FLY" if store.in_flight else "ON" if store.output_on else "OFF"
-    notice = store.notice
-    # A notice takes turns with the third row, so its first letters stay on the first.
-    top = "C{:>3}%{:>6}V " + notice[:3] if notice else "C{:>3}% {:>6}V ID"
-    latched = store.faults.latched
-    third = "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if latched else "")
-    return [
-        top.format(store["s-charge"], _number(volts)),
-        "H{:>3}% {:>6}A{:>3}".format(health, _number(store["i-batt-avg"]), store["batt-id"]),
-        notice[:16] if notice and not store.uptime.s & 2 else third,
-        _cause(store) if latched and not store.charge else store.charge or store.state,
-    ]
+    return "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if store.faults.latched else "")
 
 
 def _number(value: float) -> str:

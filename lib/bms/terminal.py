@@ -4,13 +4,15 @@ from micropython import const
 
 MOST_LINE_BYTES = const(300)
 _BUFFER_BYTES = const(2048)
+_PIECE_BYTES = const(256)
 _PROMPT = b"bms> "
 _WIPE = b"\r\x1b[K"
 
 
 class Terminal:
     def __init__(self) -> None:
-        self.pending = bytearray()  # waits to be sent
+        self.pending = bytearray()  # the next piece to be sent
+        self.later: list[bytearray] = []  # the pieces behind it
         self._line = bytearray()
         self._cursor = 0
         self._previous = b""
@@ -21,8 +23,20 @@ class Terminal:
 
     def write(self, data: bytes) -> None:
         """What does not fit is dropped."""
-        if len(self.pending) + len(data) <= _BUFFER_BYTES:
-            self.pending += data
+        later = self.later
+        if len(self.pending) + sum(map(len, later)) + len(data) > _BUFFER_BYTES:
+            return
+        last = later[-1] if later else self.pending
+        if not last or len(last) + len(data) <= _PIECE_BYTES:
+            last.extend(data)
+        else:
+            later.append(bytearray(data))
+
+    def sent(self, count: int) -> None:
+        """The port has taken this many bytes of `pending`."""
+        self.pending = self.pending[count:]
+        if self.later and not self.pending:
+            self.pending = self.later.pop(0)
 
     def print(self, text: str, colour: str = "") -> None:
         line = (colour + text + "\x1b[0m" if colour else text).encode()
@@ -32,9 +46,13 @@ class Terminal:
     def prompt(self) -> None:
         """Show the prompt and what has been typed, unless they are there."""
         if not self._prompt_shown:
-            self._prompt_shown = True
-            behind = len(self._line) - self._cursor
-            self.write(_WIPE + _PROMPT + self._line + (f"\x1b[{behind}D".encode() if behind else b""))
+            self._draw_prompt()
+
+    def _draw_prompt(self) -> None:
+        """Apart from `prompt`, which runs at every poll, because its call frame comes from the heap."""
+        self._prompt_shown = True
+        behind = len(self._line) - self._cursor
+        self.write(_WIPE + _PROMPT + self._line + (f"\x1b[{behind}D".encode() if behind else b""))
 
     def key(self, byte: int) -> "bytes | None":
         """Returns a finished line. One that was too long comes back longer than MOST_LINE_BYTES."""

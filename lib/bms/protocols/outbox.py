@@ -51,9 +51,11 @@ class Outbox:
 
     def send(self, controller: "Any") -> bool:
         """Returns whether the controller took any frame."""
+        return bool(self._queue) and not self._batch and self._send_batch(controller)
+
+    def _send_batch(self, controller: "Any") -> bool:
+        """Apart from `send`, which runs at every poll, because its call frame comes from the heap."""
         queue = self._queue
-        if self._batch:
-            return False
         while queue and self._batch < _BATCH:
             can_id, extended, frames, left_ms = queue[0]
             if not controller.send(can_id, extended, frames[self._at]):
