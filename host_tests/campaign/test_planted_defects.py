@@ -239,7 +239,7 @@ def runs_on_defaults_when_the_settings_are_lost(patch):
 
 @planted(9, "other settings", 1, [], {"v-cell-uv": 3.3}, cells=3)
 def ignores_the_saved_settings(patch):
-    patch.setattr(Storage, "settings", lambda *_: None)
+    patch.setattr(Storage, "changes", lambda *_: None)
 
 
 @planted(9, "changed unasked", 2, [(1, "console", "bms set batt-id 3")])
