@@ -22,16 +22,16 @@ class _Writer:
     def __init__(self, disk: "Disk", name: str) -> None:
         self._disk = disk
         self._name = name
-        self._data = b""
+        self._pieces: list[bytes] = []
 
     def __enter__(self) -> "_Writer":
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._disk.append(self._name, self._data)
+        self._disk.append(self._name, b"".join(self._pieces))
 
     def write(self, data: bytes) -> None:
-        self._data += data
+        self._pieces.append(bytes(data))
 
 
 class Disk:
@@ -65,7 +65,7 @@ class Disk:
         if self.on_write:
             self.on_write()
         done = self._powered(len(data))
-        self.put(name, self.files[name] + data[:done])
+        self.put(name, self.files[name] + (data if done == len(data) else data[:done]))
         if done < len(data):
             raise PowerLoss
 

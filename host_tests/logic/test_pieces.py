@@ -92,6 +92,18 @@ def test_a_long_damaged_stretch_of_the_journal_costs_no_other_entry():
     assert list(Journal(Disk({"journal": data})).entries()) == ["é" * 400, "last"]
 
 
+def test_an_open_that_finds_no_memory_is_repeated_with_the_block_held_back(monkeypatch):
+    def tight(name, mode):
+        if pieces._room[0]:
+            raise MemoryError
+        return Disk.open(disk, name, mode)
+
+    disk = Disk({})
+    monkeypatch.setattr(disk, "open", tight)
+    Journal(disk).append(["once"])
+    assert list(Journal(disk).entries()) == ["-- start --", "once"] and pieces._room[0]
+
+
 def test_a_terminal_that_is_read_late_gives_its_first_lines_in_order():
     terminal, heard = Terminal(), b""
     for number in range(300):

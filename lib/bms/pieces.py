@@ -7,56 +7,60 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterable, Iterator
+    from typing import Any, Callable, Iterable, Iterator, TypeVar
+
+    Result = TypeVar("Result")
 
 PIECE_BYTES = const(144)  # a multiple of 3, so that the base64 of each piece joins into one text
 _MOST_BYTES = const(8192)  # of a file
 _OPEN_BYTES = const(1216)  # littlefs on a Pico takes one block for an open file, with its 1 KB cache
+_ENOMEM = const(12)
 _PART_ENTRIES = const(29)  # one of the sizes that a MicroPython dict takes: 232 bytes
 
 
-class _Room:
-    """A block of heap that is held back. `with ROOM:` lends it to whatever opens a file, an import too."""
+_room: "list[bytearray | None]" = [bytearray(_OPEN_BYTES)]
 
-    def __init__(self) -> None:
-        self.__exit__()
 
-    def __enter__(self) -> None:
-        self._block: bytearray | None = None
+def with_room(work: "Callable[..., Result]", *arguments: object) -> "Result":
+    """Calls something that opens a file, such as an import.
 
-    def __exit__(self, *exception: object) -> None:
+    If memory runs out, it is called once more, with a block of heap that is held back for this.
+    """
+    try:
+        return work(*arguments)
+    except MemoryError:
+        _room[0] = None
+        return work(*arguments)
+    finally:
         try:
-            self._block = bytearray(_OPEN_BYTES)
+            _room[0] = _room[0] or bytearray(_OPEN_BYTES)
         except MemoryError:
             pass  # it is tried again after the next file
 
 
-ROOM = _Room()
-
-
 def read(disk: "Any", name: str) -> "list[bytes]":
     """Raises OSError. Every piece but the last has PIECE_BYTES."""
-    size = min(disk.stat(name)[6], _MOST_BYTES)
-    with ROOM:
-        return _read(disk, name, size)
+    return with_room(_read, disk, name, min(disk.stat(name)[6], _MOST_BYTES))
 
 
-def write(disk: "Any", name: str, mode: str, pieces: list) -> None:
-    """Raises OSError. The pieces are made first, so that a lack of memory shows before any write."""
-    with ROOM:
-        _write(disk, name, mode, pieces)
-
-
-# These two are functions of their own, so that nothing refers to the file when ROOM takes its block back.
 def _read(disk: "Any", name: str, size: int) -> "list[bytes]":
     with disk.open(name, "rb") as file:
         return [file.read(PIECE_BYTES) for _ in range(0, size, PIECE_BYTES)]
 
 
+def write(disk: "Any", name: str, mode: str, pieces: list) -> None:
+    """Raises OSError. The pieces are made first, so that a lack of memory shows before any write."""
+    with_room(_write, disk, name, mode, pieces)
+
+
 def _write(disk: "Any", name: str, mode: str, pieces: list) -> None:
-    with disk.open(name, mode) as file:
-        for piece in pieces:
-            file.write(piece)
+    opened = disk.open(name, mode)
+    try:
+        with opened as file:
+            for piece in pieces:
+                file.write(piece)
+    except MemoryError:  # the flash has been touched, so with_room must not repeat this
+        raise OSError(_ENOMEM, "out of memory") from None
 
 
 def even(parts: "Iterable[bytes]") -> "list[bytes]":

@@ -5,7 +5,7 @@ from micropython import const
 from bms.chemistry import CHEMISTRIES, PRESET
 from bms.errors import Refused
 from bms.parameters import CHOICES, NAMES, SAVED, WRITABLE, Parameter, each_default, find, show
-from bms.pieces import ROOM, Table
+from bms.pieces import Table, with_room
 from bms.ratings import BMS772, Ratings
 
 TYPE_CHECKING = const(False)
@@ -80,15 +80,18 @@ def _printable(text: str) -> bool:
     return b"\xc2" not in data or not any("\x80" <= c <= "\x9f" for c in text)
 
 
+def _check_curve(text: str) -> None:
+    from bms.gauge import user_curve
+
+    user_curve.parse(text)
+
+
 def checked(parameter: Parameter, value: object) -> "float | str":
     name = parameter.name
     if not parameter.flags & WRITABLE:
         raise Refused(f"{name} is read-only")
     if name == "ocv-curve" and value and isinstance(value, str):
-        with ROOM:
-            from bms.gauge import user_curve
-
-        user_curve.parse(value)
+        with_room(_check_curve, value)
         return value
     if parameter.kind == "text":
         if not isinstance(value, str) or not _printable(value):

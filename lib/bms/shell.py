@@ -6,7 +6,7 @@ from bms import parameters
 from bms.commands import Commands
 from bms.errors import Refused
 from bms.journal import Journal
-from bms.pieces import ROOM
+from bms.pieces import with_room
 from bms.readings import ITEMS, Readings, state_text
 from bms.settings import lookup, parse, snapshot
 from bms.store import Store
@@ -61,6 +61,10 @@ def _words(line: bytes) -> "list[str]":
     return words
 
 
+def _module(command: str) -> "Any":
+    return __import__("bms.console." + command, None, None, ("run",))
+
+
 class Shell:
     def __init__(self, store: Store, commands: Commands, journal: Journal, recorder: "Any" = None) -> None:
         self.store = store
@@ -69,7 +73,6 @@ class Shell:
         self.recorder = recorder
         self.staged: list[bytes] = []  # the pieces of a set of changes that `bms data` is gathering
         self.readings = Readings(store)
-        self._modules: dict[str, Any] = {}
 
     def run(self, line: bytes) -> "Iterator[str]":
         """A command that changes something does so before its first line."""
@@ -91,10 +94,7 @@ class Shell:
             raise Refused(f'unknown command {name!r}; see "bms help"')
         request = name in ("reset", "sleep", "wake", "deepsleep")
         if not (request or hasattr(self, "_" + name)):
-            if name not in self._modules:
-                with ROOM:
-                    self._modules[name] = __import__("bms.console." + name, None, None, ("run",))
-            yield from self._modules[name].run(self, arguments)
+            yield from with_room(_module, name).run(self, arguments)
             return
         count = len(arguments)
         fits = {"help": count < 2, "get": count == 1, "show": count == 2, "set": count and not count % 2}
@@ -121,11 +121,8 @@ class Shell:
             row = "{:<25}{:<10}{:<7}{:<8}{}"
             yield row.format("parameter", "unit", "RO/RW", "type", "meaning")
             for p in map(self.store.ratings.of, chosen):
-                with ROOM:  # the help is read from a file
-                    meaning = p.help
-                yield row.format(
-                    p.name, p.unit, "RW" if p.flags & parameters.WRITABLE else "RO", p.kind, meaning
-                )
+                access = "RW" if p.flags & parameters.WRITABLE else "RO"
+                yield row.format(p.name, p.unit, access, p.kind, with_room(getattr, p, "help"))
             if subject == "parameters":
                 yield row.format("state", "-", "RO", "text", "The present state")
                 yield row.format("all", "-", "RO", "-", "Every parameter")
