@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 PIECE_BYTES = const(144)  # a multiple of 3, so that the base64 of each piece joins into one text
 _MOST_BYTES = const(8192)  # of a file
-_OPEN_BYTES = const(1216)  # littlefs on a Pico takes one block for an open file, with its 1 KB cache
+# littlefs on a Pico takes one block of this size for an open file. More would not help: other objects would
+# settle in the spare bytes, and the block could not be taken back.
+_OPEN_BYTES = const(1152)
 _ENOMEM = const(12)
 _PART_ENTRIES = const(29)  # one of the sizes that a MicroPython dict takes: 232 bytes
 
