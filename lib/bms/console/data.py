@@ -130,8 +130,10 @@ def _apply(shell: "Shell", crc: str) -> tuple:
             wishes[name] = value
     except ValueError:
         raise Refused("a set of changes is a JSON object") from None
+    staged.clear()  # this and `del wishes` leave the save 4 KB more of heap
     before, known, given = snapshot(store.values), store.capacity_known, store.charge_given
     shell.commands.set(wishes)
+    del wishes
     try:
         shell.commands.save()
     except Refused:
