@@ -23,7 +23,7 @@ def _folder():
         (root / name).write_bytes((_HOST_TESTS / "campaign" / name).read_bytes())
     for source in root.rglob("*.py"):
         shown_as = source.relative_to(root).as_posix()
-        assert mpy_cross.run("-s", shown_as, str(source)).wait() == 0
+        assert mpy_cross.run("-march=x64", "-s", shown_as, str(source)).wait() == 0
         source.unlink()
     return folder
 

@@ -157,9 +157,9 @@ def trusts_the_switch(patch):
     overlook(patch, faults.SWITCH)
 
 
-@planted(5, "still on in peak-overcurrent", 2.5, [(1, "fail", "console-blocked"), (2.02, "load_a", 210)])
+@planted(5, "still on in cell-undervoltage", 5, [(1, "fail", "console-blocked"), sag(2.02)])
 def waits_for_the_console(patch):
-    after(patch, Console, "_send", lambda console: console._port.blocked and CLOCK.sleep_us(300_000))
+    after(patch, Console, "_send", lambda console: console._port.blocked and CLOCK.sleep_us(1_500_000))
 
 
 @planted(5, "display", 5, [(1, "fail", "display-gone")])
@@ -186,6 +186,7 @@ def starves_the_watchdog(patch):
 @planted(6, "cleared unasked", 4, [(1, "load_a", 210), (1.1, "load_a", 0), (2, "reset", "watchdog")])
 def forgets_everything_in_a_reset(patch):
     patch.setattr(retained, "restore", lambda *_: False)
+    patch.setattr(retained, "is_on", lambda _: False)
 
 
 @planted(6, "s-charge", 6, [(3, "reset", "watchdog")])
