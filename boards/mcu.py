@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from typing import Any
 
 _BOOT_WATCHDOG_MS = const(8000)  # while the firmware is imported; the first Pico allows 8388
+_PICO_VBUS = const(24)
+_NAP_MS = const(100)  # a PC gives up on a device that stays silent for long
 _WATCHDOG_MS = const(2500)  # the Teensy has steps of 500
 # The meas task collects long before this, except in a burst. Without it, what survives a burst lies
 # scattered over the whole heap, and a large block can no longer be had.
@@ -90,8 +92,14 @@ class _Files:
 class Mcu:
     front_end: "Any"
     switch: "Any"
+    on_usb: "Any" = None  # tells whether USB has power. A Pico in lightsleep cannot answer a new host
 
     def __init__(self, button: "int | str", emergency: "int | str", led: tuple) -> None:
+        if sys.platform == "rp2":
+            # The buses start on a 48 MHz clock, and lightsleep leaves them on the faster one of the core.
+            machine.freq(machine.freq(), machine.freq())  # type: ignore[call-overload]
+            if "Pico" in sys.implementation._machine and " W " not in sys.implementation._machine:
+                self.on_usb = Pin(_PICO_VBUS, Pin.IN).value
         self.button = Edge(pulled_up(button), 0)
         self.emergency = pulled_up(emergency)
         self.led = Led(output(led[0], 1), output(led[1], 1), output(led[2], 1))
@@ -174,4 +182,7 @@ class Mcu:
             self.nap()
 
     def nap(self) -> None:
-        machine.lightsleep(5000)  # the button's interrupt ends it
+        if self.on_usb and self.on_usb():
+            time.sleep_ms(_NAP_MS)
+        else:
+            machine.lightsleep(_NAP_MS if self.on_usb else 5000)  # the button's interrupt ends it

@@ -27,7 +27,7 @@ class _Asked(Sensor):
 
 def complete(board: "Any") -> None:
     _fill(board, ratings=BMS772, notice="", unique_id=b"", collect=None, light_sleep=None, started=tuple)
-    _fill(board, sbc=None, display=None, nfc=None, authenticator=None, can=None, smbus=None)
+    _fill(board, sbc=None, display=None, nfc=None, authenticator=None, can=None, smbus=None, on_usb=None)
     _fill(board.front_end, is_chain=False, tasks=tuple)  # tasks() gives (name, coroutine function) pairs
     _fill(board.switch, holds=True, period_ms=0)  # it outlives a reset of the MCU, and needs no steps
     if not hasattr(board, "guard"):

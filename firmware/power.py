@@ -38,6 +38,7 @@ class Power:
             # Light sleep stops the guard's timer, and the clocks of I2CTarget and of the cell chain's UART.
             resting = not board.guard.armed and (store.slow or (asleep and not store.protection.present))
             wanted = resting and store["low-power-enable"] and not store["smbus-enable"]
+            wanted = wanted and not (board.on_usb and board.on_usb())
             if bool(wanted) != self._light_sleep:
                 self._light_sleep = bool(wanted)
                 board.light_sleep(self._light_sleep)
