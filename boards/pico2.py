@@ -1,7 +1,5 @@
 """Raspberry Pi Pico 2 or Pico, with an MC33772B, the MOSFET gate and an MCP2515. See docs/wiring.md."""
 
-import asyncio
-
 import machine
 from machine import I2C, SPI, Pin
 from micropython import const
@@ -18,6 +16,7 @@ FITTED = ("sbc", "display", "can", "smbus")  # also "nfc"
 
 _CRYSTAL_HZ = const(16_000_000)  # of the MCP2515
 _SHORTEST_NAP_MS = const(10)
+_I2C_US = const(12_000)  # for a whole transfer, which a long CAN request can interrupt for 10 ms
 
 
 class _SbcSelect:
@@ -26,19 +25,20 @@ class _SbcSelect:
     def __init__(self, spi: SPI, pin: Pin) -> None:
         self._spi = spi
         self._pin = pin
-        self._level = 1
+        self.partner: Any = None  # the MCP2515's driver sets it
 
-    def value(self, level: "int | None" = None) -> int:
-        """The MCP2515's interrupt keeps out while this is 0, which spans both changes of mode."""
-        if level == 0:
-            self._level = 0
-            self._spi.init(baudrate=4_000_000, phase=1)
-            self._pin.value(0)
-        elif level:
+    def value(self, level: int) -> None:
+        """The MCP2515's interrupt keeps out of the frame, and of both changes of mode."""
+        if level:
             self._pin.value(1)
             self._spi.init(baudrate=8_000_000, phase=0)
-            self._level = 1
-        return self._level
+            if self.partner:
+                self.partner.release()
+        else:
+            if self.partner:
+                self.partner.hold()
+            self._spi.init(baudrate=4_000_000, phase=1)
+            self._pin.value(0)
 
 
 class Board(Mcu):
@@ -56,7 +56,7 @@ class Board(Mcu):
         self._sbc_select = _SbcSelect(self._spi, sbc_select)
         if "sbc" in FITTED:
             self.fit_sbc(self._spi, self._sbc_select)
-        self.fit_i2c(FITTED, I2C(0, scl=Pin(5), sda=Pin(4), freq=400_000, timeout=2000))
+        self.fit_i2c(FITTED, I2C(0, scl=Pin(5), sda=Pin(4), freq=400_000, timeout=_I2C_US))
         self.can = self._can if "can" in FITTED else None
         self.smbus = self._smbus if "smbus" in FITTED else None
 
@@ -71,6 +71,8 @@ class Board(Mcu):
 
     def light_sleep(self, on: bool) -> None:
         """While on, the event loop spends its waits in lightsleep. Only it knows how long each one is."""
+        import asyncio
+
         queue = asyncio.core._io_queue  # type: ignore[attr-defined]
 
         def wait(ms: int) -> None:

@@ -37,11 +37,7 @@ class Board(Mcu):
 
     def _can(self, bitrate: int, fd_bitrate: int) -> "Any":
         if fd_bitrate:
-            import pyb  # type: ignore[import-not-found]
-
-            from bms.drivers.pyb_can import PybCan
-
-            return PybCan(pyb.CAN, 1, bitrate, fd_bitrate)
+            raise ValueError("this board's 25 MHz CAN clock cannot do CAN FD; set uavcan-fd-mode 0")
         from bms.drivers.machine_can import MachineCan
 
         return MachineCan(machine.CAN, 1, bitrate)  # type: ignore[attr-defined]

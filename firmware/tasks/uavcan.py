@@ -47,6 +47,7 @@ class Uavcan:
         self.problem: Exception | None = None
         self.received = self.overruns = self.bus_offs = 0
         self._sent = self._expired = 0  # at the last check
+        self._refused: Any = None  # the node whose bit rates the controller has refused
         self._limits = store.limits
         self._pace = Pace()
         self._unstepped_ms = 0
@@ -60,9 +61,9 @@ class Uavcan:
                     self.outbox.clear()
                 await asyncio.sleep_ms(_RESTING_MS)
             if self.node and self.node.outdated():
-                self.node = None
+                self.node = self._refused = None
                 self.outbox.clear()
-            if self.node or store["can-mode"] != "off":
+            if not self._refused and (self.node or store["can-mode"] != "off"):
                 try:
                     await self._serve()
                     self.leave()
@@ -104,22 +105,27 @@ class Uavcan:
             self._lap()
             self._unstepped_ms = 0
         node = self.node
-        self.controller = controller = self._board.can(*node.bitrates)
-        await asyncio.sleep_ms(SETTLE_MS)
         filters, sink = node.filters, node.receive
-        controller.start(filters)
+        try:
+            self.controller = controller = self._board.can(*node.bitrates)
+            await asyncio.sleep_ms(SETTLE_MS)
+            controller.start(filters)
+        except ValueError:  # it would be the same next time, and pyb.CAN stops every task for 0.6 s first
+            self._refused = node
+            raise
         self._sent, self._expired = outbox.sent, outbox.expired
         step_ms = attention_ms = check_ms = retry_ms = farewell_ms = 0
         while not self._asleep():
             elapsed_ms = self._lap()
+            count = 0
+            while count < _FRAMES_AT_ONCE and controller.receive(sink):
+                count += 1
+            # After receiving: by then a run of frames is over, and talking to the controller loses none.
             check_ms += elapsed_ms
             if check_ms >= _CHECK_MS:
                 check_ms = 0
                 self._check()
             outbox.age(elapsed_ms, controller)
-            count = 0
-            while count < _FRAMES_AT_ONCE and controller.receive(sink):
-                count += 1
             attention_ms = _ATTENTION_MS if count else max(attention_ms - elapsed_ms, 0)
             if count:
                 self.received = (self.received + count) & 0x3FFF_FFFF

@@ -1,7 +1,7 @@
 """What the CAN drivers have in common. A board's `can(bitrate, fd_bitrate)` makes one.
 
     start(filters)                     once, SETTLE_MS later; each filter is (id, mask, extended)
-    send(can_id, extended, data)       False if there is no room. Frames of one id leave in order
+    send(can_id, extended, data)       False if it must wait. Frames of one id leave in order
     busy(), abort()                    whether frames still wait for the bus; drop them
     receive(sink)                      gives one frame to sink(can_id, extended, data); False if there is none
     check()                            brings the attributes below up to date, and leaves bus-off
@@ -13,6 +13,8 @@ None of them waits. After OSError the controller must be made anew. ValueError r
 from micropython import const
 
 SETTLE_MS = const(6)  # an MCP2515 needs 5 after its reset, and the tick may be about to change
+# Frames that a driver keeps for the task. The longest legal request, a Cyphal register write, has 74.
+RING_FRAMES = const(80)
 ACTIVE = "active"
 WARNING = "warning"
 PASSIVE = "passive"

@@ -1,14 +1,19 @@
-"""A CAN controller in the MCU, through `machine.CAN`, with the interface of bms.drivers.can."""
+"""A CAN controller in the MCU, through `machine.CAN`, with the interface of bms.drivers.can.
+
+The hardware holds 6 received frames on a Teensy and 24 on an H743. A hard interrupt moves them to a ring.
+"""
 
 from micropython import const
 
-from bms.drivers.can import Controller
+from bms.drivers.can import RING_FRAMES, Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
 _PENDING_TX = const(5)  # in get_counters
+_PENDING_RX = const(6)
+_TSEG2 = const(3)  # in get_timings
 
 
 class MachineCan(Controller):
@@ -17,19 +22,24 @@ class MachineCan(Controller):
         if fd_bitrate:
             raise ValueError("machine.CAN cannot do CAN FD")
         self._can = can = kind(bus, bitrate)
+        if can.get_timings()[_TSEG2] < 2:  # MicroPython may choose 1, which no controller allows
+            can.init(bitrate, tseg1=16, tseg2=8, sjw=4)
         actual = can.get_timings()[0]
         if abs(actual - bitrate) > bitrate // 1000:  # it takes the nearest rate without a word
             can.deinit()
             raise ValueError(f"the CAN clock gives {actual} bit/s, not {bitrate}")
-        can.irq()  # the Teensy's restart() takes it for granted that this object exists
+        self._irq = can.irq()  # the Teensy's restart() also takes it for granted that this object exists
         self._filters: list = []
-        self._frame = [0, memoryview(bytearray(64)), 0, 0]
+        self._ring = [[0, memoryview(bytearray(64)), 0, 0] for _ in range(RING_FRAMES + 1)]
+        self._stored = self._taken = 0  # each has one writer
+        self._lost = False
         self._counters: list = [0] * 8
         self._slots = 0  # a bit for each that may hold a frame
 
     def start(self, filters: list) -> None:
         flag, self._filters = self._can.FLAG_EXT_ID, filters
         self._can.set_filters([(can_id, mask, flag if extended else 0) for can_id, mask, extended in filters])
+        self._can.irq(self._drain, self._can.IRQ_RX, True)
 
     def stop(self) -> None:
         self._can.deinit()
@@ -62,21 +72,40 @@ class MachineCan(Controller):
             self._slots >>= 1
             slot += 1
 
+    def _drain(self, can: "Any") -> None:
+        """The interrupt. Both ports switch it off until a frame is read, so a full ring must not stop it."""
+        if can.recv(self._ring[self._stored]) is None:
+            self._irq.trigger(can.IRQ_RX)  # an STM32 also interrupts for a frame that was read already
+            return
+        while True:
+            following = (self._stored + 1) % len(self._ring)
+            if following == self._taken or self._ring[self._stored][3] & can.RECV_ERR_OVERRUN:
+                self._lost = True
+            if following != self._taken:
+                self._stored = following
+            if can.recv(self._ring[self._stored]) is None:
+                return
+
     def receive(self, sink: "Any") -> bool:
-        can = self._can
-        if can.recv(self._frame) is None:
+        if self._taken == self._stored:
             return False
-        can_id, data, flags, errors = self._frame
-        if errors & can.RECV_ERR_OVERRUN:
-            self.overruns += 1
-        if not flags & can.FLAG_RTR:
-            sink(can_id, bool(flags & can.FLAG_EXT_ID), data)
+        frame = self._ring[self._taken]
+        try:
+            if not frame[2] & self._can.FLAG_RTR:
+                sink(frame[0], bool(frame[2] & self._can.FLAG_EXT_ID), frame[1])
+        finally:
+            self._taken = (self._taken + 1) % len(self._ring)
         return True
 
     def check(self) -> None:
         can = self._can
         bus_off, counters = can.state() == can.STATE_BUS_OFF, can.get_counters(self._counters)
         self._judge(bus_off, counters[0] or 0, counters[1] or 0)
+        if self._lost:
+            self._lost = False
+            self.overruns += 1
+        if counters[_PENDING_RX]:  # each of an STM32's two queues has an interrupt that can be left off
+            self._irq.trigger(can.IRQ_RX)
         if bus_off:
             self.abort()
             can.restart()

@@ -1,12 +1,17 @@
 """Microchip MCP2515 CAN controller (data sheet DS20001801), with the interface of bms.drivers.can.
 
-The chip holds two received frames, 260 us of a busy bus. So a soft interrupt moves them into a ring.
-It stops when the ring is full, which bounds what a flood can cost.
+The chip holds two received frames, 260 us of a busy bus, and a garbage collection stops tasks for 30 ms.
+So a hard interrupt moves the frames into a ring. It stops when the ring is full, which bounds what a flood
+can cost. The methods that run for every frame are small, because a large call frame comes from the heap.
 """
 
+import time
+from array import array
+
+import micropython
 from micropython import const
 
-from bms.drivers.can import Controller
+from bms.drivers.can import RING_FRAMES, Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -17,7 +22,8 @@ _READ = const(0x03)
 _BIT_MODIFY = const(0x05)
 _LOAD_TX = const(0x40)
 _RTS = const(0x80)
-_READ_RX = const(0x90)
+_READ_RXB0 = b"\x90\0\0\0\0\0\0\0\0\0\0\0\0\0"
+_READ_RXB1 = b"\x94\0\0\0\0\0\0\0\0\0\0\0\0\0"
 _READ_STATUS = b"\xa0\0"
 _RESET = const(0xC0)
 
@@ -48,7 +54,18 @@ _RTR = const(0x40)
 
 _ALL_BITS = const(0x1FFF_FFFF)
 _SID_SHIFT = const(18)
-_RING = const(16)
+_SLOT = const(14)  # bytes of the ring for one frame: the answer to READ RX
+_FRAMES_AT_ONCE = const(10)  # in one interrupt, 1 ms, since the peak guard's timer waits for it
+_ONLY_RXB0 = const(2)  # in place of a buffer's number: both were empty, and RXB0 takes every frame first
+_PAUSE_US = const(300)  # without a frame for this long, a run of frames is over
+
+# The words that the driver shares with its interrupt.
+_USING = const(0)  # 1 while somebody has the SPI
+_STORED = const(1)  # offsets in the ring; each has one writer
+_TAKEN = const(2)
+_LAST = const(3)  # the offset of the ring's last slot
+_OLDER = const(4)  # the receive buffer to read first
+_WHEN_EMPTY = const(5)  # what that becomes once both are empty
 
 
 def bit_timing(crystal_hz: int, bitrate: int) -> bytes:
@@ -86,6 +103,14 @@ def _acceptance(filters: list) -> bytearray:
     return registers
 
 
+def ptr8(buffer: "Any") -> "Any":
+    """Viper compiles this name and ptr16 to casts. Without viper, a buffer is indexed as it is."""
+    return buffer
+
+
+ptr16 = ptr8
+
+
 class Mcp2515(Controller):
     def __init__(
         self,
@@ -97,23 +122,28 @@ class Mcp2515(Controller):
         fd_bitrate: int = 0,
         neighbour: "Any" = None,
     ) -> None:
-        """neighbour is the chip select of another chip on this SPI: the interrupt keeps out of its frames."""
+        """neighbour is the chip select of another chip on this SPI: the interrupt keeps out of its frames.
+
+        If it has an attribute `partner`, that is set to this driver, and it must call `hold` and `release`
+        around each frame. Otherwise the interrupt reads its level, which is slower.
+        """
         if fd_bitrate:
             raise ValueError("an MCP2515 cannot do CAN FD")
         self._timing = bit_timing(crystal_hz, bitrate)
-        self._spi, self._select, self._interrupt, self._neighbour = spi, select.value, interrupt, neighbour
+        self._transfer, self._put, self._select = spi.write_readinto, spi.write, select.value
+        self._interrupt, self._idle = interrupt, interrupt.value
         self._filters: list = []
-        self._using = False  # the SPI, or the buffers below
-        self._missed = False  # an interrupt came meanwhile
-        self._tx = bytearray(14)
+        self._tx = bytearray(_SLOT)
         self._four, self._rx = bytearray(4), bytearray(4)
-        self._tx_status, self._rx_status = bytearray(2), bytearray(2)
-        self._rts = bytearray(1)
-        self._read_rx = (bytes((_READ_RX,)) + bytes(13), bytes((_READ_RX | 4,)) + bytes(13))
-        self._ring = [bytearray(14) for _ in range(_RING)]
-        self._stored = self._taken = 0  # modulo twice the ring; each has one writer
-        self._older = 0  # the receive buffer to read first
+        self._status, self._rts = bytearray(2), bytearray(1)
+        self._seen = 0  # _STORED at the last send
         self._free = 0  # transmit buffers not yet used in this round
+        self._words = array("H", (0, 0, 0, _SLOT * RING_FRAMES, 0, 0))
+        self._ring = memoryview(bytearray(_SLOT * (RING_FRAMES + 1)))
+        if hasattr(neighbour, "partner"):
+            neighbour.partner, neighbour = self, None
+        buffers = self._words, self._ring, bytearray(2), bytearray(_SLOT)
+        self._for_drain = buffers + (self._idle, self._select, self._transfer, neighbour and neighbour.value)
         select.value(1)
         self.stop()
 
@@ -128,7 +158,8 @@ class Mcp2515(Controller):
         if self._read(_CNF3) << 8 | self._read(_CNF1) >> 8 != int.from_bytes(self._timing, "big"):
             raise OSError("the MCP2515 does not keep its settings")
         self._write(_RXB0CTRL, bytes((_BUKT,)))
-        self._interrupt.irq(handler=self._drain, trigger=self._interrupt.IRQ_FALLING, hard=False)
+        self._words[_WHEN_EMPTY] = self._words[_OLDER] = _ONLY_RXB0 if len(filters) <= 2 else 0
+        self._interrupt.irq(handler=self._drain, trigger=self._interrupt.IRQ_FALLING, hard=True)
         self._write(_CANCTRL, b"\0")  # normal mode; check() sees whether it came
 
     def stop(self) -> None:
@@ -136,25 +167,31 @@ class Mcp2515(Controller):
         self._exchange(bytes((_RESET,)))
 
     def send(self, can_id: int, extended: bool, data: bytes) -> bool:
+        if self._arriving():
+            return False
         # The highest buffer goes first whatever the ids, so they are filled downwards, and only from idle.
         if not self._free:
             if self.busy():
                 return False
             self._free = 3
         self._free -= 1
-        tx, length = self._tx, len(data)
-        tx[0] = _LOAD_TX | self._free << 1
-        _put_id(tx, 1, can_id if extended else can_id << _SID_SHIFT, extended)
-        tx[5] = length
-        tx[6 : 6 + length] = data
-        self._exchange(tx)
+        self._tx[0] = _LOAD_TX | self._free << 1
+        _put_id(self._tx, 1, can_id if extended else can_id << _SID_SHIFT, extended)
+        self._tx[5] = len(data)
+        self._tx[6 : 6 + len(data)] = data
+        self._exchange(self._tx)
         self._rts[0] = _RTS | 1 << self._free
         self._exchange(self._rts)
         return True
 
+    def _arriving(self) -> bool:
+        """Whether a run of frames may be under way. The interrupt then needs the SPI to itself."""
+        before, self._seen = self._seen, self._words[_STORED]
+        return bool(before != self._seen != self._words[_TAKEN])
+
     def busy(self) -> bool:
-        self._exchange(_READ_STATUS, self._tx_status)
-        if self._tx_status[1] & _TXREQS:
+        self._exchange(_READ_STATUS, self._status)
+        if self._status[1] & _TXREQS:
             return True
         self._free = 3
         return False
@@ -165,26 +202,43 @@ class Mcp2515(Controller):
         self._free = 0  # one may still be on the wire
 
     def receive(self, sink: "Any") -> bool:
-        if self._taken == self._stored:
-            if self._interrupt.value():
+        words = self._words
+        at = words[_TAKEN]
+        if at == words[_STORED]:
+            if self._idle():
                 return False
-            self._drain()  # the pin stayed low, so no edge will come
-            if self._taken == self._stored:
+            self._drain(None)  # the pin stayed low, so no edge will come
+            if at == words[_STORED]:
                 return False
-        frame = self._ring[self._taken % _RING]
-        low = frame[2]
-        can_id, extended, remote = frame[1] << 3 | low >> 5, bool(low & _EXIDE), low & _SRR
-        if extended:
-            can_id = can_id << _SID_SHIFT | (low & 3) << 16 | frame[3] << 8 | frame[4]
-            remote = frame[5] & _RTR
-        try:
-            for wanted, mask, kind in self._filters:
-                if not ((can_id ^ wanted) & mask or remote) and kind == extended:
-                    sink(can_id, extended, memoryview(frame)[6 : 6 + min(frame[5] & 15, 8)])
-                    break
-        finally:
-            self._taken = (self._taken + 1) % (2 * _RING)
+        # The interrupt never fills the slot before _TAKEN, so this one is safe until the next call.
+        words[_TAKEN] = at + _SLOT if at < words[_LAST] else 0
+        self._deliver(at, sink)
         return True
+
+    def _deliver(self, at: int, sink: "Any") -> None:
+        extended = self._ring[at + 2] & _EXIDE != 0
+        can_id = self._data_frame_id(at)
+        if can_id >= 0 and self._wanted(can_id, extended):
+            sink(can_id, extended, self._data(at))
+
+    def _data_frame_id(self, at: int) -> int:
+        """-1 for a remote frame."""
+        ring = self._ring
+        low = ring[at + 2]
+        can_id: int = ring[at + 1] << 3 | low >> 5
+        if not low & _EXIDE:
+            return -1 if low & _SRR else can_id
+        can_id = can_id << _SID_SHIFT | (low & 3) << 16 | ring[at + 3] << 8 | ring[at + 4]
+        return -1 if ring[at + 5] & _RTR else can_id
+
+    def _data(self, at: int) -> "Any":
+        return self._ring[at + 6 : at + 6 + min(self._ring[at + 5] & 15, 8)]
+
+    def _wanted(self, can_id: int, extended: bool) -> bool:
+        for each in self._filters:  # noqa: SIM110 - a generator would allocate
+            if not (can_id ^ each[0]) & each[1] and each[2] == extended:
+                return True
+        return False
 
     def check(self) -> None:
         if self._read(_CANSTAT) & (_OPMOD << 8 | 0xFF) or self._read(_CNF3) & 0xFF != self._timing[1]:
@@ -198,45 +252,81 @@ class Mcp2515(Controller):
         if flags & _TXBO:  # the chip recovers by itself
             self.abort()
 
-    def _drain(self, _pin: "Any" = None) -> None:
-        if self._using or (self._neighbour and not self._neighbour.value()):
-            self._missed = True
+    def hold(self) -> None:
+        """Lends the SPI to the neighbour, whose frames are slow. A run of received frames ends first."""
+        words = self._words
+        stored = words[_TAKEN]
+        while stored != words[_STORED]:  # at most until the ring is full
+            stored = words[_STORED]
+            time.sleep_us(_PAUSE_US)
+        words[_USING] = 1
+
+    def release(self) -> None:
+        self._words[_USING] = 0
+        if not self._idle():  # the interrupt may have had to keep out
+            self._drain(None)
+
+    @micropython.viper
+    def _drain(self, pin: object):  # type: ignore[no-untyped-def]  # viper refuses `-> None`
+        """The interrupt's handler; tasks call it with None. As bytecode it is too slow for 1 Mbit/s."""
+        words, ring, status, frame, idle, select, transfer, neighbour = self._for_drain
+        state = ptr16(words)
+        if state[_USING]:
             return
-        self._using = True
-        spi, select, status = self._spi, self._select, self._rx_status
-        try:
-            while True:
-                self._missed = False
+        if neighbour:  # noqa: SIM102 - viper cannot mix an object and an integer in one condition
+            if not int(neighbour()):
+                return
+        left = _FRAMES_AT_ONCE
+        while not int(idle()):
+            state[_USING] = 1
+            at = state[_STORED]
+            following = at + _SLOT
+            if at == state[_LAST]:
+                following = 0
+            older = state[_OLDER]
+            if following == state[_TAKEN] or left == 0:
+                full = 0
+            elif older == _ONLY_RXB0 and int(bool(pin)):  # spares the status, a third of the time
+                full = 1
+            else:
                 select(0)
-                spi.write_readinto(_READ_STATUS, status)
+                transfer(_READ_STATUS, status)
                 select(1)
-                full = status[1] & _RXIF
-                if full != _RXIF:
-                    self._older = full >> 1
-                if self._stored ^ self._taken == _RING or not (full or self._missed):
-                    return
-                if full:
-                    select(0)  # raising it again frees the buffer
-                    spi.write_readinto(self._read_rx[self._older], self._ring[self._stored % _RING])
-                    select(1)
-                    self._stored = (self._stored + 1) % (2 * _RING)
-                    self._older ^= 1
-        finally:
-            self._using = False
+                full = ptr8(status)[1] & _RXIF
+            if full == 0:
+                state[_USING] = 0
+                return
+            if full != _RXIF:
+                older = full >> 1
+            select(0)  # raising it again frees the buffer
+            if older == 1:
+                transfer(_READ_RXB1, frame)
+            else:
+                transfer(_READ_RXB0, frame)
+            select(1)
+            source = ptr8(frame)
+            slots = ptr8(ring)
+            index = 1
+            while index < _SLOT:
+                slots[at + index] = source[index]
+                index += 1
+            state[_STORED] = following
+            state[_OLDER] = older & 1 ^ 1
+            state[_USING] = 0
+            left -= 1
+        state[_OLDER] = state[_WHEN_EMPTY]
 
     def _exchange(self, tx: "Any", rx: "Any" = None) -> None:
-        self._using = True
+        self._words[_USING] = 1
         self._select(0)
         try:
             if rx:
-                self._spi.write_readinto(tx, rx)
+                self._transfer(tx, rx)
             else:
-                self._spi.write(tx)
+                self._put(tx)
         finally:
             self._select(1)
-            self._using = False
-        if self._missed:
-            self._drain()
+            self.release()
 
     def _command(self, instruction: int, address: int, mask: int = 0) -> None:
         """BIT MODIFY clears the bits of the mask."""
