@@ -26,6 +26,10 @@ class Board(Mcu):
         if demo:
             self.fit_demo()
         else:
+            if type(self).fit_pack is not Board.fit_pack:
+                # Copies of an earlier teensy41_chain.py leave the bus keeper on at their analog inputs.
+                for name in ("D20", "D21", "D15"):
+                    Pin(name, Pin.IN)
             self.fit_pack()
         if "sbc" in FITTED:
             select = output("D0", 1)

@@ -52,7 +52,7 @@ def main() -> None:
     heard = time.ticks_ms()
     try:
         while True:
-            data = board.uart.read()
+            data = board.uart.read(board.uart.any())  # asked for more, the port waits 3 ms for it
             if data:
                 heard = time.ticks_ms()
                 module.hear(data)

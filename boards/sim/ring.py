@@ -159,9 +159,14 @@ class Ring:
         return message[:at] + digits[digit : digit + 1] + message[at + 1 :]
 
     def write(self, data: "bytes | bytearray") -> int:
-        self._free_us = max(self._free_us, CLOCK.us) + len(data) * _CHARACTER_US
+        if not self.txdone():  # as on a Teensy
+            CLOCK.sleep_us(self._free_us - CLOCK.us)
+        self._free_us = CLOCK.us + len(data) * _CHARACTER_US
         self.nodes[0].inbox.append((self._free_us, bytes(data)))
         return len(data)
+
+    def txdone(self) -> bool:
+        return CLOCK.us >= self._free_us
 
     def any(self) -> int:
         self.catch_up()

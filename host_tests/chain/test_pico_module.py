@@ -23,15 +23,20 @@ def live(monkeypatch, volts, heard, seconds):
     def pin(number, mode=None, value=None):
         return SimpleNamespace(number=number, value=levels.append if number == 2 else lambda: 0)
 
+    def read(count=None):
+        assert count is not None and count <= waiting(), "the port would wait 3 ms for more"
+        return heard.pop(0) if count else b""
+
+    def waiting():
+        return len(heard[0]) if heard else 0
+
     pin.IN = pin.OUT = 0
     machine = SimpleNamespace(
         Pin=pin,
         ADC=lambda at: SimpleNamespace(
             read_u16=lambda: int({26: 1.2, 29: volts / 3}[at.number] / 3.3 * 65535)
         ),
-        UART=lambda *_, **__: SimpleNamespace(
-            write=sent.append, read=lambda: heard.pop(0) if heard else None
-        ),
+        UART=lambda *_, **__: SimpleNamespace(write=sent.append, read=read, any=waiting),
         WDT=lambda timeout: SimpleNamespace(feed=lambda: None),
     )
     time = SimpleNamespace(ticks_ms=lambda: now.us // 1000, ticks_diff=lambda a, b: a - b, sleep_us=sleep_us)

@@ -79,7 +79,9 @@ class Ring:
             now = time.ticks_ms()
             self._listen(now)
             wait_ms = time.ticks_diff(due, now)
-            if wait_ms <= 0:
+            if wait_ms <= 0 and not self._uart.txdone():  # a Teensy's write waits for the one before it
+                wait_ms = 1
+            elif wait_ms <= 0:
                 self._ask(now)
                 # A little lateness is made up, so that it does not add up over a sweep.
                 wait_ms = protocol.SLOT_MS + max(wait_ms, -protocol.SLOT_MS // 2)
