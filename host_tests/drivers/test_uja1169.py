@@ -98,6 +98,26 @@ def test_sleeping_with_an_event_pending_resets_instead(model):
         frame(model, "0201")
 
 
+@pytest.mark.parametrize("first_byte", [0x00, 0xFF])
+def test_a_chip_that_does_not_echo_the_address_works_and_is_missed_when_silent(model, first_byte):
+    transfer = model.transfer
+
+    def without_echo(tx, rx):
+        transfer(tx, rx)
+        rx[0] = first_byte
+
+    model.transfer = without_echo
+    sbc = Uja1169(Spi(model, None), Wire(model.select))
+    sbc.start(True)
+    sbc.standby(False)
+    sbc.kick()
+    assert model.can_powered() and model.registers[0] == 0x47
+    model.silent = True
+    assert not sbc.present()
+    with pytest.raises(OSError):
+        sbc.kick()
+
+
 def test_can_has_power_except_in_sleep():
     powered = []
     looks = [(at_s, "call", lambda sim: powered.append(sim.hardware.sbc.can_powered())) for at_s in (1, 4, 7)]

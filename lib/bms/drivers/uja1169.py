@@ -41,21 +41,25 @@ class Uja1169:
         self._select = select
         self._tx = bytearray(2)
         self._rx = bytearray(2)
+        self._echoes = True  # whether the chip repeats the address byte; `present` finds out
         select.value(1)
 
     def _exchange(self, head: int, data: int) -> int:
-        """Returns the register as it was before. The echo is the only check that a frame has."""
+        """Returns the register as it was before. An echo is the only check that a frame has."""
         self._tx[0], self._tx[1] = head, data
         for _ in range(_ATTEMPTS):
             self._select.value(0)
             self._spi.write_readinto(self._tx, self._rx)
             self._select.value(1)
-            if self._rx[0] == head:
+            if self._rx[0] == head or not self._echoes:
                 return self._rx[1]
         raise OSError("no answer")
 
     def _read(self, address: int) -> int:
-        return self._exchange(address << 1 | 1, 0)
+        value = self._exchange(address << 1 | 1, 0)
+        if not self._echoes and value != self._exchange(address << 1 | 1, 0):
+            raise OSError("no steady answer")
+        return value
 
     def _set(self, address: int, value: int) -> None:
         for _ in range(_ATTEMPTS):
@@ -66,10 +70,16 @@ class Uja1169:
 
     def present(self) -> bool:
         """Raises nothing."""
-        try:
-            return self._read(_IDENTIFICATION) == _ID
-        except OSError:
-            return False
+        known = self._echoes
+        for echoes in (True, False):
+            self._echoes = echoes
+            try:
+                if self._read(_IDENTIFICATION) == _ID:
+                    return True
+            except OSError:
+                pass
+        self._echoes = known
+        return False
 
     def start(self, may_program: bool) -> None:
         """Leaves the watchdog running. Programming a new chip, which can be done once, restarts the MCU."""
