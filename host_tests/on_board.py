@@ -14,7 +14,7 @@ _START = (
 
 
 class OnBoard(Run):
-    """Takes the arguments of rig.job. `setup` may have demo, fitted, no_sbc and new_sbc."""
+    """Takes the arguments of rig.job. `setup` may have demo, fitted, no_sbc, new_sbc, usb_s and source."""
 
     def __init__(self, board, *arguments, setup=None, **options):
         work = job(*arguments, **options) | {"board": board} | (setup or {})

@@ -7,6 +7,7 @@ from on_board import OnBoard
 pytestmark = pytest.mark.usefixtures("micropython")
 BOARDS = pytest.mark.parametrize("board", ["pico2", "weact_h743", "teensy41"])
 EVERYTHING = ["sbc", "display", "can", "smbus", "nfc", "authenticator"]
+UNPLUGGED = {"usb_s": [[0, 1.5]]}
 FLIGHT = {"flight-mode-enable": 1}
 
 
@@ -69,7 +70,7 @@ def test_deep_sleep_lasts_until_the_button(board, no_sbc):
 
 
 def test_a_sleeping_pico_naps_and_still_protects():
-    run = OnBoard("pico2", 64, [(1, "console", "bms sleep"), (61, "force_cell", [2, 4.4])])
+    run = OnBoard("pico2", 64, [(1, "console", "bms sleep"), (61, "force_cell", [2, 4.4])], setup=UNPLUGGED)
     assert run.mcu["napped_s"] > 57
     assert run.mcu["naps"] <= 9 * 60  # docs/wiring.md
     assert 61 < run.first(61, output=0) <= 63 and run.mcu["starts"] == 1
@@ -77,22 +78,18 @@ def test_a_sleeping_pico_naps_and_still_protects():
 
 def test_a_relaxing_pico_naps_between_scans():
     events = [(1, "charger", [4, 17.2])]
-    run = OnBoard("pico2", 15, events, {"can-mode": "off"}, soc_pct=100)
+    run = OnBoard("pico2", 15, events, {"can-mode": "off"}, soc_pct=100, setup={"usb_s": []})
     assert run.seen("charge", 5) == {"RELAXATION"} and run.mcu["napped_s"] > 9
 
 
 def test_low_power_can_be_turned_off():
-    assert OnBoard("pico2", 5, [(1, "console", "bms sleep")], {"low-power-enable": 0}).mcu["naps"] == 0
+    run = OnBoard("pico2", 5, [(1, "console", "bms sleep")], {"low-power-enable": 0}, setup=UNPLUGGED)
+    assert run.mcu["naps"] == 0
 
 
 def test_a_new_sbc_is_programmed_once():
     run = OnBoard("weact_h743", 3, setup={"new_sbc": True})
     assert run.mcu["starts"] == 2 and run.lines("SELF-TEST SBC: PASS") and run.at(3)["output"] == 1
-
-
-def test_the_h743_sends_can_fd():
-    run = OnBoard("weact_h743", 3, settings={"uavcan-node-static-id": 42, "uavcan-fd-mode": 1})
-    assert any("##1" in text for _, text in run.emitted("can"))
 
 
 def test_a_console_that_nobody_reads_never_blocks():

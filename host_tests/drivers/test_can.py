@@ -1,6 +1,7 @@
 """The three CAN drivers and the outbox, on the simulated bus."""
 
 import random
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,6 +14,7 @@ from boards.sim.can_port import CanPort
 from boards.sim.clock import CLOCK
 from boards.sim.peripherals import Pin
 from standin.machine_can import can_class
+from ubms import interpreter
 
 EVERYTHING = [(0, 0, True), (0, 0, False)]
 
@@ -117,20 +119,22 @@ def test_remote_frames_are_not_data(kind):
     assert bench.received() == ["120#01"]
 
 
-def test_a_burst_of_16_frames_arrives_whole_and_in_order(kind):
+@pytest.mark.parametrize("kind", ["mcp2515", "stm32", "mimxrt"])
+def test_the_longest_request_arrives_whole_while_no_task_runs(kind):
     bench = Bench(kind)
-    frames = [f"1234567{n % 2}#{n:02X}" for n in range(16)]
+    # A Cyphal register write: a name of 255 bytes and a value of 256, their lengths and tag, and the CRC.
+    frames = [f"1234567{n % 2}#{n:016X}" for n in range(-(-(256 + 259 + 2) // 7))]
     bench.arrive(*frames)
     assert bench.received() == frames
 
 
-@pytest.mark.parametrize("kind", ["mcp2515", "stm32"])
+@pytest.mark.parametrize("kind", ["mcp2515", "stm32", "mimxrt"])
 def test_an_overrun_is_counted_and_receiving_goes_on(kind):
     bench = Bench(kind)
-    frames = [f"123#{n:02X}" for n in range(40)]
+    frames = [f"123#{n:02X}" for n in range(100)]
     bench.arrive(*frames)
     kept = bench.received()
-    assert 16 <= len(kept) < 40 and kept == frames[: len(kept)]
+    assert can.RING_FRAMES <= len(kept) < 100 and kept == frames[: len(kept)]
     bench.driver.check()
     bench.driver.check()
     assert bench.driver.overruns == 1
@@ -191,6 +195,21 @@ def test_an_empty_controller_does_not_wait(kind):
     assert CLOCK.us - before < 100
 
 
+def test_the_longest_request_arrives_whole_in_fd_frames():
+    bench = Bench("pyb")
+    bench.arrive(*[f"12345678##1{n:0128X}" for n in range(9)])
+    assert bench.received() == [f"12345678#{n:0128X}" for n in range(9)]
+
+
+@pytest.mark.parametrize("bitrate", [1_000_000, 500_000, 250_000, 125_000])
+@pytest.mark.parametrize("port", ["stm32", "mimxrt"])
+def test_machine_can_gets_a_legal_bit_timing(port, bitrate):
+    bus = Bench(port).bus
+    MachineCan(can_class(port, bus), 1, bitrate)
+    actual, sjw, _, tseg2, *_ = bus.controller.get_timings()
+    assert actual == bitrate and tseg2 >= max(sjw, 2)
+
+
 def test_fd_frames_carry_64_bytes_with_the_fast_rate():
     bench = Bench("pyb")
     bench.driver.send(0x107D552A, True, bytes(range(64)))
@@ -202,7 +221,7 @@ def test_fd_frames_carry_64_bytes_with_the_fast_rate():
 
 def test_rates_that_a_controller_cannot_do_are_refused():
     bus = Bench("stm32").bus
-    with pytest.raises(ValueError, match="806451 bit/s, not 800000"):
+    with pytest.raises(ValueError, match="781250 bit/s, not 800000"):
         MachineCan(can_class("stm32", bus), 1, 800_000)
     with pytest.raises(ValueError, match="FD"):
         MachineCan(can_class("stm32", bus), 1, 1_000_000, 4_000_000)
@@ -261,6 +280,71 @@ def test_the_mcp2515_interrupt_keeps_out_of_a_neighbours_frame():
     assert bench.bus.chip.registers[0x2C] & 3 == 3
     neighbour.value(1)
     assert bench.received() == ["123#01", "123#02"]
+
+
+def test_the_mcp2515_sends_only_between_runs_of_frames_but_also_in_a_flood():
+    bench = Bench("mcp2515")
+    bench.bus.inject("123#0011223344556677", 0.05, 1)
+    answers = []
+    for _ in range(12):
+        bench.wait(1)
+        answers.append(bench.driver.send(1, False, b""))
+    assert not any(answers[:8]) and answers[-1]  # the ring is full after 9 ms
+
+
+def test_a_neighbour_gets_the_spi_after_a_run_of_frames_and_gives_it_back():
+    neighbour = SimpleNamespace(partner=None)
+    bench = Bench("mcp2515", neighbour=neighbour)
+    frames = [f"123#{n:016X}" for n in range(32)]
+    for frame in frames[:30]:
+        bench.bus.inject(frame)
+    bench.wait(0.5)
+    neighbour.partner.hold()
+    bench.arrive(*frames[30:])
+    assert bench.bus.chip.registers[0x2C] & 3 == 3
+    neighbour.partner.release()
+    assert bench.bus.chip.registers[0x2C] & 3 == 0 and bench.received() == frames
+
+
+@pytest.mark.usefixtures("micropython")
+def test_the_mcp2515_takes_no_call_frame_from_the_heap():
+    code = """
+import micropython
+from bms.drivers.mcp2515 import Mcp2515
+class Wires:
+    IRQ_FALLING = low = 0
+    def irq(self, **options): pass
+    def value(self, level=None): return not self.low
+    def write(self, tx): pass
+    def write_readinto(self, tx, rx):
+        if tx[0] == 0xA0: rx[1] = self.low
+        if tx[0] == 0x90: self.low, rx[2] = 0, 8
+wires = Wires()
+wires.low = 0
+driver = Mcp2515(wires, wires, wires, 16_000_000, 1_000_000)
+driver._filters, data = [(0, 0, True)], bytes(8)
+def sink(can_id, extended, data): pass
+def cost(work):
+    work()
+    before = micropython.mem_total()
+    work()
+    return micropython.mem_total() - before
+def arrive():
+    wires.low = 1
+    driver._drain(wires)
+def locked():
+    micropython.heap_lock()
+    arrive()
+    micropython.heap_unlock()
+locked()
+view = memoryview(data)
+print(cost(lambda: driver.send(1, True, data)), cost(driver.busy), cost(driver.abort), end=" ")
+print(cost(lambda: (locked(), driver.receive(sink))[1]) - cost(lambda: (locked(), view[1:])[1]))
+"""
+    with interpreter.started(code, 1_000_000) as process:
+        assert (
+            process.communicate(timeout=20)[0].decode().strip() == "0 0 0 0"
+        )  # beyond the view of a frame's data
 
 
 def test_the_mcp2515_keeps_order_when_frames_arrive_during_its_own_spi_frames():

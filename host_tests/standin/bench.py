@@ -13,6 +13,7 @@ from boards.sim.disk import PowerLoss
 from boards.sim.peripherals import DeepSleep, Reset
 from boards.sim.simulation import Simulation
 from standin.machine import Chip, Module
+from standin.machine_can import WeactFdcan
 from standin.ports import BOARDS
 
 
@@ -27,7 +28,7 @@ class _Stdio:
         self._events = events
 
     def ipoll(self, ms):
-        ready = self._serial.typed if self._events == 1 else not self._serial.blocked
+        ready = self._serial.typed if self._events == 1 else self._bench.chip.cable.writable()
         return [self] if ready else []
 
     def readinto(self, buffer):
@@ -38,7 +39,7 @@ class _Stdio:
         return self._serial.readinto(buffer)
 
     def write(self, data):
-        if self._serial.write(data) is None:
+        if not self._bench.chip.cable.write(data):
             self._bench.chip.misuse.append("a write to the console would block")
 
 
@@ -48,12 +49,13 @@ class Bench(Simulation):
     def __init__(self, board, job, emit, sync=None):
         super().__init__(job, emit, sync)
         self.board, self.demo = board, job.get("demo", False)
+        self._source = job.get("source")  # of a user's copy of the board file
         self._fitted = job.get("fitted")
         if job.get("no_sbc"):
             self.hardware.sbc = None
         elif job.get("new_sbc"):
             self.hardware.sbc.make_new()
-        self.chip = Chip(BOARDS[board], self.hardware)
+        self.chip = Chip(BOARDS[board], self.hardware, job.get("usb_s", [[0, 1e9]]))
         self.interrupt_key = 3
         self.starts = 0
         self._modules = {}
@@ -64,6 +66,9 @@ class Bench(Simulation):
     def main(self):
         from firmware.launch import launch
 
+        if self._source:
+            with open("boards/" + self.board + ".py", "w") as file:
+                file.write(self._source)
         if self._fitted is not None:
             __import__("boards." + self.board, None, None, ("Board",)).FITTED = tuple(self._fitted)
         launch(self.board, self.demo)
@@ -72,17 +77,18 @@ class Bench(Simulation):
         self.starts += 1
         self.interrupt_key = 3
         Fdcan.bus = self.hardware.can
-        stdio = _Stdio(self)
+        stdio, port, ours = _Stdio(self), self.chip.port, sys.implementation
+        build = Module(name=ours.name, version=ours.version, _mpy=ours._mpy, _machine=port["board"])
         self._modules = {
             "machine": self.chip.machine(),
             "micropython": _Proxy("micropython", kbd_intr=self._kbd_intr),
             "gc": _Proxy("gc", threshold=id, collect=int),  # this heap is the simulator's too
             "select": Module(POLLIN=1, POLLOUT=4, poll=lambda: _Stdio(self)),
-            "sys": _Proxy("sys", stdin=stdio, stdout=stdio),
+            "sys": _Proxy("sys", stdin=stdio, stdout=stdio, platform=port["platform"], implementation=build),
             "time": _Proxy("time", sleep_ms=lambda ms: CLOCK.idle(ms)),
         }
         if self.chip.port["name"] == "stm32":
-            self._modules["pyb"] = Module(CAN=Fdcan, usb_mode=lambda mode: None)
+            self._modules["pyb"] = Module(CAN=WeactFdcan, usb_mode=lambda mode: None)
         # These hold on to the last start's `machine`.
         for name in (
             "boards.mcu",
@@ -140,4 +146,5 @@ def main():
     facts = {"misuse": chip.misuse + list(hardware.can.chip.misuse), "driven": sorted(chip.driven)}
     facts.update(starts=bench.starts, naps=chip.naps, napped_s=chip.napped_us / 1e6, key=bench.interrupt_key)
     facts.update(armed=hardware.watchdog.expires_us < CLOCK.us + 200_000_000, modules=sorted(sys.modules))
+    facts.update(naps_on_usb=chip.naps_on_usb, fd_searches=WeactFdcan.searches)
     print(json.dumps(["mcu", facts]))

@@ -10,6 +10,7 @@ from boards.sim.peripherals import Pin as Net
 from boards.sim.peripherals import Reset, Wire
 
 _NEED_PULL_UP = ("button", "emergency", "can_int", "nfc_ed", "feedback")
+_RP2_CORE_HZ, _RP2_BUS_HZ = 125_000_000, 48_000_000
 
 
 class Module:
@@ -18,20 +19,61 @@ class Module:
             setattr(self, name, value)
 
 
+class Cable:
+    """USB, with a terminal open on the PC. Indexed by an address, it is `machine.mem32`."""
+
+    def __init__(self, port, serial, spans_s):
+        """spans_s are the times, each [from, to], at which the PC is there."""
+        self._port, self._serial, self._spans_s = port, serial, spans_s
+        self._queued = 0
+
+    def value(self):
+        """The Pico's VBUS pin."""
+        return int(any(start <= CLOCK.us / 1e6 < end for start, end in self._spans_s))
+
+    def _last_frame_us(self):
+        return max(
+            [0] + [min(CLOCK.us, int(end * 1e6)) for start, end in self._spans_s if start * 1e6 <= CLOCK.us]
+        )
+
+    def __getitem__(self, address):
+        if address != self._port["usb_frame"]:
+            raise OSError("a hard fault")
+        return (self._last_frame_us() + 300) // 1000 & 0x7FF  # the PC's milliseconds are not ours
+
+    def writable(self):
+        """TinyUSB says yes from 3 ms after the last frame, however full its buffer is."""
+        suspended = "usb_frame" in self._port and CLOCK.us - self._last_frame_us() >= 3000
+        return suspended or not (self._serial.blocked or self._queued >= 256 and not self.value())
+
+    def write(self, data):
+        """Returns False if it had to wait."""
+        if self.value():
+            self._queued = 0
+            return self._serial.write(data) is not None
+        if self._last_frame_us():  # until a terminal has been opened, new text replaces the oldest
+            self._queued += len(data)
+        return self._queued <= 256 and not self._serial.blocked
+
+
 class Chip:
     """The MCU, which keeps its backup memory and reset cause from one start to the next."""
 
-    def __init__(self, port, hardware):
+    def __init__(self, port, hardware, usb_s=((0, 1e9),)):
         self.port = port
         self.hardware = hardware
         self.misuse = []
         self.driven = set()
-        self.naps = self.napped_us = 0
+        self.naps = self.napped_us = self.naps_on_usb = 0
         self.cause = "PWRON_RESET"
         self.backup = bytearray(4096) if port["name"] == "stm32" else array("I", [0] * 4)
         self.selected = set()
         self._deliberate = False
+        self.cable = Cable(port, hardware.serial, usb_s)
+        self.bus_hz = _RP2_BUS_HZ  # what an rp2 divides its SPI clocks from
+        self.floating = set()  # analog inputs whose bus keeper is off
         self._nets = _nets(hardware)
+        self._nets["vbus"] = self.cable
 
     def restarted(self, lost_power, by_pin):
         name = self.port["name"]
@@ -45,6 +87,8 @@ class Chip:
             self.cause = "WDT_RESET"
         self._deliberate = False
         self.selected.clear()
+        self.floating.clear()
+        self.bus_hz = _RP2_BUS_HZ
         for signal, level in (("gate_data", 1), ("gate_clock", 0)):  # the resistors take over
             self._nets[signal].value(level)
 
@@ -58,12 +102,22 @@ class Chip:
             raise NotImplementedError
         if name == "stm32" and self.hardware.watchdog.expires_us != NEVER:
             self.misuse.append("lightsleep stops ticks_ms while the firmware runs")
+        if name == "rp2":
+            self.bus_hz = _RP2_CORE_HZ
+            self.naps_on_usb += self.cable.value()  # a new host would get no answer: the USB clock stops
         start_us, level = CLOCK.us, button.level
         end_us = start_us + 1000 * ms
         while CLOCK.us < end_us and not (level and not button.level):
             CLOCK.idle(max(1, (min(end_us, CLOCK.due_us) - CLOCK.us) // 1000))
         self.naps += 1
         self.napped_us += CLOCK.us - start_us
+
+    def _freq(self, core_hz=None, bus_hz=_RP2_BUS_HZ):
+        if core_hz is None:
+            return _RP2_CORE_HZ
+        if self.port["name"] != "rp2" or bus_hz not in (core_hz, _RP2_BUS_HZ):
+            raise ValueError("cannot change frequency")
+        self.bus_hz = bus_hz
 
     def machine(self):
         """The module, fresh for each start."""
@@ -79,6 +133,8 @@ class Chip:
             ADC=self._adc,
             WDT=lambda id=0, timeout=5000: _Wdt(self, timeout),
             Timer=_Timer,
+            freq=self._freq,
+            mem32=self.cable,
             reset=self.reset,
             reset_cause=lambda: port["causes"][self.cause],
             lightsleep=self.lightsleep,
@@ -112,8 +168,8 @@ class Chip:
         return self._i2c_bus(freq, timeout)
 
     def _i2c_bus(self, freq, timeout_us):
-        if freq > 400_000 or timeout_us > 2000:
-            self.misuse.append("the I2C bus is too fast, or a stuck one would delay the peak check")
+        if freq > 400_000 or timeout_us > 15_000:
+            self.misuse.append("the I2C bus is too fast, or a stuck one would stop the tasks for long")
         return self.hardware.i2c
 
     def _i2c_target(self, number, address, *, scl=None, sda=None):
@@ -128,6 +184,8 @@ class Chip:
         return self.hardware.monitor
 
     def _adc(self, pin):
+        if self.port["name"] == "mimxrt" and pin.name not in self.floating:
+            self.misuse.append("the bus keeper is on at an analog input")
         return self.hardware.adcs[self.port["adc"].index(pin.name)]
 
 
@@ -163,6 +221,9 @@ def _pin_class(chip):
             self.name, self._mode = name, mode
             if mode is None:
                 return
+            if name in port.get("adc", ()) and mode == Pin.IN and pull is None:
+                chip.floating.add(name)
+                return
             self._signal = signal = port["wires"].get(name)
             if not signal:
                 raise ValueError("nothing is wired to pin " + str(name))
@@ -186,6 +247,8 @@ def _pin_class(chip):
             if port["name"] == "stm32" and interrupt_lines.setdefault(self.name[1:], self.name) != self.name:
                 raise OSError("ExtInt vector is already in use")
             edges = {Pin.IRQ_FALLING: Net.IRQ_FALLING, Pin.IRQ_RISING: Net.IRQ_RISING, 0: 0}[trigger]
+            if handler and self._signal == "can_int" and not hard:
+                chip.misuse.append("a soft interrupt waits for a collection to end")
             self._net.irq(handler, edges, hard)
 
     return Pin
@@ -203,7 +266,7 @@ class _Spi:
         self.init(baudrate=baudrate, phase=phase)
 
     def init(self, *, baudrate, phase):
-        self._baudrate, self._phase = baudrate, phase
+        self._baudrate, self._phase, self._bus_hz = baudrate, phase, self._chip.bus_hz
 
     def write(self, tx):
         self.write_readinto(tx, None)
@@ -215,7 +278,7 @@ class _Spi:
             chip.misuse.append("a transfer with " + str(len(listeners)) + " chips selected")
             return
         phase, fastest = (0, 10_000_000) if listeners[0] == "can_cs" else (1, 4_000_000)
-        if self._polarity or self._phase != phase or self._baudrate > fastest:
+        if self._polarity or self._phase != phase or self._baudrate * chip.bus_hz > fastest * self._bus_hz:
             chip.misuse.append("the wrong SPI mode or speed for " + listeners[0])
         if listeners[0] == "monitor_cs":
             hardware.spi.write_readinto(tx, rx)

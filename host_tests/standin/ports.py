@@ -14,8 +14,11 @@ def _wires(pins, more):
 
 RP2 = {
     "name": "rp2",
-    "pins": list(range(23)) + [26, 27, 28],
-    "wires": _wires((17, 9, 2, 3, 14, 20, 21, 15, 22, 26, 27, 28), {13: "can_cs", 8: "can_int"}),
+    "platform": "rp2",
+    "board": "Raspberry Pi Pico2 with RP2350",
+    "usb_frame": 0x5011_0048,
+    "pins": list(range(23)) + [24, 26, 27, 28],
+    "wires": _wires((17, 9, 2, 3, 14, 20, 21, 15, 22, 26, 27, 28), {13: "can_cs", 8: "can_int", 24: "vbus"}),
     "spi": {0: ("monitor", 18, 19, 16), 1: ("second", 10, 11, 12)},
     "i2c": (0, 5, 4),
     "smbus": (1, 7, 6),
@@ -26,6 +29,8 @@ RP2 = {
 }
 STM32 = {
     "name": "stm32",
+    "platform": "pyboard",
+    "board": "WEACTSTUDIO_MINI_STM32H743 with STM32H743VIT6",
     "pins": [bank + str(number) for bank in "ABCDE" for number in range(16)],
     "wires": _wires(
         ("B12", "E11", "E7", "E8", "C0", "E9", "C1", "C4", "C5", "B0", "B1", "A5"),
@@ -41,6 +46,9 @@ STM32 = {
 }
 MIMXRT = {
     "name": "mimxrt",
+    "platform": "mimxrt",
+    "board": "Teensy 4.1 with MIMXRT1062DVJ6A",
+    "usb_frame": 0x402E_014C,
     "pins": ["D" + str(number) for number in range(42)],
     "wires": _wires(
         ("D10", "D0", "D2", "D3", "D4", "D5", "D6", "D9", "D14", "D28", "D29", "D32"),

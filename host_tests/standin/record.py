@@ -84,6 +84,7 @@ class Recorder(Bench):
         self._tap_spi(modules["machine"])
         self._tap_chain(modules["machine"])
         modules["machine"].CAN = QuietCan
+        modules["sys"].platform = modules["sys"].implementation._machine = ""  # as in the replay
         self._tap_console(modules["select"], modules["sys"].stdin)
         super().main()
 
@@ -138,7 +139,7 @@ class Recorder(Bench):
 
         machine.ADC = adc
         machine.UART = lambda *arguments, **options: Module(
-            any=lambda: noted("waiting", ring.any()), readinto=readinto, write=ring.write
+            any=lambda: noted("waiting", ring.any()), readinto=readinto, write=ring.write, txdone=lambda: True
         )
 
     def _tap_console(self, select, stdin):

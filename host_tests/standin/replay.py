@@ -70,12 +70,13 @@ def _i2c(*arguments, **options):
 class QuietCan:
     """machine.CAN on a bus that takes every frame and brings none. It needs no tape."""
 
-    FLAG_EXT_ID, STATE_PASSIVE, STATE_BUS_OFF = 2, 3, 4
+    FLAG_EXT_ID, STATE_PASSIVE, STATE_BUS_OFF, IRQ_RX = 2, 3, 4, 2
 
     def __init__(self, number, bitrate):
-        self.get_timings, self.get_counters = lambda: [bitrate], lambda into: into
+        self.get_timings, self.get_counters = lambda: [bitrate, 1, 14, 5], lambda into: into
         self.send, self.recv = lambda can_id, data, flags: 0, lambda into: None
-        self.irq = self.state = self.deinit = int
+        self.irq = lambda *arguments: None
+        self.state = self.deinit = int
         self.set_filters = len
 
 
@@ -167,14 +168,16 @@ def run(board, between, collect):
     machine = _Module(Pin=_Pin, SPI=_spi, I2C=_i2c, WDT=lambda timeout: _Module(feed=int), PWRON_RESET=1)
     machine.reset_cause, machine.mem_backup = lambda: 1, lambda: memoryview(backup)
     machine.SoftI2C, machine.CAN, adc = _i2c, QuietCan, _Module(read_u16=_next_of("adc"))
-    uart = _Module(any=_next_of("waiting"), readinto=_stream("uart"), write=len)
+    uart = _Module(any=_next_of("waiting"), readinto=_stream("uart"), write=len, txdone=lambda: True)
     machine.ADC, machine.UART = lambda pin: adc, lambda *arguments, **options: uart
     machine.unique_id = lambda: b"sim\x01\0\0\0\0"
+    system = _Module(stdin=stdio, stdout=stdio, modules=sys.modules, print_exception=sys.print_exception)
+    system.platform, system.implementation = "", _Module(_machine="")  # no USB frames are on the tape
     modules = {
         "machine": machine,
         "asyncio": _Module(sleep_ms=sleep_ms, create_task=_tasks.append, run=loop, Lock=_Lock),
         "select": _Module(POLLIN=1, POLLOUT=4, poll=_Poller),
-        "sys": _Module(stdin=stdio, stdout=stdio, modules=sys.modules, print_exception=sys.print_exception),
+        "sys": system,
         "time": _Module(
             ticks_ms=ticks.__next__, ticks_diff=time.ticks_diff, ticks_add=time.ticks_add, sleep_us=id
         ),

@@ -25,7 +25,6 @@ from boards.sim.clock import CLOCK  # noqa: E402
 from boards.sim.disk import PowerLoss  # noqa: E402
 from standin.bench import Bench  # noqa: E402
 from standin.flash_disk import FlashDisk  # noqa: E402
-from standin.machine import Module  # noqa: E402
 from standin.repl import Repl, traceback  # noqa: E402
 
 _INSTALLED = ("bms", "firmware", "boards", "adafruit_ssd1306", "adafruit_bus_device")
@@ -161,8 +160,7 @@ class UsbBoard(Bench):
                 del sys.modules[name]
         sys.path[:] = self._path
         system, port = self._modules["sys"], self.chip.port["name"]
-        system.platform = "pyboard" if port == "stm32" else port
-        system.implementation = Module(name="micropython", version=tuple(self.version), _mpy=self.mpy)
+        system.implementation.version, system.implementation._mpy = tuple(self.version), self.mpy
         if port == "stm32":
             self._modules["pyb"].usb_mode = self._usb_mode
         self._execute("boot.py")
