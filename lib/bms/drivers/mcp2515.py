@@ -17,6 +17,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.viper import ptr8, ptr32
+
 _WRITE = const(0x02)
 _READ = const(0x03)
 _BIT_MODIFY = const(0x05)
@@ -103,14 +105,6 @@ def _acceptance(filters: list) -> bytearray:
     return registers
 
 
-def ptr8(buffer: "Any") -> "Any":
-    """Viper compiles this name and ptr16 to casts. Without viper, a buffer is indexed as it is."""
-    return buffer
-
-
-ptr16 = ptr8
-
-
 class Mcp2515(Controller):
     def __init__(
         self,
@@ -138,7 +132,7 @@ class Mcp2515(Controller):
         self._status, self._rts = bytearray(2), bytearray(1)
         self._seen = 0  # _STORED at the last send
         self._free = 0  # transmit buffers not yet used in this round
-        self._words = array("H", (0, 0, 0, _SLOT * RING_FRAMES, 0, 0))
+        self._words = array("i", (0, 0, 0, _SLOT * RING_FRAMES, 0, 0))
         self._ring = memoryview(bytearray(_SLOT * (RING_FRAMES + 1)))
         if hasattr(neighbour, "partner"):
             neighbour.partner, neighbour = self, None
@@ -270,7 +264,7 @@ class Mcp2515(Controller):
     def _drain(self, pin: object):  # type: ignore[no-untyped-def]  # viper refuses `-> None`
         """The interrupt's handler; tasks call it with None. As bytecode it is too slow for 1 Mbit/s."""
         words, ring, status, frame, idle, select, transfer, neighbour = self._for_drain
-        state = ptr16(words)
+        state = ptr32(words)
         if state[_USING]:
             return
         if neighbour:  # noqa: SIM102 - viper cannot mix an object and an integer in one condition
@@ -319,14 +313,12 @@ class Mcp2515(Controller):
     def _exchange(self, tx: "Any", rx: "Any" = None) -> None:
         self._words[_USING] = 1
         self._select(0)
-        try:
-            if rx:
-                self._transfer(tx, rx)
-            else:
-                self._put(tx)
-        finally:
-            self._select(1)
-            self.release()
+        if rx:
+            self._transfer(tx, rx)
+        else:
+            self._put(tx)
+        self._select(1)  # after an exception, `stop` does this
+        self.release()
 
     def _command(self, instruction: int, address: int, mask: int = 0) -> None:
         """BIT MODIFY clears the bits of the mask."""
