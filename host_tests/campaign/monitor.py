@@ -292,7 +292,9 @@ class Monitor:
         for before, after in zip(lives, lives[1:], strict=False):
             old = [row for at_s, row in self._rows if before.start_s + 1.5 < at_s < before.end_s]
             new = [row for at_s, row in self._rows if after.start_s + 1.5 < at_s < after.end_s]
-            if before.ending == "watchdog" and old and new and old[-1]["soc_pct"] and after.saved != []:
+            powered = not any(before.end_s <= at_s <= after.start_s for at_s in self.probe.power_losses)
+            warm = before.ending == "watchdog" and powered
+            if warm and old and new and old[-1]["soc_pct"] and after.saved != []:
                 old, new = old[-1], new[0]
                 flowed = 3 * abs(new["soc_true_pct"] - old["soc_true_pct"])
                 near = new["time_s"] - after.start_s < 3 and new["time_s"] not in given

@@ -26,3 +26,10 @@ def test_a_dead_cell_keeps_the_output_off_unless_n_cells_is_lowered_to_the_pack_
     events = [(0, "force_cell", [3, 0]), (2, "console", "bms set n-cells 3"), (3, "console", "bms reset")]
     run = Run(4, events)
     assert run.seen("output", 0, 3) == {0} and run.at(4)["output"] == 1
+
+
+def test_a_power_cut_during_the_restart_after_a_watchdog_reset_makes_a_cold_start():
+    """The backup words are lost, so the charge is read from the emptiest cell."""
+    events = [(2.9, "reset", "watchdog"), (2.9, "reset", "power"), (3.2, "force_cell", [1, 2.9])]
+    run = Run(5.2, events, rig="contactors")
+    assert run.at(2.8)["soc_pct"] == 80 and run.at(5.2)["soc_pct"] == 0
