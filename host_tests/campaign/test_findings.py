@@ -1,5 +1,7 @@
 """What generated scenarios have found in the firmware, each shrunk. The monitor judges every Run as well."""
 
+import pytest
+
 from rig import Run
 
 
@@ -33,3 +35,11 @@ def test_a_power_cut_during_the_restart_after_a_watchdog_reset_makes_a_cold_star
     events = [(2.9, "reset", "watchdog"), (2.9, "reset", "power"), (3.2, "force_cell", [1, 2.9])]
     run = Run(5.2, events, rig="contactors")
     assert run.at(2.8)["soc_pct"] == 80 and run.at(5.2)["soc_pct"] == 0
+
+
+@pytest.mark.parametrize("burst_s", [3.56, 3.59, 3.62, 3.65])
+def test_a_burst_of_load_does_not_delay_the_trip_of_a_pack_too_hot_to_charge(burst_s):
+    events = [(0.5, "force_cell", [1, 2.9]), (1.7, "charger", [2.0, 16.8]), (3.5, "temp_c", 42)]
+    events += [(burst_s, "load_a", 70), (burst_s + 0.02, "load_a", 0)]
+    run = Run(5, events, {"sensor-enable": 1, "emergency-button-enable": 1, "t-ftti": 600})
+    assert 3.5 < run.first(3.5, output=0) <= burst_s + 0.02 + 0.6

@@ -112,6 +112,7 @@ class Protection:
             self._found(faults.SENSOR, "pack thermistor is open or shorted")
             return
         charging = sample.mean_ma >= min(limits.idle_ma, _CHARGE_MA) and sample.current_ma > 0
+        charging |= sample.current_ma >= limits.idle_ma  # a burst of load can turn the scan's mean round
         hot = limits.charge_hot_dc if charging else limits.hot_dc
         cold = limits.charge_cold_dc if charging else limits.cold_dc
         self._high(faults.CELL_OVERTEMPERATURE, "pack", dc, hot, _HYSTERESIS_DC, "C")
