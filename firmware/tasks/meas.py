@@ -198,7 +198,9 @@ class Meas:
         self._count(sample.mean_ma, elapsed_ms)
         protection = store.protection
         on = None if store.closing else store.output_on
-        confirmed = protection.check(sample, store.mean.value, on, limits, elapsed_ms)
+        # Nobody knows what flowed before a restart, so the mean counts once it covers a whole second.
+        mean_ma = 0 if store.mean.unseen_ms else store.mean.value
+        confirmed = protection.check(sample, mean_ma, on, limits, elapsed_ms)
         if confirmed & ~store.faults.latched:
             for fault in sorted(protection.causes):
                 if confirmed & fault:

@@ -43,3 +43,11 @@ def test_a_burst_of_load_does_not_delay_the_trip_of_a_pack_too_hot_to_charge(bur
     events += [(burst_s, "load_a", 70), (burst_s + 0.02, "load_a", 0)]
     run = Run(5, events, {"sensor-enable": 1, "emergency-button-enable": 1, "t-ftti": 600})
     assert 3.5 < run.first(3.5, output=0) <= burst_s + 0.02 + 0.6
+
+
+def test_regeneration_after_a_reset_is_judged_by_the_mean_of_a_whole_second():
+    """The mean passes 4.6 A when 0.82 s of 10 A in have followed 20 A out."""
+    events = [(0.8, "load_a", 20), (1.7, "reset", "watchdog"), (2, "load_a", -10)]
+    brief, lasting = Run(4, [*events, (2.6, "load_a", 20)]), Run(5, events)
+    assert brief.seen("output", 1) == {1} and brief.seen("faults") == {""}
+    assert 2.82 < lasting.first(1, output=0) < 4.5 and lasting.at(5)["faults"] == "charge-overcurrent"

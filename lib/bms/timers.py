@@ -50,12 +50,14 @@ class Mean:
         self._spans_ms = [window_ms]
         self._sum = 0
         self.value = 0
+        self.unseen_ms = window_ms  # the part of the window from before the first value, taken as 0
 
     def add(self, value: int, elapsed_ms: int) -> None:
         values, spans = self._values, self._spans_ms
         excess = min(elapsed_ms, self._window_ms)
         if excess <= 0:
             return
+        self.unseen_ms = max(self.unseen_ms - excess, 0)
         values.append(value)
         spans.append(excess)
         self._sum += value * excess
