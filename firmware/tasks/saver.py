@@ -22,6 +22,8 @@ _ASLEEP_MS = const(2000)
 _QUIET_MS = const(3000)
 _FIRST_RETRY_MS = const(5000)
 _LAST_RETRY_MS = const(3_600_000)
+_BREAKING_MS = const(1000)  # by then both contactors of a line have been told to open
+_PLUS_AND_MINUS = const(5)
 _WORTH_SAVING_PCT = const(2)  # with writes only at rest, this bounds the wear
 
 
@@ -56,7 +58,7 @@ class Saver:
         self._jobs = (self._entries, self._settings, self._learned, self._trips)
 
     async def run(self) -> None:
-        store, pace, quiet = self._store, Pace(), Held()
+        store, pace, quiet, breaking = self._store, Pace(), Held(), Held()
         while True:
             await asyncio.sleep_ms(_ASLEEP_MS if store.state == states.SLEEP else _PERIOD_MS)
             ms = pace.lap_ms()
@@ -65,6 +67,11 @@ class Saver:
             for job in self._jobs:
                 if job.wait_ms:
                     job.wait_ms = max(job.wait_ms - ms, 0)
+            # If the first contactor is welded, a write would delay the second, which breaks the circuit.
+            closed = (store.contactors | store.contactors >> 3) & _PLUS_AND_MINUS  # of either line
+            conducts = closed == _PLUS_AND_MINUS and not store.output_on
+            if not breaking.held(conducts, ms, _BREAKING_MS) and conducts:
+                continue
             # Under load, a stalled loop would delay the peak trip. Only a fault, which has already
             # turned the output off, and a user's own `bms save` do not wait for rest.
             if store.in_flight or (store.output_on and not idle and not store.save_wanted):

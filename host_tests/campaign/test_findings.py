@@ -51,3 +51,10 @@ def test_regeneration_after_a_reset_is_judged_by_the_mean_of_a_whole_second():
     brief, lasting = Run(4, [*events, (2.6, "load_a", 20)]), Run(5, events)
     assert brief.seen("output", 1) == {1} and brief.seen("faults") == {""}
     assert 2.82 < lasting.first(1, output=0) < 4.5 and lasting.at(5)["faults"] == "charge-overcurrent"
+
+
+def test_no_flash_write_holds_up_the_minus_contactor_when_plus_is_welded():
+    events = [(2, "load_a", 20), (4.4, "fail", "plus-welded"), (5.3, "emergency", True)]
+    run = Run(8, events, {"flight-mode-enable": 1, "emergency-button-enable": 1}, rig="contactors")
+    off_s = run.first(5.3, output=0)
+    assert off_s <= 5.3 + 0.1 + 0.5 and run.simulation.writes[0][0] >= off_s
