@@ -1,9 +1,19 @@
 import os
+import signal
 
 import pytest
 
 from ubms import interpreter  # importing ubms also gives board code MicroPython's modules
 from ubms.errors import BadInput
+
+
+def pytest_configure():
+    """A shell starts a background job with SIGINT ignored, and the programs that tests start inherit that.
+
+    A handler is not inherited. With one that does nothing, pytest still ignores Ctrl-C and they do not.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda *_: None)
 
 
 @pytest.fixture(scope="session")
