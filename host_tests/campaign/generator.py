@@ -1,6 +1,6 @@
-"""Hypothesis strategies for short scenarios, each the arguments of rig.Run."""
+"""Short random scenarios, each the arguments of rig.Run. A scenario depends on its seed and nothing else."""
 
-from hypothesis import strategies as st
+from random import Random
 
 from boards.sim.catalog import FAILURES
 from nodes.peers import NODE, Cyphal, Dronecan
@@ -71,33 +71,33 @@ _REQUESTS = {
     "normal": "120#0003000000000000",
     "charge": "120#0004000000000000",
 }
-_pick = st.sampled_from
-_LENGTHS_S = _pick((1.3, 3.0, 0.002, 0.02, 0.12, 0.2, 0.6, 6.0, 99))
-_GAPS_MS = st.tuples(_pick((300, 0, 20, 700, 1500, 2500)), st.integers(0, 250)).map(sum)
+_LENGTHS_S = (1.3, 3.0, 0.002, 0.02, 0.12, 0.2, 0.6, 6.0, 99)
+_GAPS_MS = (300, 0, 20, 700, 1500, 2500)
 
 
 class _Story:
     """Each move appends its events from the time `at_s` on, and may overlap with those before it."""
 
-    def __init__(self, draw, rig, cells, chemistry, settings):
-        self.draw, self.cells, self.settings = draw, cells, settings
+    def __init__(self, dice, rig, cells, chemistry, settings):
+        self.dice, self.cells, self.settings = dice, cells, settings
         _, self.empty_v, self.full_v = _CHEMISTRIES[chemistry]
         self.peer = (Dronecan if settings["can-mode"] == "dronecan" else Cyphal)()
         self.rig, self.at_s, self.events, self.base_a = rig, _ON_BY_S[rig], [], 0
 
     def pick(self, *choices):
-        return self.draw(_pick(choices))
+        return self.dice.choice(choices)
 
     def add(self, key, value, after_s=0):
         self.events.append((round(self.at_s + after_s, 4), key, value))
 
     def move(self):
-        self.at_s += self.draw(_GAPS_MS) / 1000
+        # Round gaps make events coincide, and odd ones find every phase of the firmware's tasks.
+        self.at_s += (self.pick(*_GAPS_MS) + self.pick(0, self.dice.randint(0, 250))) / 1000
         getattr(self, self.pick(*_MOVES))()
 
     def episode(self, begin, end):
         self.add(*begin)
-        length_s = self.draw(_LENGTHS_S)
+        length_s = self.pick(*_LENGTHS_S)
         self.add(*end, length_s)
         if self.pick(False, True):  # or the rest of the story would be spent in FAULT
             self.add("console", "bms reset", length_s + self.pick(0.6, 0.05, 1.5))
@@ -124,7 +124,7 @@ class _Story:
         self.episode(("charger", source), ("charger", False))
 
     def cell(self):
-        low, high, cell = self.empty_v, self.full_v, self.draw(st.integers(1, self.cells))
+        low, high, cell = self.empty_v, self.full_v, self.dice.randint(1, self.cells)
         volts = self.pick(
             low - 0.1, high + 0.1, low - 0.02, low + 0.02, high + 0.01, high + 0.05, low - 0.7, 0, 5.5
         )
@@ -151,7 +151,7 @@ class _Story:
         line = self.pick(*_LINES)
         self.add("console", line)
         if line == "\x03":
-            self.add("console", "\x04", self.draw(_LENGTHS_S))
+            self.add("console", "\x04", self.pick(*_LENGTHS_S))
 
     def release(self):
         self.add("console", "bms reset")
@@ -161,7 +161,7 @@ class _Story:
 
     def bad_save(self):
         self.setting()
-        self.add(*self.pick(("power_for", self.draw(st.integers(0, 5000))), ("fail", "settings-corrupt")))
+        self.add(*self.pick(("power_for", self.dice.randint(0, 5000)), ("fail", "settings-corrupt")))
         self.add(*self.pick(("console", "bms save"), ("reset", "watchdog"), ("console", "reboot")), 0.3)
 
     def _send(self, frames):
@@ -176,8 +176,8 @@ class _Story:
         self._send(self.peer.command(self.pick("reset", "save", "erase", "restart", *cyphal_only)))
 
     def traffic(self):
-        can_id = self.pick("107D552A", "123", "120", f"{self.draw(st.integers(0, 2**29 - 1)):08X}")
-        frame = can_id + "#" + self.draw(st.binary(max_size=8)).hex()
+        can_id = self.pick("107D552A", "123", "120", f"{self.dice.randint(0, 2**29 - 1):08X}")
+        frame = can_id + "#" + self.dice.randbytes(self.dice.randint(0, 8)).hex()
         self.add("can", [frame, self.pick(20, 2, 100), self.at_s + self.pick(0.2, 1)])
 
     def accessory(self):
@@ -224,7 +224,7 @@ class _Story:
 
     def requests(self, end_s):
         """What a foxBMS master sends: STANDBY, a line, and then perhaps something else."""
-        change_s = round(self.draw(st.integers(0, 120)) / 10 + 2.5, 1)
+        change_s = round(self.dice.randint(0, 120) / 10 + 2.5, 1)
         first, second = self.pick("normal", "charge"), self.pick("same", "standby", "normal", "silence")
         plan = [
             (0, 2.5, "standby"),
@@ -265,51 +265,60 @@ _MOVES = (
 )
 
 
-@st.composite
-def scenarios(draw):
-    rig = draw(_pick(("bms772", "contactors", "cell-chain", "bms772")))
-    cells = draw(_pick((4, 3, 6, 5, 8) if rig == "cell-chain" else (4, 3, 6, 5)))
-    chemistry = draw(_pick(("lipo", "lipo", *_CHEMISTRIES)))
+def _pace(dice, story):
+    """The default t-current costs most of a run's time, so it is kept mainly where a peak may trip."""
+    peaks = any(key == "load_a" and abs(value) >= 200 for _, key, value in story.events)
+    if dice.random() < (0.15 if peaks else 0.01):
+        return {}
+    # A chain's mean current is made of these readings too.
+    return {"t-current": 10 if peaks or story.rig == "cell-chain" else 50}
+
+
+def scenario(seed):
+    dice = Random(seed)
+    rig = dice.choice(("bms772", "contactors", "cell-chain", "bms772"))
+    cells = dice.choice((4, 3, 6, 5, 8) if rig == "cell-chain" else (4, 3, 6, 5))
+    chemistry = dice.choice(("lipo", "lipo", *_CHEMISTRIES))
     settings = {
         "battery-type": _CHEMISTRIES[chemistry][0],
-        "flight-mode-enable": draw(_pick((0, 1))),
-        "can-mode": draw(_pick(("cyphal", "dronecan", "off", "ergocub", "foxbms", "cyphal", "dronecan"))),
+        "flight-mode-enable": dice.choice((0, 1)),
+        "can-mode": dice.choice(("cyphal", "dronecan", "off", "ergocub", "foxbms", "cyphal", "dronecan")),
         **{
             "uavcan-node-static-id": NODE,
             "dronecan-node-static-id": NODE,
             "t-cb-delay": 1,
             "t-charge-relax": 1,
         },
-        **dict.fromkeys(("sensor-enable", "emergency-button-enable"), draw(_pick((1, 1, 0)))),
+        **dict.fromkeys(("sensor-enable", "emergency-button-enable"), dice.choice((1, 1, 0))),
         **({"t-ftti": 1500, "v-max": 40} if rig == "cell-chain" else {}),
-    } | dict(draw(st.lists(_pick(_SETTINGS), max_size=5)))
+    } | dict(dice.sample(_SETTINGS, dice.randint(0, 5)))
     if rig == "cell-chain":
         settings["t-ftti"] = max(settings["t-ftti"], 1300)
-    story = _Story(draw, rig, cells, chemistry, settings)
+    story = _Story(dice, rig, cells, chemistry, settings)
     if settings["can-mode"] == "foxbms":
         story.at_s += 2.5
-    opening = draw(_pick(_OPENINGS + ("jam_precharge",) * (rig != "bms772")))
+    opening = dice.choice(_OPENINGS + ("jam_precharge",) * (rig != "bms772"))
     getattr(story, opening)()
-    for _ in range(draw(_pick((1, 3, 4, 5, 6, 8, 10, 12)))):
+    for _ in range(dice.choice((1, 3, 4, 5, 6, 8, 10, 12))):
         story.move()
-    end_s = story.at_s + draw(_pick((2, 3, 4)))
+    end_s = story.at_s + dice.choice((2, 3, 4))
     if opening == "jam_precharge":
         end_s = max(end_s, 22)
-    elif opening == "fly" and draw(_pick((False, False, True))):
+    elif opening == "fly" and dice.choice((False, False, True)):
         story.add("load_a", 0, 1)
-        story.at_s += draw(_pick((10.5, 9.5, 11.3)))
-        for _ in range(draw(_pick((0, 1, 2)))):  # around the moment of landing
+        story.at_s += dice.choice((10.5, 9.5, 11.3))
+        for _ in range(dice.choice((0, 1, 2))):  # around the moment of landing
             story.move()
         end_s = story.at_s + 3
     if settings["can-mode"] == "foxbms":
         story.requests(round(end_s, 1))
-    soc_pct = draw(_pick((80, 50, 97, 10)))
+    soc_pct = dice.choice((80, 50, 97, 10))
     return {
         "duration_s": round(end_s, 3),
         "events": sorted((event for event in story.events if event[0] < end_s), key=lambda event: event[0]),
-        "settings": settings,
+        "settings": _pace(dice, story) | settings,
         "rig": rig,
         "cells": cells,
         "chemistry": chemistry,
-        "soc_pct": [soc_pct] * (cells - 1) + [soc_pct - draw(_pick((0, 9)))],
+        "soc_pct": [soc_pct] * (cells - 1) + [soc_pct - dice.choice((0, 9))],
     }

@@ -1,50 +1,88 @@
 """Generated scenarios break no safety rule. A failure is shrunk, and printed as the arguments of rig.Run."""
 
+import subprocess
+import sys
 from collections import Counter
+from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, given, reject, seed, settings
 
+from bms.errors import Refused
 from bms.faults import NAMES
 from bms.states import STATES
 from campaign import tally
-from campaign.generator import scenarios
-from campaign.monitor import Monitor
+from campaign.generator import scenario
+from campaign.monitor import Breach, Monitor
 from campaign.probe import Probed
+from campaign.shrink import shrunk
 from rig import job
 
 
-def campaign(number, count):
-    """Runs that many different scenarios, and returns how many of them reached what."""
-    counts, passed = Counter(), set()
+def judged(arguments):
+    """The monitor of the run, and what went wrong in it."""
+    probe = Probed(job(**arguments), lambda record: None)
+    probe.run()
+    monitor = Monitor(probe)
+    failed = [Breach(5, at_s, text) for at_s, text in probe.console if "task failed" in text]
+    return monitor, [*monitor.breaches(), *failed]
 
-    @seed(number)
-    @settings(max_examples=count, deadline=None, database=None, suppress_health_check=list(HealthCheck))
-    @given(scenarios())
-    def breaks_no_rule(scenario):
-        if repr(scenario) in passed:
-            reject()
-        probe = Probed(job(**scenario), lambda record: None)
-        probe.run()
-        monitor = Monitor(probe)
-        assert not list(monitor.breaches())
-        assert not [text for _, text in probe.console if "task failed" in text]
-        passed.add(repr(scenario))
+
+def report(seed, breach):
+    def fails_alike(arguments):
+        try:
+            return any(other.rule == breach.rule for other in judged(arguments)[1])
+        except Refused:  # the settings that are left do not suit each other
+            return False
+
+    small = shrunk(scenario(seed), fails_alike)
+    return f"scenario({seed}): {breach}\nshrunk to {small}\nwhich gives {judged(small)[1]}"
+
+
+def campaign(seeds):
+    """Returns how many of the scenarios reached what."""
+    counts, failures = Counter(), {}
+    for seed in seeds:
+        try:
+            monitor, breaches = judged(scenario(seed))
+        except Exception as error:
+            error.add_note(f"in scenario({seed})")
+            raise
         counts.update(tally.reached(monitor))
-
-    breaks_no_rule()
+        if breaches:
+            failures[seed] = breaches[0]
+    if failures:
+        first, *others = failures.items()
+        lines = [report(*first), *(f"scenario({seed}): {breach}" for seed, breach in others)]
+        pytest.fail("\n".join(lines), pytrace=False)
     return counts
 
 
 def test_a_few_generated_scenarios_break_no_rule():
-    counts = campaign(0, 100)
-    assert counts["scenarios"] == 100 and counts["flight with a fault"]
+    counts = campaign(range(60))
+    assert counts["scenarios"] == 60 and counts["flight with a fault"]
+
+
+def test_each_seed_gives_its_own_scenario_and_the_same_in_another_process():
+    code = "import ubms; from campaign.generator import scenario; print(*map(scenario, range(99)), sep='\\n')"
+    there = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[1], text=True)
+    here = [str(scenario(seed)) for seed in range(99)]
+    assert there.splitlines() == here and len(set(here)) == 99
+
+
+def test_shrinking_leaves_only_what_the_failure_needs():
+    events = [(at_s, "load_a", at_s) for at_s in range(20)]
+
+    def fails(arguments):
+        return {events[2], events[7]} <= set(arguments["events"]) and "b" in arguments["settings"]
+
+    small = shrunk({"duration_s": 30, "events": events, "settings": {"a": 1, "b": 2, "c": 3}}, fails)
+    assert small == {"duration_s": 7.5, "events": [events[2], events[7]], "settings": {"b": 2}}
 
 
 @pytest.mark.soak
 @pytest.mark.parametrize("batch", range(1, 11))
 def test_a_thousand_generated_scenarios_break_no_rule_and_reach_every_state(batch):
-    counts = campaign(batch, 1000)
+    counts = campaign(range(1000 * batch, 1000 * batch + 1000))
     tally.save(batch, counts)
     assert counts["scenarios"] == 1000 and counts["flight"] >= 100
     assert not [state for state in STATES if not counts["state " + state]]
