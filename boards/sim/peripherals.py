@@ -123,6 +123,13 @@ class Serial:
             return None
         if self._raw:
             self._emit(["raw", hexlify(data).decode()])
+        if not self._escape and b"\x1b" not in (plain := bytes(data)):  # most output, and far quicker
+            lines = plain.replace(b"\r", b"").split(b"\n")
+            for line in lines[:-1]:
+                self._line.extend(line)
+                self._end_line()
+            self._line.extend(lines[-1])
+            return len(data)
         for byte in data:
             if self._escape or byte == 27:
                 self._sequence(byte)
