@@ -2,7 +2,7 @@
 
 import json
 from collections import namedtuple
-from functools import cache
+from functools import cache, lru_cache
 
 from bms.journal import Journal
 from bms.parameters import SAVED, defaults
@@ -30,6 +30,13 @@ def used():
     return run.files
 
 
+_read_trip = lru_cache(64)(read_trip)
+
+
+def _trips(files):
+    return {name: _read_trip(data) for name, data in files.items() if name.startswith("trip.")}
+
+
 def boot(files, events=(), duration_s=1.5, **options):
     """The journal and the lifetime figures are as the console gives them. A damaged trip is None."""
     run = Run(duration_s, [(0, "console", "bms data x log"), *events], files=dict(files), **options)
@@ -43,6 +50,47 @@ def boot(files, events=(), duration_s=1.5, **options):
         {name: run.store[name] for name in ("a-full", "n-charges", "n-charges-full")},
         [entry["journal"][0] for entry in entries],
         head["life"],
-        {name: read_trip(data) for name, data in run.files.items() if name.startswith("trip.")},
+        _trips(run.files),
         run.lines("failed|^firmware|maintenance"),
     )
+
+
+class _Watched(dict):
+    """Files that note which of them were read, measured or written."""
+
+    def __init__(self, files, touched):
+        super().__init__(files)
+        self._touched = touched
+
+    def __getitem__(self, name):
+        self._touched.add(name)
+        return super().__getitem__(name)
+
+    def __setitem__(self, name, data):
+        self._touched.add(name)
+        super().__setitem__(name, data)
+
+
+class Starts:
+    """Gives what boot gives, but does not repeat a start that can only go as the last one did.
+
+    A run is deterministic. So it goes the same way if the files have the same names, and all that it touched
+    have the same content. That spares a start for each byte of a file that no start opens.
+    """
+
+    def __init__(self, **options):
+        self._options = options
+        self._files, self._touched, self._found = {}, set(), None
+
+    def boot(self, files):
+        changed = {name for name in files if files[name] != self._files.get(name)}
+        if self._found and files.keys() == self._files.keys() and not changed & self._touched:
+            trips = self._found.trips | _trips({name: files[name] for name in changed})
+            return self._found._replace(trips=trips)
+        self._files, self._touched = dict(files), set()
+        self._found = boot(files, [(0, "call", self._watch)], **self._options)
+        return self._found
+
+    def _watch(self, simulation):
+        disk = simulation.hardware.disk
+        disk.files = _Watched(disk.files, self._touched)

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from bms.storage import seal, unseal
-from campaign.stored import boot, hot, used
+from campaign.stored import Starts, boot, hot, used
 from ubms.measurements import as_csv, read_trip
 
 ODD = (None, True, "", "7", [], [1], {}, {"a": 1}, -1, 0, 0.5, 101, 65536, 2**70, -1e300, 1e300, float("nan"))
@@ -16,12 +16,12 @@ NOT_OBJECTS = ("", "{", "null", "7", '"text"', "[]", '[["n-cells", 4]]', "[" * 2
 def check_damage(places):
     sound = boot(used())
     assert len(sound.trips) == sound.life["trips"] == 8 and sound.learned["n-charges"] == 7
-    dice = random.Random(1)
+    dice, starts = random.Random(1), Starts()
     for name, at in places:
         data = bytearray(used()[name])
         others = [byte for byte in (0, 0xFF, 10) if byte != data[at]]
         data[at] = dice.choice([data[at] ^ 1 << dice.randrange(8), dice.choice(others)])
-        found, expected = boot(used() | {name: bytes(data)}), sound
+        found, expected = starts.boot(used() | {name: bytes(data)}), sound
         if name.startswith("trip."):
             expected = sound._replace(trips=sound.trips | {name: None})
         elif name.startswith("journal"):  # a lost line feed joins two entries
@@ -35,6 +35,13 @@ def test_a_damaged_byte_costs_at_most_its_own_trip_or_journal_entry():
     dice = random.Random(2)
     sizes = sorted((name, len(data)) for name, data in used().items())
     check_damage((name, at) for name, size in sizes for at in (dice.randrange(11), dice.randrange(size), -1))
+
+
+def test_a_start_that_is_not_repeated_gives_what_it_would_have_given():
+    starts = Starts()
+    for name in sorted(used()):
+        for files in (used() | {name: b"damaged"}, used() | {name: used()[name][:-1]}):
+            assert starts.boot(files) == boot(files), name
 
 
 @pytest.mark.soak

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from campaign.stored import boot, hot, used
+from campaign.stored import Starts, boot, hot, used
 from rig import Run
 
 _NEVER = 10**9
@@ -26,20 +26,35 @@ WRITES = {
 
 
 def cut(kind, steps):
-    """The files as the power fails, and the steps at which a file was opened, closed or renamed."""
+    """The files as the power fails, and until then each change of a file as (steps, name, files)."""
     files, events, duration_s, _ = WRITES[kind]
-    left, edges = [], []
+    left, changes = [], []
 
     def arm(simulation):
         hardware = simulation.hardware
         disk = hardware.disk
         disk.power_for = steps
-        disk.on_change = lambda name: edges.append(steps - (disk.power_for or 0))
+        disk.on_change = lambda name: changes.append((steps - (disk.power_for or 0), name, dict(disk.files)))
         hardware.lose_power = lambda: left.append(dict(disk.files))
 
     run = Run(duration_s, [(0, "call", arm), *events], files=dict(files()), cells=cells(kind))
     assert len(left) == (steps != _NEVER)
-    return left[0] if left else run.files, edges
+    return left[0] if left else run.files, changes
+
+
+def left_by(steps, before, changes):
+    """What a cut would leave, worked out from the changes of a run without one."""
+    begun = 0
+    for done, name, files in changes:
+        if done > steps:  # only a write has more than one step, so only it can be cut in the middle
+            return files | {name: files[name][: steps - done]} if steps > begun else before
+        begun, before = done, files
+    return before
+
+
+def near_edges(kind, edges):
+    near = {edge + off for edge in edges for off in (-1, 0)} & set(range(edges[-1]))
+    return sorted(near) + random.Random(kind).sample(range(edges[-1]), 3)
 
 
 def cells(kind):
@@ -48,15 +63,19 @@ def cells(kind):
 
 def check(kind, choose):
     before = WRITES[kind][0]()
-    after, edges = cut(kind, _NEVER)
+    after, changes = cut(kind, _NEVER)
+    edges = [steps for steps, _, _ in changes]
     changed = [name for name in after if after[name] != before.get(name)]
     assert all(any(name.startswith(wanted) for name in changed) for wanted in WRITES[kind][3].split())
     old, new = boot(before, cells=cells(kind)), boot(after, cells=cells(kind))
     added = new.journal[new.journal.index(old.journal[-1]) + 1 :] if old.journal else new.journal
     kept = new.journal[: len(new.journal) - len(added)]
-    chosen = choose(edges)
+    chosen, starts = choose(edges), Starts(cells=cells(kind))
+    really_cut = {*near_edges(kind, edges), *chosen[::50]}
     for steps in chosen:
-        found = boot(cut(kind, steps)[0], cells=cells(kind))
+        left = left_by(steps, before, changes)
+        assert steps not in really_cut or cut(kind, steps)[0] == left, steps
+        found = starts.boot(left)
         assert (found.output, found.faults, found.complaints) == (1, "", []), steps
         assert found.settings in (old.settings, new.settings), steps
         assert found.learned in (old.learned, new.learned) and found.life in (old.life, new.life), steps
@@ -71,11 +90,7 @@ def check(kind, choose):
 
 @pytest.mark.parametrize("kind", WRITES)
 def test_a_power_cut_at_each_edge_of_a_write_leaves_the_old_or_the_new(kind):
-    def choose(edges):
-        near = {edge + off for edge in edges for off in (-1, 0)} & set(range(edges[-1]))
-        return sorted(near) + random.Random(kind).sample(range(edges[-1]), 3)
-
-    assert check(kind, choose) > 8
+    assert check(kind, lambda edges: near_edges(kind, edges)) > 8
 
 
 @pytest.mark.soak

@@ -81,7 +81,9 @@ def judge(rig, task, failure, flying, hazard):
     print(rig, task, failure, flying, hazard)  # shown if it fails
     on_s = survey(rig)[1]
     at_s = on_s + 2
-    settings = SETTINGS | {"flight-mode-enable": int(flying)}
+    settings = (
+        SETTINGS | {"flight-mode-enable": int(flying)} | ({} if hazard == "peak" else {"t-current": 20})
+    )
     hazard_s, written_s = at_s + 0.3, []
     watcher = "main_loop" if hazard == "emergency" else "meas"
     spins, waits, always, vital = "spins" in failure, "waits" in failure, "always" in failure, task in VITAL
