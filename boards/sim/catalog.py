@@ -1,14 +1,13 @@
 """The names that scenarios and traces may use."""
 
-from bms import chemistry
-
 RIGS = {"bms772": (3, 6), "contactors": (3, 6), "cell-chain": (1, 255)}  # fewest and most cells
-CHEMISTRIES = tuple(kind.name for kind in chemistry.CHEMISTRIES)
+CHEMISTRIES = ("lipo", "lifepo4", "lifeypo4", "nmc", "sodium", "lihv")
 EVENTS = (
     "load_a",
     "charger",
     "force_cell",
     "release_cell",
+    "loose_wire",
     "temp_c",
     "board_temp_c",
     "button_s",

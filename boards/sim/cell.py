@@ -8,6 +8,9 @@ from bms.gauge.curve import Curve
 _SERIES_OHM_AH = 0.003 * 4.6  # resistance falls as capacity grows
 _RELAXING_OHM_AH = 0.002 * 4.6
 _RELAXING_S = 30
+_ACTIVATION_K = 3000  # of the Arrhenius law: 2.5 times the resistance at 0 C, 6 times at -20 C
+_CYCLES_TO_DOUBLE = 500
+_LIHV_AT_LIPO_FULL = 0.86  # LiPo's curve, carried on at its last slope of 9 mV a per cent up to 4.35 V
 
 
 def curve_of(chemistry: Chemistry) -> Curve:
@@ -20,16 +23,32 @@ def curve_of(chemistry: Chemistry) -> Curve:
     return Curve(tuple(point[0] for point in points), tuple(point[1] for point in points))
 
 
+def lihv_curve(lipo: Curve) -> Curve:
+    """A LiHV cell is a LiPo that bears being charged further. lipo is as curve_of gives it."""
+    pct = tuple(each * _LIHV_AT_LIPO_FULL for each in lipo.pct[:-1])
+    return Curve(tuple(lipo.mv[:-1]) + (4350, 5250), pct + (100, 120))
+
+
+def cold_factor(celsius: float) -> float:
+    """On the resistance at 25 C."""
+    return exp(_ACTIVATION_K * (1 / (celsius + 273.15) - 1 / 298.15))
+
+
 class Cell:
-    def __init__(self, curve: Curve, capacity_ah: float, soc_pct: float) -> None:
+    def __init__(self, curve: Curve, capacity_ah: float, soc_pct: float, age_cycles: float = 0) -> None:
         self._curve = curve
         self._pct_per_as = 100 / 3600 / capacity_ah
-        self._relaxing_ohm = _RELAXING_OHM_AH / capacity_ah
+        self._capacity_ah = capacity_ah
+        self._age_factor = 1 + age_cycles / _CYCLES_TO_DOUBLE
         self._relaxing_v = 0.0
-        self.series_ohm = _SERIES_OHM_AH / capacity_ah
+        self.scale_resistance(1)
         self.soc_pct = soc_pct
         self.inner_v = curve.millivolts(soc_pct) / 1000  # behind the series resistance
         self.forced_v: float | None = None
+
+    def scale_resistance(self, factor: float) -> None:
+        self.series_ohm = _SERIES_OHM_AH / self._capacity_ah * self._age_factor * factor
+        self._relaxing_ohm = _RELAXING_OHM_AH / self._capacity_ah * self._age_factor * factor
 
     def flow(self, amps: float, seconds: float) -> None:
         if not amps and not self._relaxing_v:

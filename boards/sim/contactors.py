@@ -11,29 +11,40 @@ if TYPE_CHECKING:
     from typing import Any
 
 _PRECHARGE_OHM = 100
-_PRECHARGE_S = 0.1  # with 1 mF
-_DISCHARGE_S = 2.0  # through the load's own resistor
+_DISCHARGE_OHM = 2000  # the load's own resistor
+_WIRING_OHM = 0.005  # with the switch and the capacitor's own
+_INRUSH_STEP_S = 40e-6  # its mean is the current after the 20 us that the short-circuit detector takes
+_SETTLED_V = 0.001
 
 
 class Link:
-    """The load's side of the contactors, while no line is closed."""
+    """The load's side of the switch, with its capacitor."""
 
-    def __init__(self) -> None:
+    def __init__(self, farads: float = 0.001) -> None:
+        self.farads = farads
         self.volts = 0.0
         self.precharging = False
         self.shorted = False
 
-    def flow(self, seconds: float, pack_v: float) -> bool:
-        """Returns whether anything has changed."""
-        goal_v, constant_s = (pack_v, _PRECHARGE_S) if self.precharging else (0.0, _DISCHARGE_S)
+    def flow(self, seconds: float, pack_v: float, load_a: float = 0) -> bool:
+        """While the switch is open. Returns whether anything has changed."""
+        goal_v, ohm = (pack_v, _PRECHARGE_OHM) if self.precharging else (0.0, _DISCHARGE_OHM)
         before_v = self.volts
-        self.volts = goal_v + (before_v - goal_v) * exp(-seconds / constant_s)
-        if self.shorted or self.volts < 0.001:
+        self.volts = goal_v + (before_v - goal_v) * exp(-seconds / (ohm * self.farads))
+        if load_a > 0 and not self.precharging:
+            self.volts -= load_a * seconds / self.farads
+        if self.shorted or self.volts < _SETTLED_V:
             self.volts = 0.0
         return self.volts != before_v
 
     def amps(self, pack_v: float) -> float:
         return (self.volts - pack_v) / _PRECHARGE_OHM if self.precharging else 0.0
+
+    def inrush(self, gap_v: float, pack_ohm: float) -> "tuple[float, float]":
+        """Through a closed switch: the mean current of the next step, and that step's seconds."""
+        constant_s = (pack_ohm + _WIRING_OHM) * self.farads
+        step_s = max(_INRUSH_STEP_S, constant_s / 10)
+        return self.farads * gap_v * (1 - exp(-step_s / constant_s)) / step_s, step_s
 
 
 class Bank:

@@ -126,12 +126,12 @@ class Probed(Simulation):
             0,
             circuit.on,
             circuit.current_a,
-            min(circuit.cells_v),
-            max(circuit.cells_v),
+            min(circuit.sensed_v),
+            max(circuit.sensed_v),
             circuit.stack_v,
             circuit.output_v,
             circuit.temp_c + circuit._rise_k,
-            circuit.board_temp_c,
+            circuit.die_c,
             bool(circuit.charger),
             self.hardware.emergency.level,
             self._failing,
@@ -145,6 +145,8 @@ class Probed(Simulation):
             self.events.append((self._now(), key, value))
         if key in ("fail", "mend"):
             self._failing = self._failing | {value} if key == "fail" else self._failing - {value}
+        elif key == "loose_wire":
+            self._failing = self._failing | {key} if value else self._failing - {key}
         self._applying = value if key in ("fail", "reset") else None
         if key == "power_for":
             self.hardware.disk.power_for = value
@@ -215,7 +217,8 @@ def _differs(now, before):
     return (
         now.on != before.on
         or now.settings is not before.settings
-        or now[8:12] != before[8:12]
+        or now[9:12] != before[9:12]
+        or abs(now.board_c - before.board_c) > _STEP_C
         or abs(now.amps - before.amps) > _STEP_A
         or abs(now.low_v - before.low_v) > _STEP_V
         or abs(now.high_v - before.high_v) > _STEP_V

@@ -16,13 +16,14 @@ ACCESSORIES = {
     *("can-no-ack", "can-short", "console-blocked", "disk-full", "sbc-silent"),
 }
 SCAN_S = 0.3  # the longest scan period, and the main loop's step after it
-_FLOOR_V = (2.5, 2.0, 2.0, 2.5, 1.0)  # of the recovery charge, by battery-type
+_FLOOR_V = (2.5, 2.0, 2.0, 2.5, 1.0, 2.5)  # of the recovery charge, by battery-type
 _MODULE_ALARMS_V = {
     "lipo": (2.5, 4.3),
     "lifepo4": (2.0, 3.7),
     "lifeypo4": (2.0, 3.7),
     "nmc": (2.5, 4.3),
     "sodium": (1.0, 4.2),
+    "lihv": (2.5, 4.45),
 }
 _MODULE_DEAD_V = 1.8
 _DOUBT_C = 0.6
@@ -199,7 +200,7 @@ class Truth:
             "sensor": Band(
                 broken & fitted,
                 (broken & fitted)
-                | self.failing("shunt-open")
+                | self.failing("shunt-open", "loose_wire")
                 | self.offset
                 | self.when(
                     lambda m: m.high_v > 4.99 or not -40 < m.pack_c < 120 or not -40 < m.board_c < 120

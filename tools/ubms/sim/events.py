@@ -25,11 +25,15 @@ def _cell(value: object, cells: int) -> int:
 def _charger(value: object, _cells: int) -> list[float] | bool:
     if value is False:
         return False
-    amps, volts = checks.pair(value, "[amps, volts] or false")
+    patience = []
+    if isinstance(value, list) and len(value) == 3:
+        with checks.place("seconds"):
+            value, patience = value[:2], [checks.number(value[2], 0, 86400)]
+    amps, volts = checks.pair(value, "[amps, volts] or false, or [amps, volts, seconds]")
     with checks.place("amps"):
         amps = checks.number(amps, 0, _MOST_AMPS)
     with checks.place("volts"):
-        return [amps, checks.number(volts, 0, 1000)]
+        return [amps, checks.number(volts, 0, 1000), *patience]
 
 
 def _force_cell(value: object, cells: int) -> list[float]:
@@ -37,6 +41,17 @@ def _force_cell(value: object, cells: int) -> list[float]:
     cell = _cell(cell, cells)
     with checks.place("volts"):
         return [cell, checks.number(volts, 0, 10)]
+
+
+def _loose_wire(value: object, cells: int) -> list[float] | bool:
+    if value is False:
+        return False
+    cell, volts = checks.pair(value, "[cell, volts] or false")
+    cell = _cell(cell, cells)
+    if cell == cells:
+        raise BadInput(f"the wire is between that cell and the next, and cell {cell} is the last")
+    with checks.place("volts"):
+        return [cell, checks.number(volts, -5, 5)]
 
 
 def _smbus_read(value: object, _cells: int) -> list[int]:
@@ -55,6 +70,7 @@ CHECKS: dict[str, Callable[[object, int], Any]] = {
     "charger": _charger,
     "force_cell": _force_cell,
     "release_cell": _cell,
+    "loose_wire": _loose_wire,
     "temp_c": lambda value, _: temperature(value),
     "board_temp_c": lambda value, _: temperature(value),
     "button_s": lambda value, _: checks.number(value, 0.001, 86400),

@@ -12,6 +12,7 @@ from ubms.sim import events
 _COMMANDS = {
     "load": ("load_a", "load AMPS", 1, 1),
     "charger": ("charger", "charger AMPS VOLTS, or charger off", 1, 2),
+    "loose-wire": ("loose_wire", "loose-wire CELL VOLTS, or loose-wire off", 1, 2),
     "cell": ("force_cell", "cell NUMBER VOLTS", 2, 2),
     "release": ("release_cell", "release NUMBER", 1, 1),
     "temp": ("temp_c", "temp CELSIUS", 1, 1),

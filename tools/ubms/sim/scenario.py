@@ -31,6 +31,7 @@ _PACK = {
     "self_heating": False,
     "recording": None,
 }
+_OPTIONS = ("cold_resistance", "age_cycles", "board_drain_ma", "board_heating", "load_capacitor_uf")
 
 
 @dataclass
@@ -48,8 +49,14 @@ def _per_cell(value: object, cells: int, low: float, high: float) -> list[float]
     return [checks.number(each, low, high) for each in values]
 
 
+def _drain(value: object) -> list[float]:
+    if not isinstance(value, list) or len(value) != 3:
+        raise BadInput(f"must be [awake, in SLEEP, in DEEP_SLEEP], not {checks.shown(value)}")
+    return [checks.number(each, 0, 1000) for each in value]
+
+
 def _pack(given: object, rig: str, folder: Path) -> dict[str, Any]:
-    pack: dict[str, Any] = _PACK | checks.table(given, _PACK)
+    pack: dict[str, Any] = _PACK | checks.table(given, (*_PACK, *_OPTIONS))
     readers: dict[str, Any] = {
         "cells": lambda value: checks.whole(value, *RIGS[rig]),
         "chemistry": lambda value: checks.one_of(value, CHEMISTRIES, "chemistry"),
@@ -57,10 +64,15 @@ def _pack(given: object, rig: str, folder: Path) -> dict[str, Any]:
         "soc_pct": lambda value: _per_cell(value, pack["cells"], 0, 100),
         "temp_c": events.temperature,
         "self_heating": checks.flag,
+        "cold_resistance": checks.flag,
+        "age_cycles": lambda value: _per_cell(value, pack["cells"], 0, 10_000),
+        "board_drain_ma": _drain,
+        "board_heating": checks.flag,
+        "load_capacitor_uf": lambda value: checks.number(value, 1, 1_000_000),
         "recording": lambda value: read_recording(locate(checks.text(value), folder)),
     }
     for key, read in readers.items():
-        if pack[key] is not None:
+        if pack.get(key) is not None:
             with checks.place(key):
                 pack[key] = read(pack[key])
     return pack
