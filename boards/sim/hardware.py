@@ -11,7 +11,7 @@ from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.chips.uja1169 import Uja1169Model
 from boards.sim.circuit import Circuit
 from boards.sim.clock import CLOCK, NEVER
-from boards.sim.contactors import Bank, Link
+from boards.sim.contactors import Bank
 from boards.sim.disk import Disk
 from boards.sim.peripherals import DeepSleep, Pin, Reset, Serial, Spi, Watchdog
 from boards.sim.ring import Ring
@@ -70,7 +70,8 @@ class Hardware:
         if self.rig == "bms772":
             self.sbc = Uja1169Model(CLOCK, self.pull_reset, _cut_supply)
         else:
-            self.contactors, self.circuit.link = Bank(self), Link()
+            self.contactors = Bank(self)
+            self.circuit.fit_contactors()
 
     def pull_reset(self) -> None:
         """The reset pin. As on a Pico, it clears the backup words."""
@@ -123,6 +124,8 @@ class Hardware:
             self.overcurrent.value(1)
             self.settle()
         self.overcurrent.value(int(circuit.short_circuit()))
+        if circuit.fine_step_us:
+            CLOCK.due_us = min(CLOCK.due_us, CLOCK.us + circuit.fine_step_us)
         self._observe()
 
     def _gate_clocked(self, level: int) -> None:

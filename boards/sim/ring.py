@@ -110,7 +110,7 @@ class Ring:
         circuit.bleed_ohm = 8.2 if full_mv < 4000 else 10
         self._circuit = circuit
         self._noise = noise = Noise(seed)
-        self.cells_v: list[float] = circuit.cells_v
+        self.cells_v: list[float] = circuit.sensed_v
         self.bleeding = self.conducting = 0  # bit 0 is cell 1
         self.on_bleed: Callable[[], None] | None = None
         self.silent = False
@@ -137,7 +137,7 @@ class Ring:
         now_us = CLOCK.us
         if now_us == self._caught_up_us:
             return
-        self._caught_up_us, self.cells_v = now_us, self._circuit.cells_v
+        self._caught_up_us, self.cells_v = now_us, self._circuit.sensed_v
         for node in self.nodes:
             node.run_until(now_us)
         arriving = self._arriving

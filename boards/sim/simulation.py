@@ -141,7 +141,9 @@ class Simulation:
         if now >= self._row_us:
             self._row_us = (now // _SECOND_US + 1) * _SECOND_US
             store = self._trace.store
-            asleep = (store.state if store else self._trace.stopped_state) in ("SLEEP", "DEEP_SLEEP")
+            state = store.state if store else self._trace.stopped_state
+            hardware.circuit.pcb.enter(state)
+            asleep = state in ("SLEEP", "DEEP_SLEEP")
             if not asleep or not now // _SECOND_US % 60:
                 self._trace.write()
         if now >= hardware.watchdog.expires_us:
@@ -149,6 +151,8 @@ class Simulation:
         if hardware.sbc and now >= hardware.sbc.expires_us:
             hardware.sbc.expire()
         step_us = now + _FLOWING_STEP_US if hardware.circuit.current_a else NEVER
+        if hardware.circuit.fine_step_us:
+            step_us = now + hardware.circuit.fine_step_us
         event_us = min(events[-1][0] if events else NEVER, hardware.can.due_us, hardware.watchdog.expires_us)
         CLOCK.due_us = min(step_us, event_us, self._row_us, self._sync_us, self._release_us, self._end_us)
 
@@ -172,8 +176,8 @@ class Simulation:
         circuit = hardware.circuit
         if key in ("load_a", "temp_c", "board_temp_c"):
             setattr(circuit, key, float(value))
-        elif key == "charger":
-            circuit.charger = value or None
+        elif key in ("charger", "loose_wire"):
+            setattr(circuit, key, list(value) if value else None)
         elif key == "force_cell":
             circuit.cells[value[0] - 1].forced_v = value[1]
         elif key == "release_cell":
