@@ -360,6 +360,8 @@ class Monitor:
                     # Glitches that come back in step with the scans look like one that lasts.
                     gaps = truth.silent.maybe.lingering(SCAN_S) & cause.lingering(ftti_s)
                     cause = (cause | gaps).bridged(SCAN_S + 0.06 * truth.cells * truth.chain).lasting(0.2001)
+                    if name.startswith("cell-") and "temperature" in name and at_s in truth.charger_waits:
+                        cause |= truth.causes[name].maybe  # rule 1: one scan is enough to refuse a charger
                     cause |= truth.chip_resets.lingering(1) if name == "front-end" else NEVER
                     cause |= truth.offset | truth.failing("shunt-open") if name == "sensor" else NEVER
                 memory_s = 8 if name == "precharge" else 1.5 + ftti_s * (name not in _CUT_IN_FLIGHT)

@@ -58,3 +58,9 @@ def test_no_flash_write_holds_up_the_minus_contactor_when_plus_is_welded():
     run = Run(8, events, {"flight-mode-enable": 1, "emergency-button-enable": 1}, rig="contactors")
     off_s = run.first(5.3, output=0)
     assert off_s <= 5.3 + 0.1 + 0.5 and run.simulation.writes[0][0] >= off_s
+
+
+def test_one_scan_of_a_cold_pack_is_enough_to_refuse_a_waiting_charger():
+    events = [(2, "charger", [2.0, 16.8]), (6.141, "console", "bms reset"), (6.245, "temp_c", -25)]
+    run = Run(7, events, {"sensor-enable": 1, "i-charge-max": 1.0}, rig="contactors")
+    assert run.seen("output", 3.5) == {0} and run.at(7)["faults"] == "cell-undertemperature"

@@ -164,8 +164,8 @@ class Truth:
             self.when(lambda m: m.settings["sensor-enable"]),
             self.failing("ntc-open", "ntc-short"),
         )
-        charger_waits = self.when(lambda m: not m.on and m.output_v > m.pack_v)
-        may_charge = (self.charging.maybe | charger_waits).lingering(SCAN_S)
+        self.charger_waits = self.when(lambda m: not m.on and m.output_v > m.pack_v)
+        may_charge = (self.charging.maybe | self.charger_waits).lingering(SCAN_S)
         over = self._beyond(
             lambda m: m.high_v - m.settings["v-cell-ov"] - m.settings["v-cell-ov-margin"] / 1000,
             lambda m: self._doubt_v(m.high_v),
