@@ -59,6 +59,7 @@ class App:
             store.faults.clear(faults.PEAK_OVERCURRENT)
             board.output.take_cut(store)
             unreadable |= faults.PEAK_OVERCURRENT
+        store.mean.unseen_ms = 1000 * store.output_on
         warm = store.output_on or bool(store.resume)
         for entry in crashes or ():
             store.record(entry, RED)

@@ -64,3 +64,9 @@ def test_one_scan_of_a_cold_pack_is_enough_to_refuse_a_waiting_charger():
     events = [(2, "charger", [2.0, 16.8]), (6.141, "console", "bms reset"), (6.245, "temp_c", -25)]
     run = Run(7, events, {"sensor-enable": 1, "i-charge-max": 1.0}, rig="contactors")
     assert run.seen("output", 3.5) == {0} and run.at(7)["faults"] == "cell-undertemperature"
+
+
+def test_a_reset_just_before_the_load_ends_does_not_bring_the_landing_forward():
+    events = [(0.5, "load_a", 14), (4, "reset", "watchdog"), (5, "load_a", 0)]
+    run = Run(16, events, {"flight-mode-enable": 1, "i-flight-mode": 12, "t-current": 50})
+    assert 15 <= run.first(5, in_flight=0) < 16

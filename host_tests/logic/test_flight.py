@@ -119,3 +119,10 @@ def test_a_current_sensor_of_its_own_shows_the_landing_when_there_is_no_other_da
     craft.store.scanned_with, craft.store.current_alone = None, True
     read(craft.store, ma=0)
     craft.lands()
+
+
+def test_a_mean_that_is_still_filling_after_a_restart_is_no_sign_of_a_landing():
+    craft = Craft().takes_off()
+    read(craft.store, ma=0)
+    craft.store.mean.unseen_ms = 1
+    assert craft.flies_after(60_000)

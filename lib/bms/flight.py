@@ -25,7 +25,8 @@ class Flight:
         mean, now = -store.mean.value, -store.sample.current_ma
         if store.in_flight:
             self._taking_off.reset()
-            return not self._landing.held(mean <= max(low, store.limits.idle_ma), elapsed_ms, LANDING_MS)
+            resting = mean <= max(low, store.limits.idle_ma) and not store.mean.unseen_ms
+            return not self._landing.held(resting, elapsed_ms, LANDING_MS)
         self._landing.reset()
         if store.faults.latched:  # a load on a pack in recovery is no take-off
             self._taking_off.reset()
