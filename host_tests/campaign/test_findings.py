@@ -70,3 +70,10 @@ def test_a_reset_just_before_the_load_ends_does_not_bring_the_landing_forward():
     events = [(0.5, "load_a", 14), (4, "reset", "watchdog"), (5, "load_a", 0)]
     run = Run(16, events, {"flight-mode-enable": 1, "i-flight-mode": 12, "t-current": 50})
     assert 15 <= run.first(5, in_flight=0) < 16
+
+
+def test_a_sag_in_a_long_flight_may_be_followed_by_a_recovery_charge():
+    events = [(0.5, "load_a", 35), (7.2, "force_cell", [1, 2.3]), (10.2, "release_cell", 1)]
+    events += [(10.4, "load_a", 0), (21.5, "charger", [0.1, 16.8])]
+    run = Run(23.5, events, {"flight-mode-enable": 1, "t-current": 50})
+    assert run.at(21.5)["output"] == 0 and run.at(23.5)["charge"] == "RECOVERY"

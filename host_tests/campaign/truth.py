@@ -322,7 +322,8 @@ class Truth:
             lambda m: m.low_v > _FLOOR_V[m.settings["battery-type"]] - self._doubt_v(m.low_v)
         )
         charger = self.when(lambda m: m.charger or (not m.on and m.output_v > m.pack_v + 0.1))
-        ready = (charger & above_floor).lingering(1.5) & empty.until(self.on.lasting(20) - empty)
+        in_service = (self.on - self.flight.maybe).lasting(20) - empty  # in flight the fault stays latched
+        ready = (charger & above_floor).lingering(1.5) & empty.until(in_service)
         self.may_recover = ready
         recovered = self.when(
             lambda m: m.low_v > m.settings["v-cell-uv"] + 0.12 and m.pack_v > m.settings["v-min"] + 0.1
