@@ -1,4 +1,4 @@
-"""What main.py calls on a real board."""
+"""Runs the firmware on a real board."""
 
 import micropython
 from micropython import const
@@ -16,19 +16,32 @@ def _board_class(name: str) -> "Any":
     return __import__("boards." + name, None, None, ("Board",)).Board
 
 
-def launch(board_name: str, demo: bool = False) -> None:
+def run(board: "Any") -> None:
     """Returns only in maintenance mode."""
-    micropython.kbd_intr(-1)  # the console reads Ctrl-C as a byte, and knows whether this is a flight
     try:
         from firmware import supervisor
 
-        board = _board_class(board_name)(demo)
         if retained.ending(board.backup) == retained.DEEP_SLEEP:
             micropython.kbd_intr(_CTRL_C)  # everything is off, so mpremote may take over
             board.hibernate()
             micropython.kbd_intr(-1)
             retained.forget(board.backup)
         supervisor.run(board)
+    finally:
+        micropython.kbd_intr(_CTRL_C)
+
+
+def turn_off_unless_flying(board: "Any") -> None:
+    if not retained.flight(board.backup):
+        board.switch.set(False)
+        retained.keep_off(board.backup)
+
+
+def launch(board_name: str, demo: bool = False) -> None:
+    """Starts from the source files, with no check of them. Returns only in maintenance mode."""
+    micropython.kbd_intr(-1)  # the console reads Ctrl-C as a byte, and knows whether this is a flight
+    try:
+        run(_board_class(board_name)(demo))
     finally:
         micropython.kbd_intr(_CTRL_C)
 
@@ -41,6 +54,4 @@ def hold_safe(board_name: str) -> None:
         kind.__init__(board, False)
     except Exception:
         pass  # a part that is fitted after the switch may be what is damaged
-    if not retained.flight(board.backup):
-        board.switch.set(False)
-        retained.keep_off(board.backup)
+    turn_off_unless_flying(board)

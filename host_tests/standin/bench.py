@@ -116,7 +116,7 @@ class Bench(Simulation):
         if name in self._modules:
             return self._modules[name]
         module = _IMPORT(name, scope, local, names, level)
-        if name == "firmware.app":  # so that the trace shows the firmware's state
+        if names == ("App",):  # so that the trace shows the firmware's state
             return Module(App=lambda *arguments: self._watched(module.App(*arguments)))
         return module
 

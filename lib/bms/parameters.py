@@ -53,8 +53,7 @@ def _read() -> "tuple[tuple[str, ...], dict[str, tuple], array]":
     return tuple(names), shapes, array("H", help_at)
 
 
-NAMES, _SHAPES, _HELP_AT = _read()
-del _read
+NAMES, _SHAPES, _HELP_AT = _read()  # `ubms build` puts the result here, in place of the call
 
 
 class _Row(Parameter):

@@ -2,11 +2,11 @@
 
 from micropython import const
 
-from bms.parameters import EVERY, Parameter, defaults
-
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
+
+    from bms.parameters import Parameter
 
 
 class Ratings:
@@ -23,7 +23,7 @@ class Ratings:
         self.shortest_ftti_ms = shortest_ftti_ms
         self.share_ftti = share_ftti
 
-    def of(self, parameter: Parameter) -> Parameter:
+    def of(self, parameter: "Parameter") -> "Parameter":
         """The parameter as it is on this board."""
         row = self._rows.get(parameter.name)
         if row is None:
@@ -37,6 +37,9 @@ class Ratings:
 
     def defaults(self, flags: int) -> dict:
         """The default of every parameter that has one of these flags; with 0, of all."""
+        # Not at the top: a board file imports this module before the guard is armed.
+        from bms.parameters import EVERY, defaults
+
         found = defaults(flags or EVERY)
         for name, row in self._rows.items():
             if name in found:

@@ -1,19 +1,20 @@
 """The files that go on a board, with the manifest that firmware/main.py checks them against."""
 
+import ast
 import hashlib
 import json
 import re
-import subprocess
-import tempfile
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-import mpy_cross  # type: ignore[import-untyped]
-
 from bms import VERSION
 from ubms import files, interpreter
-from ubms.deploy import sources
+from ubms.deploy import linker, sources
+from ubms.deploy.compiler import compile_module, with_names
+from ubms.deploy.linker.emit import Linked
+from ubms.deploy.linker.groups import PREFIX
+from ubms.deploy.linker.program import strings
 from ubms.errors import BadInput
 
 MANIFEST = "ubms.json"
@@ -22,6 +23,7 @@ _DISTRIBUTIONS = {
     "adafruit_ssd1306": "adafruit-circuitpython-ssd1306",
     "adafruit_bus_device": "adafruit-circuitpython-busdevice",
 }
+_LONG_KEY = re.compile(r"[\w.-]{11,40}", re.ASCII)  # such as the name of a parameter
 _INSTALLABLE = re.compile(r"(boot|main)\.py|lib(/\w[\w.]*)+")
 
 
@@ -51,16 +53,32 @@ def listed(manifest: bytes) -> dict[str, str]:
         return {}
 
 
-def _compile(path: Path, shown_as: str, arch: str, scratch: Path) -> bytes:
-    source, target = scratch / "module.py", scratch / "module.mpy"
-    source.write_bytes(sources.read_source(path).encode())
-    arguments = (f"-march={arch}", "-s", shown_as, "-o", str(target), str(source))
-    with mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
-        said = process.communicate()[0].decode(errors="replace").strip()
-    if process.returncode:
-        line = "".join(f"{place}: " for place in re.findall(r"line \d+", said)[-1:])
-        raise BadInput(f"{path}: {line}MicroPython cannot compile it: {said.rpartition(chr(10))[2]}")
-    return target.read_bytes()
+def link(board: sources.Board, demo: bool) -> linker.Result:
+    """A user's files and other people's libraries stay plain modules."""
+    modules, own = sources.modules(board, demo), set(interpreter.board_files().values())
+    plain = {
+        name
+        for name, path in modules.items()
+        if path not in own or name.partition(".")[0] not in interpreter.PACKAGES
+    }
+    return linker.link(modules, plain, sources.START, f"boards.{board.name}")
+
+
+def label(stem: str, linked: Linked) -> str:
+    """What a traceback calls a linked file. Its last part tells one build of the file from another."""
+    tag = digest(repr((linked.text, sorted(linked.places.items()))).encode())[:4]
+    return f"{stem.rpartition('/')[2].removeprefix(PREFIX)}@{tag}"
+
+
+def _compile(stem: str, source: Linked | Path, arch: str) -> bytes:
+    if isinstance(source, Path):
+        return compile_module(
+            sources.read_source(source), f"{stem}.py", arch, lambda line: f"{source}: line {line}"
+        )
+    mpy = compile_module(source.text, label(stem, source), arch, lambda line: source.places.get(line, stem))
+    return with_names(
+        mpy, sorted(set(filter(_LONG_KEY.fullmatch, strings(ast.walk(ast.parse(source.text))))))
+    )
 
 
 def _licence(distribution: str) -> bytes:
@@ -68,21 +86,25 @@ def _licence(distribution: str) -> bytes:
 
 
 def build(board: sources.Board, demo: bool) -> Image:
-    made = {
-        name: sources.read_source(interpreter.source("firmware") / name).encode()
-        for name in ("main.py", "boot.py")
-    }
-    modules = sources.modules(board, demo)
+    modules, linked = sources.modules(board, demo), link(board, demo)
+    compiled = {stem: _compile(stem, source, board.arch) for stem, source in linked.files.items()}
+    # The files that turn the output off come first, to be checked and replaced first.
+    made = {f"lib/{stem}.mpy": compiled[stem] for stem in linked.first}
+    for name in ("main.py", "boot.py"):
+        made[name] = sources.read_source(interpreter.source("firmware") / name).encode()
     for name, distribution in _DISTRIBUTIONS.items():
         if name in modules:
             made[f"lib/{name}.LICENSE"] = _licence(distribution)
     made |= {f"lib/{name}": path.read_bytes() for name, path in sources.data_files(modules).items()}
-    with tempfile.TemporaryDirectory(prefix="ubms-") as scratch:
-        for name, path in modules.items():
-            stem = name.replace(".", "/") + ("/__init__" if path.stem == "__init__" else "")
-            made[f"lib/{stem}.mpy"] = _compile(path, f"{stem}.py", board.arch, Path(scratch))
-    entries = [[path, digest(data)] for path, data in made.items()]
-    manifest = {"version": VERSION, "board": board.name, "demo": demo, "files": entries}
+    made |= {f"lib/{stem}.mpy": data for stem, data in compiled.items()}
+    manifest = {
+        "version": VERSION,
+        "board": board.name,
+        "demo": demo,
+        "module": linked.board_module,
+        "first": len(linked.first),
+        "files": [[path, digest(data)] for path, data in made.items()],
+    }
     return Image(board, demo, {MANIFEST: json.dumps(manifest, separators=(",", ":")).encode()} | made)
 
 

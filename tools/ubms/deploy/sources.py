@@ -14,8 +14,9 @@ from ubms.errors import BadInput
 # In the order in which MicroPython numbers them, from 4. A core runs the code of those before it.
 ARCHITECTURES = ("armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp")
 PLATFORMS = {"rp2": "rp2", "stm32": "pyboard", "mimxrt": "mimxrt"}  # a port, and its sys.platform
-_BY_NAME = ("bms.console.", "bms.protocols.")
-_NAMES_A_MODULE = re.compile(r"(bms|firmware|boards\.sim)\.[\w.]*")
+START = "firmware.start"  # what main.py imports
+# A module's name, or the start of one such as "bms.console.". "bms." alone starts the name of a CAN register.
+NAMES_A_MODULE = re.compile(r"(bms|firmware|boards\.sim)\.[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ def read_source(path: Path) -> str:
     return files.read_text(path, files.MEGABYTE)
 
 
-def _parse(path: Path) -> ast.Module:
+def parse(path: Path) -> ast.Module:
     try:
         return ast.parse(read_source(path))
     except SyntaxError as error:
@@ -41,7 +42,7 @@ def _parse(path: Path) -> ast.Module:
 
 def _constants(path: Path) -> dict[str, object]:
     found: dict[str, object] = {}
-    for node in _parse(path).body:
+    for node in parse(path).body:
         if isinstance(node, ast.Assign | ast.AnnAssign) and isinstance(node.value, ast.Constant):
             for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
                 found[ast.unparse(target)] = node.value.value
@@ -74,18 +75,18 @@ def find_board(text: str) -> Board:
     return Board(name, path, str(constants["ARCH"]), str(constants["PORT"]))
 
 
-def _walk(tree: ast.AST, functions: bool) -> list[ast.AST]:
+def _walk(tree: ast.AST) -> list[ast.AST]:
     nodes = [tree]
     for node in nodes:
         if isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING":
             nodes += node.orelse
-        elif functions or not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+        else:
             nodes += ast.iter_child_nodes(node)
     return nodes
 
 
-def _imports(path: Path, package: str, known: dict[str, Path], functions: bool) -> Iterator[str]:
-    for node in _walk(_parse(path), functions):
+def _imports(path: Path, package: str, known: dict[str, Path]) -> Iterator[str]:
+    for node in _walk(parse(path)):
         if isinstance(node, ast.Import):
             named = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -95,7 +96,7 @@ def _imports(path: Path, package: str, known: dict[str, Path], functions: bool) 
         else:
             # A module's name in a string, or the start of one, is an import at run time.
             text = node.value if isinstance(node, ast.Constant) else None
-            if functions and isinstance(text, str) and _NAMES_A_MODULE.fullmatch(text):
+            if isinstance(text, str) and NAMES_A_MODULE.fullmatch(text):
                 yield from (name for name in known if name.startswith(text))
             continue
         for name in named:
@@ -105,7 +106,7 @@ def _imports(path: Path, package: str, known: dict[str, Path], functions: bool) 
 
 
 def modules(board: Board, demo: bool) -> dict[str, Path]:
-    """Each module's source. Those that turn the output off come first, to be replaced first."""
+    """Each module's source."""
     known = {}
     if board.path.parent != interpreter.source("boards"):  # a user's drivers may lie beside the board
         known = {path.stem: path for path in board.path.parent.glob("*.py") if path != board.path}
@@ -114,7 +115,7 @@ def modules(board: Board, demo: bool) -> dict[str, Path]:
             known[relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")] = path
     known[f"boards.{board.name}"] = board.path
 
-    def closure(waiting: list[str], functions: bool) -> dict[str, Path]:
+    def closure(waiting: list[str]) -> dict[str, Path]:
         found: dict[str, Path] = {}
         for name in waiting:
             if name in known and name not in found and (demo or name.split(".")[:2] != ["boards", "sim"]):
@@ -122,13 +123,11 @@ def modules(board: Board, demo: bool) -> dict[str, Path]:
                 parent = name.rpartition(".")[0]
                 waiting += [
                     parent,
-                    *_imports(path, name if path.stem == "__init__" else parent, known, functions),
+                    *_imports(path, name if path.stem == "__init__" else parent, known),
                 ]
         return found
 
-    roots = ["firmware.launch", f"boards.{board.name}"]
-    by_name = [name for name in known if name.startswith(_BY_NAME)] + ["boards.sim.demo"]
-    return closure(roots[:], False) | closure(roots[1:], True) | closure(roots + by_name, True)
+    return closure([START, f"boards.{board.name}"])
 
 
 def data_files(found: dict[str, Path]) -> dict[str, Path]:

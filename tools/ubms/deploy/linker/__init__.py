@@ -1,0 +1,53 @@
+"""Links the source's many modules into few, which load faster and take less of the heap.
+
+The steps, a file each: strip, program, resolve, shake, groups, names and emit. docs/linking.md has the rules.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ubms.deploy.linker import groups, prepared, program, shake
+from ubms.deploy.linker.emit import Emitter, Linked
+from ubms.deploy.linker.names import Names
+from ubms.deploy.linker.resolve import Symbols
+
+
+@dataclass(frozen=True)
+class Result:
+    files: dict[str, Linked | Path]  # by their path under lib, without its ending. A Path is a plain module
+    first: list[str]  # the start's file, and those that importing the board loads
+    board_module: str  # what to import for Board
+
+
+def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Result:
+    """`start` is the module whose function `start` runs first, and imports `board` for its Board."""
+    modules = program.read(paths, plain)
+    prepared.put_in(modules)
+    by_name, computed = program.named_in_strings(modules), program.computed_attributes(modules)
+    symbols = Symbols(modules)
+    for module in modules.values():
+        if not module.plain:
+            symbols.resolve(module)
+    reached = shake.shake(symbols, {start: {"start"}, board: {"Board"}}, by_name, computed)
+    names = Names(reached.modules.values(), computed)
+    emitter = Emitter(symbols, reached, groups.make(reached, start, board), names)
+
+    files: dict[str, Linked | Path] = {
+        group.name.replace(".", "/"): emitter.group(group) for group in emitter.groups
+    }
+    hosts = {group.host: group.name for group in emitter.groups}
+    # What plain code or __import__ asks for must also be there under its source name, in its packages.
+    asked = (
+        {name for name, module in reached.modules.items() if module.plain} | reached.asked | reached.by_name
+    )
+    asked |= {board} - hosts.keys()
+    for name in sorted({each for name in asked for each in program.with_packages(name)}):
+        module = modules[name]
+        if hosts.get(name) != name:
+            files[module.stem] = module.path if module.plain else emitter.facade(name)
+
+    early = groups.closure(reached.modules, start) + groups.closure(reached.modules, board)
+    first = [hosts[start], *(emitter.file_of(name) for name in early if symbols.linked(name))]
+    if board not in hosts or any(modules[name].plain for name in early):
+        first += [modules[name].stem for name in early]
+    return Result(files, [stem for stem in dict.fromkeys(first) if stem in files], hosts.get(board, board))

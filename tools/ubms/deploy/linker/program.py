@@ -1,0 +1,167 @@
+"""The modules of one build: what each imports, and which names code reaches without spelling them."""
+
+import ast
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ubms.deploy import sources
+from ubms.deploy.linker.strip import Strip
+from ubms.errors import BadInput
+
+Import = ast.Import | ast.ImportFrom
+_REFLECTION = ("getattr", "hasattr", "setattr", "delattr")
+
+
+@dataclass
+class Module:
+    name: str
+    path: Path
+    tree: ast.Module
+    plain: bool  # compiled as it is, under its own name
+    eager: list[str] = field(default_factory=list)  # what it imports whenever it is loaded
+
+    @property
+    def stem(self) -> str:
+        return self.name.replace(".", "/") + ("/__init__" if self.path.stem == "__init__" else "")
+
+    def origin(self, node: ast.ImportFrom) -> str:
+        package = self.name if self.path.stem == "__init__" else self.name.rpartition(".")[0]
+        above = package.rsplit(".", node.level - 1)[0] if node.level else ""
+        return ".".join(filter(None, (above, node.module)))
+
+    def refusal(self, node: ast.AST, why: str) -> BadInput:
+        return BadInput(f"{self.path}: line {getattr(node, 'lineno', 1)}: cannot be linked: {why}")
+
+
+Program = dict[str, Module]
+
+
+def with_packages(name: str) -> list[str]:
+    parts = name.split(".")
+    return [".".join(parts[: count + 1]) for count in range(len(parts))]
+
+
+def imported(program: Program, module: Module, nodes: Iterable[ast.AST]) -> list[str]:
+    """The modules of the program that the import statements among these nodes load."""
+    names: list[str] = []
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [f"{module.origin(node)}.{alias.name}" for alias in node.names]
+    return [each for name in names for each in with_packages(name) if each in program and each != module.name]
+
+
+def strings(nodes: Iterable[ast.AST]) -> Iterator[str]:
+    return (node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
+
+
+def words(nodes: Iterable[ast.AST]) -> set[str]:
+    """Any word in a string may be given to getattr, also with its dashes made underscores."""
+    text = " ".join(strings(nodes))
+    return set(re.findall(r"\w+", f"{text} {text.replace('-', '_')}"))
+
+
+def identifiers(tree: ast.AST) -> set[str]:
+    """Every name and word in it."""
+    nodes = list(ast.walk(tree))
+    spelt = (getattr(node, key, None) for node in nodes for key in ("id", "attr", "arg", "name"))
+    return words(nodes) | {name for name in spelt if isinstance(name, str)}
+
+
+def computed_attributes(program: Program) -> set[str]:
+    """The names that a call such as getattr(self, "_" + name) may reach: its module's, and any word."""
+    found: set[str] = set()
+    every_word = words(node for module in program.values() for node in ast.walk(module.tree))
+    for module in program.values():
+        for node in ast.walk(module.tree):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _REFLECTION and node.args[1:]:
+                name = node.args[1]
+                if isinstance(name, ast.Constant):
+                    continue
+                parts = {part for text in strings(ast.walk(name)) for part in re.findall(r"\w+", text)}
+                found |= {
+                    joined for part in parts for word in every_word for joined in (part + word, word + part)
+                }
+                if parts:
+                    found |= identifiers(module.tree)
+    return found | every_word
+
+
+def named_in_strings(program: Program) -> dict[str, set[str]]:
+    """For each module, those that it may give to __import__, as in "bms.console." + name.
+
+    Of the modules under such a prefix, it means those that no statement imports or that a string names.
+    """
+    nodes = {name: list(ast.walk(module.tree)) for name, module in program.items()}
+    static = {each for name, module in program.items() for each in imported(program, module, nodes[name])}
+    tails = {text.rpartition(".")[2] for found in nodes.values() for text in strings(found)}
+    meant = [
+        name
+        for name, module in program.items()
+        if module.path.stem != "__init__" and (name not in static or name.rpartition(".")[2] in tails)
+    ]
+    return {
+        name: {
+            each
+            for text in filter(sources.NAMES_A_MODULE.fullmatch, strings(found))
+            for each in meant
+            if each.startswith(text)
+        }
+        for name, found in nodes.items()
+    }
+
+
+def _patched(program: Program, module: Module) -> Iterator[Module]:
+    """The modules in which this one may replace a name, as in `pico2.FITTED = ()`."""
+    nodes = list(ast.walk(module.tree))
+    stored = {
+        node.attr
+        for node in nodes
+        if isinstance(node, ast.Attribute)
+        and not isinstance(node.ctx, ast.Load)
+        and getattr(node.value, "id", "") != "self"
+    }
+    for name in imported(program, module, nodes):
+        if stored & bound(program[name].tree.body).keys():
+            yield program[name]
+
+
+def bound(body: Iterable[ast.AST]) -> dict[str, int]:
+    """The names that these statements bind in their own scope, and how often."""
+    found: dict[str, int] = {}
+    nodes = list(body)
+    for node in nodes:
+        name = None
+        if isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Load):
+            name = node.id
+        elif isinstance(node, ast.alias):
+            name = node.asname or node.name.partition(".")[0]
+        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.ExceptHandler):
+            name = node.name
+        if name:
+            found[name] = found.get(name, 0) + 1
+        if isinstance(node, ast.comprehension):
+            nodes += [node.iter, *node.ifs]  # its target is its own, but := binds outside it
+        elif not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.Lambda):
+            nodes += ast.iter_child_nodes(node)
+    return found
+
+
+def read(paths: dict[str, Path], plain: set[str]) -> Program:
+    program = {
+        name: Module(name, path, Strip().visit(sources.parse(path)), name in plain)
+        for name, path in paths.items()
+    }
+    for module in program.values():
+        packages = [name for name in with_packages(module.name)[:-1] if name in program]
+        module.eager = packages + imported(program, module, module.tree.body)
+    waiting = [module for module in program.values() if module.plain]
+    for module in waiting:
+        for patched in _patched(program, module):
+            if not patched.plain:
+                patched.plain = True
+                waiting.append(patched)
+    return program
