@@ -31,12 +31,6 @@ def run(board: "Any") -> None:
         micropython.kbd_intr(_CTRL_C)
 
 
-def turn_off_unless_flying(board: "Any") -> None:
-    if not retained.flight(board.backup):
-        board.switch.set(False)
-        retained.keep_off(board.backup)
-
-
 def launch(board_name: str, demo: bool = False) -> None:
     """Starts from the source files, with no check of them. Returns only in maintenance mode."""
     micropython.kbd_intr(-1)  # the console reads Ctrl-C as a byte, and knows whether this is a flight
@@ -48,6 +42,8 @@ def launch(board_name: str, demo: bool = False) -> None:
 
 def hold_safe(board_name: str) -> None:
     """For a firmware that may not start: turns the output off, unless that would end a flight."""
+    from firmware.start import turn_off_unless_flying
+
     kind = _board_class(board_name)
     board = object.__new__(kind)
     try:

@@ -5,33 +5,40 @@ import sys
 import micropython
 
 
-def _main():  # type: ignore[no-untyped-def]
+def _start() -> tuple:
     micropython.kbd_intr(-1)  # this may be a restart in flight
     folders = [folder for folder in sys.path if folder]
-    sys.path.clear()  # so that no file stands in for a built-in module, and none is searched for
+    sys.path.clear()  # no file may stand in for a built-in module
     import binascii
     import hashlib
     import json
     import os
 
     sys.path.extend(folders + [""])
-    wrong = "ubms.json"
+    path = "ubms.json"
     try:
-        with open(wrong) as file:
+        with open(path) as file:
             manifest = json.loads(file.read())
-        wrong, digest = manifest["files"][0]
-        with open(wrong, "rb") as file:
-            if binascii.hexlify(hashlib.sha256(file.read()).digest()).decode() != digest:
+        path, digest = manifest["files"][0]
+        with open(path, "rb") as code:
+            if binascii.hexlify(hashlib.sha256(code.read()).digest()).decode() != digest:
                 raise OSError
-        if "ubms_start.py" in os.listdir("lib"):
-            raise OSError
-        from ubms_start import start  # type: ignore[import-not-found]
+        try:
+            os.stat(path[:-3] + "py")
+        except OSError:
+            from ubms_start import start  # type: ignore[import-not-found]
+        else:
+            raise OSError  # an import would take that source file instead
     except Exception as error:
         if ".mpy" in str(error):
-            return print("ubms: not started: this MicroPython cannot load the build; install 1.29")
-        print("ubms: not started:", wrong, "is missing or not of this build; run ubms flash again")
-        return print("ubms: the output could not be turned off; disconnect the load")
-    return start(manifest, os, hashlib, binascii)
+            print("ubms: not started: this MicroPython cannot load the build; install 1.29")
+        else:
+            print("ubms: not started:", path, "is missing or not of this build; run ubms flash again")
+            print("ubms: the output could not be turned off; disconnect the load")
+        return id, None
+    del sys.modules["ubms_start"]  # its heap is free again once it returns
+    return start(manifest)
 
 
-board = _main()
+run, board = _start()
+run(board)

@@ -12,83 +12,120 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Callable
+
+_BUILT_IN = "array binascii collections errno hashlib io json machine os select struct time"
+_FEW_FILES = const(8)  # for more, one listing of a folder is faster than asking for each name
+
+
+def _register_built_in_modules() -> None:
+    """Otherwise every import of one first searches the disk for a namesake, which takes 8 ms on a Pico."""
+    folders = sys.path[:]
+    sys.path.clear()
+    for name in _BUILT_IN.split():
+        sys.modules.setdefault(name, __import__(name))
+    sys.path.extend(folders)
 
 
 def _module(path: str) -> str:
     return path[4:-4].replace("/__init__", "").replace("/", ".")
 
 
-class _Check:
-    def __init__(self, manifest: dict, os: "Any", hashlib: "Any", binascii: "Any") -> None:
-        self._os, self._sha256, self._hexlify = os, hashlib.sha256, binascii.hexlify
-        files, first = manifest.pop("files"), manifest["first"]
-        self._early = [_module(entry[0]) for entry in files[:first]]
-        self._unchecked = files[first:]
-        self._listings: dict[str, list[str]] = {}
-        self._import = __import__
-        self.wrong: list[str] = []
-        self._check(files[1:first])  # main.py has checked this file
-        builtins.__import__ = self._importing  # type: ignore[assignment]
+def _has_source(path: str, listings: "dict[str, list[str]] | None") -> bool:
+    """Whether a .py lies beside this .mpy. An import would take it instead."""
+    import os
 
-    def _importing(self, name: str, *more: "Any") -> "Any":
-        if name not in self._early:
-            # A relative import gives only a part of the name.
-            stem = "lib/" + name.split(".")[0]
-            if any(more[3:]) or any(entry[0].startswith(stem) for entry in self._unchecked):
-                self.finish()
-        return self._import(name, *more)
+    source = path[:-3] + "py"
+    if listings is None:
+        try:
+            return bool(os.stat(source))
+        except OSError:
+            return False
+    folder, name = source.rsplit("/", 1)
+    if folder not in listings:
+        listings[folder] = os.listdir(folder)
+    return name in listings[folder]
 
-    def finish(self) -> None:
-        builtins.__import__ = self._import
-        files, self._unchecked = self._unchecked, []
-        self._check([entry for entry in files if not entry[0].endswith(("boot.py", ".LICENSE"))])
 
-    def _check(self, files: list) -> None:
-        buffer = memoryview(bytearray(1024))
-        for path, digest in files:
-            if not self._intact(path, digest, buffer):
-                self.wrong.append(path)
-                sys.modules[_module(path)] = None  # type: ignore[assignment]
+def wrong_files(files: list) -> "list[str]":
+    """Of these [path, digest] pairs, the paths that are missing or hold something else."""
+    from binascii import unhexlify
+    from hashlib import sha256
 
-    def _intact(self, path: str, digest: str, buffer: memoryview) -> bool:
-        found = self._sha256()
+    buffer, wrong = memoryview(bytearray(2048)), []
+    listings: dict[str, list[str]] | None = {} if len(files) > _FEW_FILES else None
+    for path, digest in files:
+        if path.endswith(("boot.py", ".LICENSE")):
+            continue
+        found = sha256()
         try:
             with open(path, "rb") as file:
                 while count := file.readinto(buffer):
                     found.update(buffer[:count])
-            if path.endswith(".mpy"):
-                folder, name = path.rsplit("/", 1)
-                if folder not in self._listings:
-                    self._listings[folder] = self._os.listdir(folder)
-                if name[:-3] + "py" in self._listings[folder]:
-                    return False  # an import would take the source file instead
-        except OSError:
-            return False
-        return self._hexlify(found.digest()) == digest.encode()
+            if found.digest() == unhexlify(digest) and not (
+                path.endswith(".mpy") and _has_source(path, listings)
+            ):
+                continue
+        except (OSError, ValueError):
+            pass
+        wrong.append(path)
+    return wrong
 
 
-def _hold_safe(board: "Any") -> None:
-    """The switch may have powered up either way. Only modules that passed the check may turn it off."""
-    try:
-        from firmware.launch import turn_off_unless_flying
+class _Check:
+    def __init__(self, files: list, first: int) -> None:
+        self._early = [_module(entry[0]) for entry in files[:first]]
+        self._unchecked = files[first:]
+        self.wrong: list[str] = []
+        self._check(files[1:first])  # main.py has checked this file
+        self._import = __import__
+        builtins.__import__ = self._importing  # type: ignore[assignment]
 
-        turn_off_unless_flying(board)
-    except Exception:
-        print("ubms: the output could not be turned off; disconnect the load")
+    def _importing(self, name: str, *more: "Any") -> "Any":
+        if any(more[3:]):  # a relative import, which stays in the package of the module that makes it
+            self._check_before(more[0]["__name__"])
+        elif name not in self._early and name not in sys.modules:
+            self._check_before(name)
+        return self._import(name, *more)
+
+    def _check_before(self, name: str) -> None:
+        stem = "lib/" + name.split(".")[0]
+        for entry in self._unchecked:
+            if entry[0].startswith(stem):
+                return self.finish()
+
+    def finish(self) -> None:
+        builtins.__import__ = self._import
+        files, self._unchecked = self._unchecked, []
+        self._check(files)
+
+    def _check(self, files: list) -> None:
+        for path in wrong_files(files):
+            self.wrong.append(path)
+            sys.modules[_module(path)] = None  # type: ignore[assignment]
 
 
-def start(manifest: dict, os: "Any", hashlib: "Any", binascii: "Any") -> "Any":
-    """Gives the board if the firmware does not run, so that its guard lives on.
+def turn_off_unless_flying(board: "Any") -> None:
+    from bms import retained
 
-    main.py hands over the built-in modules, since each import of one searches the disk first.
-    """
+    if not retained.flight(board.backup):
+        board.switch.set(False)
+        retained.keep_off(board.backup)
+
+
+def _refuse(why: str, board: "Any" = None) -> "tuple[Callable, Any]":
+    print("ubms: not started:", why)
+    return id, board
+
+
+def start(manifest: dict) -> "tuple[Callable, Any]":
+    """What to call with the board, and the board. main.py holds on to it, so that its guard lives on."""
+    _register_built_in_modules()
     import machine
 
     if not hasattr(machine, "mem_backup"):
-        print("ubms: not started: this MicroPython is too old (no machine.mem_backup); install 1.29 or later")
-        return None
-    check = _Check(manifest, os, hashlib, binascii)
+        return _refuse("this MicroPython is too old (it has no machine.mem_backup); install 1.29 or later")
+    check = _Check(manifest.pop("files"), manifest["first"])
     board = None
     try:
         kind = __import__(manifest["module"], None, None, ("Board",)).Board
@@ -97,18 +134,18 @@ def start(manifest: dict, os: "Any", hashlib: "Any", binascii: "Any") -> "Any":
     except Exception as error:
         check.finish()
         if not check.wrong:
-            if not (isinstance(error, ValueError) and ".mpy" in str(error)):
-                raise
-            print("ubms: not started: this MicroPython cannot load the build; install 1.29")
-            return board
+            if isinstance(error, ValueError) and ".mpy" in str(error):
+                return _refuse("this MicroPython cannot load the build; install 1.29", board)
+            raise
     check.finish()
-    if check.wrong:
-        print(f"ubms: not started: {check.wrong[0]} is missing or not of this build; run ubms flash again")
-        if not manifest["demo"]:  # that never drives the gate
-            _hold_safe(board)
-        return board
-    del check
-    from firmware.launch import run
+    if not check.wrong:
+        from firmware.launch import run
 
-    run(board)
-    return board
+        return run, board
+    refusal = _refuse(check.wrong[0] + " is missing or not of this build; run ubms flash again", board)
+    try:
+        if not manifest["demo"]:  # the demo never drives the gate
+            turn_off_unless_flying(board)  # the switch may have powered up either way
+    except Exception:
+        print("ubms: the output could not be turned off; disconnect the load")
+    return refusal

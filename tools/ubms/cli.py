@@ -15,6 +15,7 @@ COMMANDS = {
     "sim": "run the firmware on a simulated pack",
     "build": "compile the files that go on a board",
     "flash": "build, copy to a board, verify and restart",
+    "locate": "turn the places in a crash entry into source files and lines",
     "monitor": "watch a running pack, and record it",
     "config": "make, check, read and apply settings files",
     "log": "download a pack's journal and flight recordings",

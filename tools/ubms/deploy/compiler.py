@@ -11,6 +11,9 @@ import mpy_cross  # type: ignore[import-untyped]
 from ubms.errors import BadInput
 
 _HEADER_BYTES = 4
+_NAME_BYTES = range(
+    11, 256
+)  # mpy-cross makes names of shorter strings itself, and the board allows no longer ones
 
 
 def compile_module(text: str, shown_as: str, arch: str, place: Callable[[int], str]) -> bytes:
@@ -51,12 +54,14 @@ def _number(number: int, last: bool = True) -> bytes:
 def with_names(mpy: bytes, names: Iterable[str]) -> bytes:
     """Adds strings to the end of the file's table of names (MicroPython's docs/reference/mpyfiles.rst).
 
-    The board then keeps each once and compares it by address. mpy-cross does that only up to ten characters.
+    The board then keeps each once without an object around it, and compares it by address.
     """
     count, counted = _read_number(mpy, _HEADER_BYTES)
     _, end = _read_number(mpy, counted)  # past the count of constants
     for _ in range(count):
         entry, end = _read_number(mpy, end)
         end += 0 if entry & 1 else (entry >> 1) + 1  # a built-in name, or a length, its bytes and a zero
-    added = [_number(len(name) << 1) + name + b"\0" for name in map(str.encode, names)]
+    added = [
+        _number(len(name) << 1) + name + b"\0" for name in map(str.encode, names) if len(name) in _NAME_BYTES
+    ]
     return mpy[:_HEADER_BYTES] + _number(count + len(added)) + mpy[counted:end] + b"".join(added) + mpy[end:]

@@ -1,6 +1,5 @@
 """The files that go on a board, with the manifest that firmware/main.py checks them against."""
 
-import ast
 import hashlib
 import json
 import re
@@ -14,7 +13,6 @@ from ubms.deploy import linker, sources
 from ubms.deploy.compiler import compile_module, with_names
 from ubms.deploy.linker.emit import Linked
 from ubms.deploy.linker.groups import PREFIX
-from ubms.deploy.linker.program import strings
 from ubms.errors import BadInput
 
 MANIFEST = "ubms.json"
@@ -23,7 +21,6 @@ _DISTRIBUTIONS = {
     "adafruit_ssd1306": "adafruit-circuitpython-ssd1306",
     "adafruit_bus_device": "adafruit-circuitpython-busdevice",
 }
-_LONG_KEY = re.compile(r"[\w.-]{11,40}", re.ASCII)  # such as the name of a parameter
 _INSTALLABLE = re.compile(r"(boot|main)\.py|lib(/\w[\w.]*)+")
 
 
@@ -76,9 +73,7 @@ def _compile(stem: str, source: Linked | Path, arch: str) -> bytes:
             sources.read_source(source), f"{stem}.py", arch, lambda line: f"{source}: line {line}"
         )
     mpy = compile_module(source.text, label(stem, source), arch, lambda line: source.places.get(line, stem))
-    return with_names(
-        mpy, sorted(set(filter(_LONG_KEY.fullmatch, strings(ast.walk(ast.parse(source.text))))))
-    )
+    return with_names(mpy, source.strings)
 
 
 def _licence(distribution: str) -> bytes:

@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 
 from ubms import interpreter
 from ubms.deploy.image import MANIFEST, Image, digest, listed
+from ubms.deploy.linker.groups import PREFIX
 from ubms.deploy.sources import ARCHITECTURES, PLATFORMS
 from ubms.errors import JobFailed
 
@@ -95,7 +96,7 @@ def _installed(facts: Facts) -> set[str]:
             own.add(path)
     # The manifest may be torn, and knows nothing of what mip left behind.
     if "lib/bms/__init__.mpy" in held:
-        folders = tuple(f"lib/{package}/" for package in interpreter.PACKAGES)
+        folders = tuple(f"lib/{package}/" for package in interpreter.PACKAGES) + (f"lib/{PREFIX}",)
         own |= {path for path in held if path.startswith(folders) and path.endswith(".mpy")}
     return own & held.keys()
 

@@ -20,6 +20,7 @@ _FULLEST = 0.85
 class Linked:
     text: str
     places: dict[int, str]  # for a line of the text: "bms/store.py:52"
+    strings: tuple[str, ...] = ()
 
 
 def _expression(meaning: Meaning) -> ast.expr:
@@ -41,7 +42,12 @@ class Emitter:
         self.groups = [
             group for group in groups if group.host or any(each.tree.body for each in group.modules)
         ]
-        self._group_of = {module.name: group for group in self.groups for module in group.modules}
+        self._group_of = {
+            module.name: group
+            for group in self.groups
+            for module in group.modules
+            if module.tree.body or module.name == group.host
+        }
         self._chosen: dict[Group, dict[str, str]] = {}
         self._tails: dict[Group, list[ast.stmt]] = {}
         for group in self.groups:
@@ -98,13 +104,11 @@ class Emitter:
             head = [_load(name) for name in dict.fromkeys(files) if name not in have]
             have |= set(files)
             sure = {self._group_of.get(name) for name in closure(self._reached.modules, module.name)}
-            late: dict[str, ast.expr] = {}
+            late: dict[str, tuple[str, str]] = {}
             for symbol in _symbols(own):
                 home = self._group_of.get(_home(symbol))
                 if home and home is not group and (home not in sure or symbol in self._symbols.changing):
-                    late[symbol] = ast.Attribute(
-                        _import_call(home.name), self._chosen[home][symbol], ast.Load()
-                    )
+                    late[symbol] = home.name, self._chosen[home][symbol]
                 elif home is not group and symbol not in have:
                     have.add(symbol)
                     head += self._fetch(symbol, symbol)
@@ -147,7 +151,7 @@ class _Spell(ast.NodeTransformer):
         emitter: Emitter,
         names: Names,
         chosen: dict[str, str],
-        late: dict[str, ast.expr],
+        late: dict[str, tuple[str, str]],
         sure: set[Group | None],
     ) -> None:
         self._emitter, self._names, self._chosen, self._late = emitter, names, chosen, late
@@ -158,10 +162,20 @@ class _Spell(ast.NodeTransformer):
 
     def visit_LateImport(self, node: LateImport) -> list[ast.stmt]:
         files = [name for name in self._emitter.files_for(node.module) if name not in self._loaded]
-        return [ast.copy_location(_load(name), node) for name in files]
+        return [ast.copy_location(_load(name), node) for name in files if not node.fetched]
+
+    def visit_Assign(self, node: ast.Assign) -> ast.AST:
+        source, target = getattr(node.value, "id", ""), getattr(node.targets[0], "id", "")
+        if source not in self._late or not target or node.targets[1:]:
+            return self.generic_visit(node)
+        file, name = self._late[source]
+        return ast.copy_location(ast.ImportFrom(file, [ast.alias(name, self._spelt(target))], 0), node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return self._late.get(node.id) or ast.Name(self._spelt(node.id), node.ctx)
+        if node.id in self._late:
+            file, name = self._late[node.id]
+            return ast.Attribute(_import_call(file), name, ast.Load())
+        return ast.Name(self._spelt(node.id), node.ctx)
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.Attribute):
@@ -222,7 +236,7 @@ def _text(body: list[ast.stmt], stems: list[str]) -> Linked:
     ):
         for old, new in zip(_statements(statement), _statements(again), strict=True):
             places[new.lineno] = f"{stem}.py:{lines[old] or 1}"
-    return Linked(text + _room(body, nodes), places)
+    return Linked(text + _room(body, nodes), places, tuple(dict.fromkeys(strings(nodes))))
 
 
 def _statements(node: ast.AST) -> list[ast.stmt | ast.ExceptHandler]:

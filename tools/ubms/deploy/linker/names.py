@@ -24,6 +24,10 @@ def _numbered(prefix: str, taken: set[str]) -> Iterator[str]:
     return (name for number in itertools.count() if (name := f"{prefix}{number}") not in taken)
 
 
+def _root(node: ast.expr) -> str:
+    return _root(node.value) if isinstance(node, ast.Attribute) else getattr(node, "id", "")
+
+
 def _families(classes: list[ast.ClassDef]) -> dict[str, str]:
     """One name for all the classes that inheritance connects."""
     family = {node.name: node.name for node in classes}
@@ -59,6 +63,10 @@ def _private_attributes(nodes: list[ast.AST], kept: set[str]) -> dict[str, str]:
             users.setdefault(each.attr, set()).add(through_self.get(each.value, _ANYWHERE))
             if isinstance(each.ctx, ast.Store) and each.value in through_self:
                 defined.add(each.attr)
+            # Code from outside may use the name too: on its own object, or as the base of this class.
+            if _root(each).startswith(":") or through_self.get(each.value) == _ANYWHERE:
+                kept = kept | {each.attr}
+    kept = kept | {name[1:] for node in classes if not family[node.name] for name in bound(node.body)}
     chosen: dict[str, str] = {}
     holders: dict[str, set[str]] = {}
     taken = kept | users.keys()

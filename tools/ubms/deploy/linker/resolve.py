@@ -36,6 +36,7 @@ class LateImport(ast.stmt):
 
     _fields = ()
     module: str
+    fetched: bool  # the statement after it takes a name from that module, which loads it
 
 
 def _is_const(node: ast.AST) -> bool:
@@ -151,9 +152,11 @@ class _Resolver(ast.NodeTransformer):
 
     def _import(self, node: Import, lazy: bool = True) -> list[ast.stmt]:
         made: list[ast.stmt] = []
+        meanings = [self._symbols.binding(self._module, node, alias)[1] for alias in node.names]
+        homes = {meaning.partition(":")[0] for meaning in meanings if isinstance(meaning, str)}
         for name in dict.fromkeys(imported(self._symbols.program, self._module, [node])) if lazy else ():
             made.append(load := LateImport())
-            load.module = name
+            load.module, load.fetched = name, name in homes
         for alias in node.names:
             name, meaning = self._symbols.binding(self._module, node, alias)
             if isinstance(meaning, ModuleName):
