@@ -23,7 +23,8 @@ def run(args: argparse.Namespace) -> int:
         raise BadInput(
             "the text has no place such as app@3fa9:120; one such as mine.py:12 is in the source already"
         )
-    files = image.link(sources.find_board(args.board), args.demo).files
+    board = sources.find_board(args.board)
+    files = image.link(board, sources.modules(board, args.demo)).files
     places = {
         image.label(stem, file): file.places for stem, file in files.items() if isinstance(file, Linked)
     }

@@ -50,9 +50,9 @@ def listed(manifest: bytes) -> dict[str, str]:
         return {}
 
 
-def link(board: sources.Board, demo: bool) -> linker.Result:
+def link(board: sources.Board, modules: dict[str, Path]) -> linker.Result:
     """A user's files and other people's libraries stay plain modules."""
-    modules, own = sources.modules(board, demo), set(interpreter.board_files().values())
+    own = set(interpreter.board_files().values())
     plain = {
         name
         for name, path in modules.items()
@@ -81,7 +81,8 @@ def _licence(distribution: str) -> bytes:
 
 
 def build(board: sources.Board, demo: bool) -> Image:
-    modules, linked = sources.modules(board, demo), link(board, demo)
+    modules = sources.modules(board, demo)
+    linked = link(board, modules)
     compiled = {stem: _compile(stem, source, board.arch) for stem, source in linked.files.items()}
     # The files that turn the output off come first, to be checked and replaced first.
     made = {f"lib/{stem}.mpy": compiled[stem] for stem in linked.first}

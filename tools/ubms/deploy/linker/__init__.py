@@ -41,7 +41,7 @@ def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Res
         {name for name, module in reached.modules.items() if module.plain} | reached.asked | reached.by_name
     )
     asked |= {board} - hosts.keys()
-    for name in sorted({each for name in asked for each in program.with_packages(name)}):
+    for name in sorted({package for each in asked for package in program.with_packages(each)}):
         module = modules[name]
         if hosts.get(name) != name:
             files[module.stem] = module.path if module.plain else emitter.facade(name)

@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ubms.deploy.linker.groups import Group, closure
-from ubms.deploy.linker.names import Names, spellings
-from ubms.deploy.linker.program import bound, strings
+from ubms.deploy.linker.names import Names
 from ubms.deploy.linker.resolve import LateImport, Meaning, Symbols, import_outside
 from ubms.deploy.linker.shake import Reached
+from ubms.deploy.linker.tree import bound, rename, strings, variables, walk
 
 _ONE_BYTE_NAMES = 120  # bytecode spends one byte on each of a file's first 128 names, and two on the others
 # MicroPython grows a dictionary through these sizes, each time only when it is quite full.
@@ -32,8 +32,7 @@ def _home(symbol: str) -> str:
 
 
 def _symbols(body: list[ast.stmt]) -> list[str]:
-    nodes = (node for statement in body for node in ast.walk(statement))
-    return list(dict.fromkeys(name for node in nodes for name in spellings(node) if ":" in name))
+    return [name for name in dict.fromkeys(variables(walk(*body))) if ":" in name]
 
 
 class Emitter:
@@ -182,9 +181,8 @@ class _Spell(ast.NodeTransformer):
             node.attr = self._names.attribute(node.attr)
         elif isinstance(node, ast.Global | ast.Nonlocal):
             node.names = [self._spelt(name) for name in node.names]
-        elif spelt := spellings(node):
-            key = {ast.arg: "arg", ast.alias: "asname"}.get(type(node), "name")
-            setattr(node, key, self._spelt(spelt[0]))
+        elif spelt := variables([node]):
+            rename(node, self._spelt(spelt[0]))
         super().generic_visit(node)
         if getattr(node, "body", None) == [] and not isinstance(node, ast.Module):
             node.body = [ast.Pass()]  # type: ignore[attr-defined]
@@ -219,25 +217,31 @@ def _room(body: list[ast.stmt], nodes: list[ast.AST]) -> str:
     size = next((size for size in _TABLE_SIZES if size >= count), 0)
     if count <= _TABLE_SIZES[0] * _FULLEST or not size * _FULLEST < count <= size:
         return ""
-    used = {name for node in nodes for name in spellings(node)}
+    used = set(variables(nodes))
     spare = sorted({node.attr for node in nodes if isinstance(node, ast.Attribute)} - used)
     spare = [name for name in spare if name[:2] != "__"][: size + 1 - count]
     return f"{' = '.join(spare)} = 0\ndel {', '.join(spare)}\n" if spare else ""
 
 
 def _text(body: list[ast.stmt], stems: list[str]) -> Linked:
-    nodes = [node for statement in body for node in ast.walk(statement)]
-    lines = {node: getattr(node, "lineno", 0) for node in nodes}
-    text = ast.unparse(ast.fix_missing_locations(ast.Module(body, [])))
+    nodes = walk(*body)
+    for node in nodes:
+        if isinstance(node, ast.stmt):
+            node.lineno = getattr(node, "lineno", 1)  # the linker's own statements have none
+    text = ast.unparse(ast.Module(body, []))
     text = "\n".join([_commonest_first(nodes), *filter(None, text.split("\n"))]).lstrip() + "\n"
     places = {}
     for statement, stem, again in zip(
         reversed(body), reversed(stems), reversed(ast.parse(text).body), strict=False
     ):
         for old, new in zip(_statements(statement), _statements(again), strict=True):
-            places[new.lineno] = f"{stem}.py:{lines[old] or 1}"
+            places[new.lineno] = f"{stem}.py:{old.lineno}"
     return Linked(text + _room(body, nodes), places, tuple(dict.fromkeys(strings(nodes))))
 
 
-def _statements(node: ast.AST) -> list[ast.stmt | ast.ExceptHandler]:
-    return [each for each in ast.walk(node) if isinstance(each, ast.stmt | ast.ExceptHandler)]
+def _statements(node: ast.stmt | ast.ExceptHandler) -> list[ast.stmt | ast.ExceptHandler]:
+    found = [node]
+    for each in found:
+        for field in ("body", "handlers", "orelse", "finalbody"):
+            found += getattr(each, field, ())
+    return found

@@ -12,8 +12,8 @@ import keyword
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from ubms.deploy.linker.program import Module, bound, identifiers, words
-from ubms.deploy.linker.strip import Function
+from ubms.deploy.linker.program import Module
+from ubms.deploy.linker.tree import Function, bound, identifiers, variables, walk, words
 from ubms.errors import BadInput
 
 _RESERVED = {*dir(builtins), *keyword.kwlist, "const", "micropython", "uint", "ptr", "ptr8", "ptr16", "ptr32"}
@@ -53,9 +53,7 @@ def _private_attributes(nodes: list[ast.AST], kept: set[str]) -> dict[str, str]:
                 and method.args.args
                 and method.args.args[0].arg.startswith("self#")
             ):
-                uses = (
-                    each for each in ast.walk(method) if getattr(each, "id", "") == method.args.args[0].arg
-                )
+                uses = (each for each in walk(method) if getattr(each, "id", "") == method.args.args[0].arg)
                 through_self |= dict.fromkeys(uses, family[node.name])
     defined = set(users)
     for each in nodes:
@@ -84,8 +82,8 @@ def _private_attributes(nodes: list[ast.AST], kept: set[str]) -> dict[str, str]:
 class Names:
     def __init__(self, modules: Iterable[Module], computed: set[str]) -> None:
         modules = list(modules)
-        nodes = [node for module in modules if not module.plain for node in ast.walk(module.tree)]
-        outside = [node for module in modules if module.plain for node in ast.walk(module.tree)]
+        nodes = [node for module in modules if not module.plain for node in walk(module.tree)]
+        outside = [node for module in modules if module.plain for node in walk(module.tree)]
         spelt = {name for module in modules if module.plain for name in identifiers(module.tree)}
         given = {node.arg for node in nodes + outside if isinstance(node, ast.keyword)}
         self._keywords = {name for name in given if name} | (
@@ -115,8 +113,8 @@ class Names:
 
     def top_level(self, body: list[ast.stmt], fixed: dict[str, str]) -> dict[str, str]:
         """A name for each symbol in one file. Those in `fixed` are asked for by their source names."""
-        nodes = [node for statement in body for node in ast.walk(statement)]
-        spelt = [name for node in nodes for name in spellings(node)]
+        nodes = walk(*body)
+        spelt = variables(nodes)
         symbols = Counter(name for name in spelt if ":" in name)
         # Such a name would hide a top-level one, or be hidden by it.
         hiding = {self.inner(name) for name in spelt if ":" not in name and name[0] != "."}
@@ -126,7 +124,7 @@ class Names:
         }
         chosen = dict(fixed)
         for symbol, name in fixed.items():
-            _check_visible(symbol, name, body)
+            _check_visible(symbol, name, nodes, spelt)
         taken = hiding | _RESERVED | set(fixed.values())
         for node in nodes:
             keeps = isinstance(node, ast.ClassDef) or self._functions_keep_names
@@ -146,32 +144,20 @@ class Names:
         return chosen
 
 
-def spellings(node: ast.AST) -> list[str]:
-    """The variables that this node itself names."""
-    if isinstance(node, ast.Global | ast.Nonlocal):
-        return node.names
-    key = {ast.Name: "id", ast.arg: "arg", ast.alias: "asname"}.get(type(node), "name")
-    return [name] if (name := getattr(node, key, None)) else []
-
-
 def _in_body(node: ast.AST) -> Iterator[str]:
     """The variables that a class body reads, outside the bodies of its methods."""
     for child in ast.iter_child_nodes(node):
         if not (isinstance(node, Function) and child in node.body):
-            yield from spellings(child)
+            yield from variables([child])
             yield from _in_body(child)
 
 
-def _check_visible(symbol: str, name: str, body: list[ast.stmt]) -> None:
-    for statement in body:
-        for node in ast.walk(statement):
-            inside = (
-                [each for part in ast.walk(node) for each in spellings(part)]
-                if isinstance(node, Function)
-                else []
-            )
-            hidden = symbol in inside and any(each.startswith(f"{name}#") for each in inside)
-            if hidden or spellings(node) == [name] and name != "micropython":
-                raise BadInput(
-                    f"{symbol} cannot be linked: {name} also means something else in its file; rename one"
-                )
+def _check_visible(symbol: str, name: str, nodes: list[ast.AST], spelt: list[str]) -> None:
+    """A name that must stay as it is may meet a built-in name, or an argument, of another module."""
+    functions = (variables(walk(node)) for node in nodes if isinstance(node, Function))
+    is_argument = any(each.startswith(f"{name}#") for each in set(spelt))
+    hidden = is_argument and any(
+        symbol in inside and any(each.startswith(f"{name}#") for each in inside) for inside in functions
+    )
+    if hidden or (name in spelt and name != "micropython"):
+        raise BadInput(f"{symbol} cannot be linked: {name} also means something else in its file; rename one")

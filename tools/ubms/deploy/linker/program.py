@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ubms.deploy import sources
 from ubms.deploy.linker.strip import Strip
+from ubms.deploy.linker.tree import bound, identifiers, strings, walk, words
 from ubms.errors import BadInput
 
 Import = ast.Import | ast.ImportFrom
@@ -54,34 +55,17 @@ def imported(program: Program, module: Module, nodes: Iterable[ast.AST]) -> list
     return [each for name in names for each in with_packages(name) if each in program and each != module.name]
 
 
-def strings(nodes: Iterable[ast.AST]) -> Iterator[str]:
-    return (node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
-
-
-def words(nodes: Iterable[ast.AST]) -> set[str]:
-    """Any word in a string may be given to getattr, also with its dashes made underscores."""
-    text = " ".join(strings(nodes))
-    return set(re.findall(r"\w+", f"{text} {text.replace('-', '_')}"))
-
-
-def identifiers(tree: ast.AST) -> set[str]:
-    """Every name and word in it."""
-    nodes = list(ast.walk(tree))
-    spelt = (getattr(node, key, None) for node in nodes for key in ("id", "attr", "arg", "name"))
-    return words(nodes) | {name for name in spelt if isinstance(name, str)}
-
-
 def computed_attributes(program: Program) -> set[str]:
     """The names that a call such as getattr(self, "_" + name) may reach: its module's, and any word."""
     found: set[str] = set()
-    every_word = words(node for module in program.values() for node in ast.walk(module.tree))
+    every_word = words(node for module in program.values() for node in walk(module.tree))
     for module in program.values():
-        for node in ast.walk(module.tree):
+        for node in walk(module.tree):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _REFLECTION and node.args[1:]:
                 name = node.args[1]
                 if isinstance(name, ast.Constant):
                     continue
-                parts = {part for text in strings(ast.walk(name)) for part in re.findall(r"\w+", text)}
+                parts = {part for text in strings(walk(name)) for part in re.findall(r"\w+", text)}
                 found |= {
                     joined for part in parts for word in every_word for joined in (part + word, word + part)
                 }
@@ -95,7 +79,7 @@ def named_in_strings(program: Program) -> dict[str, set[str]]:
 
     Of the modules under such a prefix, it means those that no statement imports or that a string names.
     """
-    nodes = {name: list(ast.walk(module.tree)) for name, module in program.items()}
+    nodes = {name: walk(module.tree) for name, module in program.items()}
     static = {each for name, module in program.items() for each in imported(program, module, nodes[name])}
     tails = {text.rpartition(".")[2] for found in nodes.values() for text in strings(found)}
     meant = [
@@ -116,7 +100,7 @@ def named_in_strings(program: Program) -> dict[str, set[str]]:
 
 def _patched(program: Program, module: Module) -> Iterator[Module]:
     """The modules in which this one may replace a name, as in `pico2.FITTED = ()`."""
-    nodes = list(ast.walk(module.tree))
+    nodes = walk(module.tree)
     stored = {
         node.attr
         for node in nodes
@@ -127,27 +111,6 @@ def _patched(program: Program, module: Module) -> Iterator[Module]:
     for name in imported(program, module, nodes):
         if stored & bound(program[name].tree.body).keys():
             yield program[name]
-
-
-def bound(body: Iterable[ast.AST]) -> dict[str, int]:
-    """The names that these statements bind in their own scope, and how often."""
-    found: dict[str, int] = {}
-    nodes = list(body)
-    for node in nodes:
-        name = None
-        if isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Load):
-            name = node.id
-        elif isinstance(node, ast.alias):
-            name = node.asname or node.name.partition(".")[0]
-        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.ExceptHandler):
-            name = node.name
-        if name:
-            found[name] = found.get(name, 0) + 1
-        if isinstance(node, ast.comprehension):
-            nodes += [node.iter, *node.ifs]  # its target is its own, but := binds outside it
-        elif not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.Lambda):
-            nodes += ast.iter_child_nodes(node)
-    return found
 
 
 def read(paths: dict[str, Path], plain: set[str]) -> Program:

@@ -12,8 +12,9 @@ import ast
 import copy
 from dataclasses import dataclass, field
 
-from ubms.deploy.linker.program import Import, Module, Program, bound, imported, with_packages
-from ubms.deploy.linker.strip import Function, emitter
+from ubms.deploy.linker.program import Import, Module, Program, imported, with_packages
+from ubms.deploy.linker.strip import emitter
+from ubms.deploy.linker.tree import Function, bound, walk
 
 _SEES_NAMESPACE = ("globals", "locals", "vars", "eval", "exec")
 _SHORT_TEXT = 10  # MicroPython keeps one copy of a string up to this length, however many files hold it
@@ -45,7 +46,7 @@ def _is_const(node: ast.AST) -> bool:
 
 def _literal(value: ast.expr, declared: bool) -> ast.expr | None:
     """The value as a literal, if it is better repeated than looked up."""
-    if not all(isinstance(node, _ARITHMETIC) for node in ast.walk(value)):
+    if not all(isinstance(node, _ARITHMETIC) for node in walk(value)):
         return None
     try:
         found = eval(ast.unparse(value), {"__builtins__": {}})  # literals and operators alone
@@ -103,7 +104,7 @@ class Symbols:
 
     def _read(self, module: Module) -> dict[str, Meaning]:
         counts = bound(module.tree.body)
-        for node in ast.walk(module.tree):
+        for node in walk(module.tree):
             for name in node.names if isinstance(node, ast.Global) else ():
                 counts[name] = 2
                 self.changing.add(f"{module.name}:{name}")
@@ -116,7 +117,7 @@ class Symbols:
                         table[name] = meaning
             elif isinstance(statement, ast.Assign) and len(statement.targets) == 1:
                 name = getattr(statement.targets[0], "id", "")
-                parts = ast.walk(statement.value)
+                parts = walk(statement.value)
                 if counts.get(name) == 1 and (
                     _is_const(statement.value)
                     or not any(isinstance(part, ast.Call | ast.Tuple | ast.Dict) for part in parts)

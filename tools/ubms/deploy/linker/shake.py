@@ -4,9 +4,10 @@ import ast
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ubms.deploy.linker.program import Module, bound, identifiers, imported, words
+from ubms.deploy.linker.program import Module, imported
 from ubms.deploy.linker.resolve import LateImport, Meaning, ModuleName, Symbols
-from ubms.deploy.linker.strip import Function, emitter
+from ubms.deploy.linker.strip import emitter
+from ubms.deploy.linker.tree import Function, bound, identifiers, walk, words
 
 # MicroPython itself calls these, on streams, block devices and generators.
 _CALLED_FROM_C = {"read", "readinto", "readline", "write", "flush", "ioctl", "close", "send", "throw"}
@@ -29,11 +30,11 @@ def _only_defines(node: ast.AST) -> bool:
         harmless = (
             emitter(each) or ast.unparse(each) in _HARMLESS_DECORATORS for each in node.decorator_list
         )
-        return all(harmless) and not any(isinstance(each, ast.Call) for each in ast.walk(node.args))
+        return all(harmless) and not any(isinstance(each, ast.Call) for each in walk(node.args))
     if isinstance(node, ast.ClassDef):
         return not node.decorator_list and all(map(_only_defines, node.body))
     if isinstance(node, ast.Assign) and all(isinstance(target, ast.Name) for target in node.targets):
-        return not any(isinstance(each, ast.Call | ast.NamedExpr) for each in ast.walk(node.value))
+        return not any(isinstance(each, ast.Call | ast.NamedExpr) for each in walk(node.value))
     return isinstance(node, ast.Pass)
 
 
@@ -49,7 +50,7 @@ def _walk(node: ast.AST, skipped: list[Function]) -> Iterator[ast.AST]:
     yield node
     for child in ast.iter_child_nodes(node):
         if child not in skipped:
-            yield from ast.walk(child)
+            yield from walk(child)
 
 
 class _Search:
@@ -80,7 +81,7 @@ class _Search:
     def _load_plain(self, module: Module) -> None:
         spelt = identifiers(module.tree)
         self.used |= {f".{name}" for name in spelt}
-        for name in imported(self._symbols.program, module, ast.walk(module.tree)):
+        for name in imported(self._symbols.program, module, walk(module.tree)):
             self.load(name)
             self.reached.asked.add(name)
             self.reached.lazy[module.name] |= {name} - set(module.eager)
@@ -111,7 +112,7 @@ class _Search:
                 "hasattr",
                 "__import__",
             ):
-                self._attributes |= words(ast.walk(node))
+                self._attributes |= words(walk(node))
             elif isinstance(node, LateImport):
                 self.reached.lazy[module.name].add(node.module)
                 self.load(node.module)

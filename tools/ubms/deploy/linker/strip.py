@@ -2,7 +2,7 @@
 
 import ast
 
-Function = ast.FunctionDef | ast.AsyncFunctionDef
+from ubms.deploy.linker.tree import Function, walk
 
 
 def emitter(decorator: ast.expr) -> str:
@@ -39,7 +39,7 @@ class Strip(ast.NodeTransformer):
     def visit_FunctionDef(self, node: Function) -> ast.AST:
         if not any(map(emitter, node.decorator_list)):  # for viper, annotations choose the machine code
             node.returns = None
-            for argument in ast.walk(node.args):
+            for argument in walk(node.args):
                 if isinstance(argument, ast.arg):
                     argument.annotation = None
         return self.generic_visit(node)
