@@ -32,6 +32,10 @@ _TCP, _NO_DELAY, _QUICK_ACK = 6, 1, 12
 _print = print
 
 
+def _installed(name):
+    return name.startswith("ubms_") or name.split(".")[0] in _INSTALLED
+
+
 class _Usb:
     def __init__(self):
         self._listener, self._peer = socket.socket(), None
@@ -156,7 +160,7 @@ class UsbBoard(Bench):
 
     def _soft_reset(self):
         for name in list(sys.modules):
-            if name.split(".")[0] in _INSTALLED:
+            if _installed(name):
                 del sys.modules[name]
         sys.path[:] = self._path
         system, port = self._modules["sys"], self.chip.port["name"]
@@ -167,7 +171,7 @@ class UsbBoard(Bench):
 
     def started(self, app):
         super().started(app)
-        modules = [module for name, module in sys.modules.items() if name.split(".")[0] in _INSTALLED]
+        modules = [module for name, module in sys.modules.items() if _installed(name)]
         self._record(["started", sorted({getattr(module, "BUILD", "new") for module in modules})])
 
     def main(self):

@@ -1,6 +1,7 @@
 import functools
 import hashlib
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -41,8 +42,11 @@ def test_a_build_is_compiled_listed_and_holds_its_board_alone(board, compile_onc
     assert dict(manifest["files"]) == {path: hashlib.sha256(data).hexdigest() for path, data in files.items()}
     assert {path for path in files if path.endswith(".py")} == {"boot.py", "main.py"}
     assert all(data[:2] == b"M\x06" for path, data in files.items() if path.endswith(".mpy"))
-    assert f"lib/boards/{board}.mpy" in files
-    assert not [path for path in files if "/sim/" in path]
+    assert [path for path, _ in manifest["files"][: manifest["first"]]] == [
+        "lib/ubms_start.mpy",
+        f"lib/ubms_{board}.mpy",
+    ]
+    assert not [path for path, data in files.items() if b"SIMULATED" in data]
     for library in ("adafruit_ssd1306", "adafruit_bus_device"):
         assert b"Permission is hereby granted" in files[f"lib/{library}.LICENSE"]
 
@@ -54,6 +58,8 @@ def test_every_module_of_the_firmware_is_in_some_build():
         modules = sources.modules(sources.find_board(name), demo=True)
         shipped |= {*modules.values(), *sources.data_files(modules).values()}
     files = interpreter.board_files()
+    for_type_checkers = re.findall(r"^    from (\S+) import", "".join(map(Path.read_text, shipped)), re.M)
+    shipped |= {files.get(name.replace(".", "/") + ".py") for name in for_type_checkers}
     assert [
         path for path in files if path.startswith(("bms/", "firmware/")) and files[path] not in shipped
     ] == []
@@ -62,11 +68,10 @@ def test_every_module_of_the_firmware_is_in_some_build():
 def test_a_build_replaces_an_earlier_one_and_leaves_other_files(compile_once, tmp_path):
     assert build("pico2", tmp_path / "fresh") == 0
     assert build("teensy41", tmp_path / "used", "--demo") == 0
-    assert (tmp_path / "used/lib/boards/sim/demo.mpy").is_file()
+    assert (tmp_path / "used/lib/ubms_demo.mpy").is_file()
     (tmp_path / "used/notes.txt").write_bytes(b"mine")
     assert build("pico2", tmp_path / "used") == 0
     assert held(tmp_path / "used") == held(tmp_path / "fresh") | {"notes.txt": b"mine"}
-    assert not (tmp_path / "used/lib/boards/sim").exists()
 
 
 def test_a_users_main_py_is_not_overwritten(compile_once, tmp_path, capsys):

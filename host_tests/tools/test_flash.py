@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import mpremote.main
 import pytest
 
+from builds import built, for_this_pc
 from plugged import plugged
 from ubms import interpreter, ports
 from ubms.cli import main
@@ -24,7 +25,6 @@ from ubms.sim.scenario import load
 pytestmark = pytest.mark.usefixtures("micropython")
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 STALE = ("lib/bms/retired/__init__.mpy", "lib/bms/retired/module.mpy")
-built = functools.cache(image.build)
 
 
 @pytest.fixture(autouse=True)
@@ -43,12 +43,17 @@ def new_build(board="pico2"):
 @functools.cache
 def old_build():
     """Every module differs from today's and says so, yet would run beside it. Two more have gone since."""
-    read, modules, package = sources.read_source, sources.modules, interpreter.source("bms")
-    retired = {"bms.retired": package / "__init__.py", "bms.retired.module": package / "errors.py"}
+    read, compile_module = sources.read_source, image.compile_module
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sources, "read_source", lambda path: 'BUILD = "old"\n' + read(path))
-        patch.setattr(sources, "modules", lambda *arguments: modules(*arguments) | retired)
-        return built.__wrapped__(sources.find_board("pico2"), False)
+        patch.setattr(sources, "read_source", lambda path: "# old\n" + read(path))
+        patch.setattr(
+            image, "compile_module", lambda text, *more: compile_module(f'{text}\nBUILD = "old"', *more)
+        )
+        old = for_this_pc(sources.find_board("pico2"))
+    manifest = json.loads(old.files["ubms.json"])
+    manifest["files"] += [[path, image.digest(b"")] for path in STALE]
+    files = old.files | dict.fromkeys(STALE, b"") | {"ubms.json": json.dumps(manifest).encode()}
+    return image.Image(old.board, False, files)
 
 
 def holding(folder, build):
@@ -158,25 +163,25 @@ def test_an_unfit_board_is_left_running_as_it_was(facts, name, line, tmp_path, c
 
 def test_a_users_files_that_are_in_the_way_are_kept(tmp_path):
     holding(tmp_path, new_build())
-    mine = {"boot.py": b"# edited", "main.py": b"print('blink')", "lib/bms/shell.py": b"raise OSError"}
+    mine = {"boot.py": b"# edited", "main.py": b"print('blink')", "lib/ubms_app.py": b"raise OSError"}
     for path, data in (mine | {"main.py.bak": b"older", "lib/bms/from_mip.mpy": b""}).items():
         (tmp_path / path).write_bytes(data)
     with plugged(tmp_path) as board:
         assert flash(board) == 0
     after = held(tmp_path)
-    assert [after[name] for name in ("boot.py.bak", "main.py.bak1", "lib/bms/shell.py.bak")] == [
+    assert [after[name] for name in ("boot.py.bak", "main.py.bak1", "lib/ubms_app.py.bak")] == [
         *mine.values()
     ]
     assert after["main.py.bak"] == b"older" and "lib/bms/from_mip.mpy" not in after
 
 
 def test_a_copy_that_reads_back_wrong_is_not_installed(tmp_path, capsys):
-    holding(tmp_path, new_build()).joinpath("lib/bms/shell.mpy").unlink()
+    holding(tmp_path, new_build()).joinpath("lib/ubms_app.mpy").unlink()
     with plugged(tmp_path) as board:
         board.order("set", {"garbles": True})
         assert flash(board) == 1
-        assert "lib/bms/shell.mpy reads back wrong" in capsys.readouterr().err
-        assert not (tmp_path / "lib/bms/shell.mpy").exists()
+        assert "lib/ubms_app.mpy reads back wrong" in capsys.readouterr().err
+        assert not (tmp_path / "lib/ubms_app.mpy").exists()
         board.order("set", {"garbles": False})
         assert flash(board) == 0
 
@@ -249,26 +254,30 @@ def test_a_damaged_module_turns_the_output_off_at_the_next_start_unless_in_fligh
         runs(board, 0)
         board.ask(f"bms set flight-mode-enable {flying}", "succeeded")
         board.wait_for_row(board.order("load_a", 6.5), in_flight=flying, output=1)
-        for path in ("lib/bms/drivers/oled.mpy", "lib/bms/drivers/mc33772.mpy"):
+        for path in ("lib/ubms_oled.mpy", "lib/ubms_mc33772.mpy"):
             (tmp_path / path).write_bytes(old_build().files[path])
         outcome = board.wait("started prompt", board.order("reset", "watchdog"))
     assert outcome[0] == "prompt" and outcome[1]["output"] == output
 
 
 def test_the_start_is_refused_at_every_step_of_a_mip_install_but_the_last(tmp_path, micropython):
-    """Runs main.py alone, where only its check can succeed, on what mip has written so far."""
+    """Runs the start's check alone, on what mip has written so far."""
     image.write(new_build(), tmp_path / "build")
     folder = holding(tmp_path / "board", old_build())
     order = [source for _, source in json.loads((tmp_path / "build/package.json").read_text())["urls"]]
     script = f"""
-check = {{'__name__': 'check'}}
-exec(open('main.py').read(), check)
+import json
+check = {{}}
+exec(open({str(interpreter.source("firmware") / "start.py")!r}).read(), check)
 for path in {order}:
     data = open('../build/' + path, 'rb').read()
     for part in (data[: len(data) // 2], data):
         with open(path, 'wb') as file:
             file.write(part)
-        print(int(not check['_check']()[2]), end='')
+        try:
+            print(int(not check['wrong_files'](json.load(open('ubms.json'))['files'])), end='')
+        except ValueError:
+            print(0, end='')
 """
     accepted = subprocess.run(
         [*micropython, "-c", script], cwd=folder, capture_output=True, check=True

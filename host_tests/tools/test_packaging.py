@@ -42,4 +42,4 @@ def test_the_wheel_builds_from_its_own_files_in_any_folder(unpacked, tmp_path):
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(unpacked)}, check=True)
     finally:
         (unpacked / "boards/only_in_wheel.py").unlink()
-    assert (tmp_path / "build/only_in_wheel/lib/boards/only_in_wheel.mpy").is_file()
+    assert (tmp_path / "build/only_in_wheel/lib/ubms_only_in_wheel.mpy").is_file()

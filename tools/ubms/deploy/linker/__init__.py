@@ -1,6 +1,6 @@
 """Links the source's many modules into few, which load faster and take less of the heap.
 
-The steps, a file each: strip, program, resolve, shake, groups, names and emit. docs/linking.md has the rules.
+docs/linking.md has the steps, which are a file each, and the rules.
 """
 
 from dataclasses import dataclass

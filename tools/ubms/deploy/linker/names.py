@@ -130,9 +130,9 @@ class Names:
             keeps = isinstance(node, ast.ClassDef) or self._functions_keep_names
             if keeps and isinstance(node, ast.ClassDef | Function) and ":" in node.name:
                 name = node.name.partition(":")[2]
-                if node.name not in chosen and name not in taken | in_classes:
-                    chosen[node.name] = name
-                    taken.add(name)
+                while name in taken or name in in_classes:
+                    name += "_"
+                taken.add(chosen.setdefault(node.name, name))
         attributes = Counter(self.attribute(node.attr) for node in nodes if isinstance(node, ast.Attribute))
         free = [name for name, _ in attributes.most_common() if name not in taken and name[:2] != "__"]
         fresh = _numbered("g", self._taken)

@@ -17,7 +17,7 @@ _NAME_FIELD = {
 
 
 def walk(*roots: ast.AST) -> list[ast.AST]:
-    """As ast.walk, without the marks for load and store. It is four times as fast, which halves a build."""
+    """As ast.walk, without the marks for load and store. It is faster, and a build is mostly walks."""
     nodes = list(roots)
     for node in nodes:
         if type(node) is not ast.Name and type(node) is not ast.Constant:
