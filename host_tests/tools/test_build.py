@@ -59,7 +59,9 @@ def test_every_module_of_the_firmware_is_in_some_build():
         shipped |= {*modules.values(), *sources.data_files(modules).values()}
     files = interpreter.board_files()
     for_type_checkers = re.findall(r"^    from (\S+) import", "".join(map(Path.read_text, shipped)), re.M)
-    shipped |= {files.get(name.replace(".", "/") + ".py") for name in for_type_checkers}
+    tools = "".join(path.read_text() for path in interpreter.source("ubms").rglob("*.py"))
+    for_the_pc = re.findall(r"^from (bms\S*) import", tools, re.M)
+    shipped |= {files.get(name.replace(".", "/") + ".py") for name in for_type_checkers + for_the_pc}
     assert [
         path for path in files if path.startswith(("bms/", "firmware/")) and files[path] not in shipped
     ] == []

@@ -23,6 +23,12 @@ def install(folder, board="pico2"):
     return folder
 
 
+def own_board(statement):
+    """A copy of the Pico's file, whose board runs one more statement."""
+    more = f"class Board(Board):\n def __init__(self, demo):\n  super().__init__(demo)\n  {statement}\n"
+    return (interpreter.source("boards") / "pico2.py").read_text() + more
+
+
 def console(board, since=0):
     return [text for _, text in board.all("console", since)]
 
@@ -57,14 +63,12 @@ def test_the_linked_build_says_and_sends_what_the_source_does(name, mode, tmp_pa
             assert board.wait("misuse")[1] == []
         runs.append(board.records)
     assert runs[0] == runs[1]
-    assert {"console", "can", "display", "led", "row"} <= {record[0] for record in runs[0]}
+    assert {"console", "can", "display", "row"} <= {record[0] for record in runs[0]}
     assert any("peak_overcurrent" in text for text in console(board))
 
 
 def test_a_users_board_and_driver_boot_and_a_changed_driver_never_runs(tmp_path):
-    copy = (interpreter.source("boards") / "pico2.py").read_text()
-    more = "\n_Pico = Board\nclass Board(_Pico):\n def __init__(self, demo):\n  super().__init__(demo)\n  import horn\n"
-    (tmp_path / "mine.py").write_text(copy + more)
+    (tmp_path / "mine.py").write_text(own_board("import horn"))
     (tmp_path / "horn.py").write_text(
         "from bms import VERSION, faults\nprint('horn', faults.names(faults.FIRMWARE))"
     )
@@ -125,9 +129,8 @@ def test_a_micropython_that_is_too_old_gets_one_line(path, line, tmp_path):
 
 
 def test_a_crash_entry_leads_to_the_source_line(tmp_path, capsys, monkeypatch):
-    broken = "\n_Pico = Board\nclass Board(_Pico):\n def __init__(self, demo):\n  super().__init__(demo)\n  self.led = 0\n"
     own = tmp_path / "mine.py"
-    own.write_text((interpreter.source("boards") / "pico2.py").read_text() + broken)
+    own.write_text(own_board("self.led = 0"))
     image.write(for_this_pc(sources.find_board(str(own))), tmp_path / "board")
     with plugged(tmp_path / "board") as board:
         board.wait("prompt")

@@ -10,7 +10,12 @@ from ubms import interpreter
 from ubms.deploy import image, linker
 from ubms.errors import BadInput
 
-START = "def start():\n    __import__(BOARD, None, None, ('Board',)).Board()\n    from bms.app import run\n    run()\n"
+START = """
+    def start():
+        __import__(BOARD, None, None, ('Board',)).Board()
+        from bms.app import run
+        run()
+"""
 
 
 def link(folder, modules, plain=()):
@@ -73,7 +78,8 @@ def test_namesakes_in_two_modules_and_in_every_kind_of_scope_stay_apart(both):
         def run():
             step = counter(5)
             print(one.get(), max(items + [0]), Same().get(), Same().outer(), Other.kind, step(), step())
-            print([items for items in items], items, (lambda one: one + 1)(1), [last := n for n in (7, 8)], last)
+            print([items for items in items], items, (lambda one: one + 1)(1))
+            print([last := n for n in (7, 8)], last)
             try:
                 raise KeyError(4)
             except KeyError as step:
@@ -166,7 +172,7 @@ def test_a_late_import_stays_late_and_runs_once(both):
 
 
 def test_what_nothing_uses_is_left_out(both):
-    old = "def kept(): return 1\ndef replaced():\n    import bms.only_old\nclass A:\n    def retired(self): 'gone'"
+    old = "def kept(): return 1\ndef replaced(): import bms.only_old\nclass A:\n def retired(self): pass"
     app = "from bms.old import A, kept, replaced\ndef run(): print(kept(), A() is None)"
     result = both({"bms.old": old, "bms.only_old": "print('only_old')", "bms.app": app}, "1 False")
     assert text(result).count("def ") == 3 and "only_old" not in text(result)  # start, run and kept
@@ -194,7 +200,12 @@ def test_viper_keeps_its_types(both):
 
 def test_a_users_module_sees_source_names_and_may_override_and_patch(both):
     modules = {
-        "bms.mcu": "LIMIT = 5\nclass Mcu:\n    def _hook(self): return 0\n    def go(self, speed): print(self._hook(), speed)",
+        "bms.mcu": """
+            LIMIT = 5
+            class Mcu:
+                def _hook(self): return 0
+                def go(self, speed): print(self._hook(), speed)
+        """,
         "bms.fitted": "FITTED = 1\ndef show(): print(FITTED)",
         "boards.b": """
             from bms import fitted
