@@ -48,6 +48,9 @@ def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Res
 
     early = groups.closure(reached.modules, start) + groups.closure(reached.modules, board)
     first = [hosts[start], *(emitter.file_of(name) for name in early if symbols.linked(name))]
-    if board not in hosts or any(modules[name].plain for name in early):
-        first += [modules[name].stem for name in early]
+    under_own_name = [] if board in hosts else program.with_packages(board)
+    for name in early:
+        if modules[name].plain:
+            under_own_name += [name, *modules[name].eager]
+    first += [modules[name].stem for name in under_own_name]
     return Result(files, [stem for stem in dict.fromkeys(first) if stem in files], hosts.get(board, board))
