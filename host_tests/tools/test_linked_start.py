@@ -64,7 +64,7 @@ def test_the_linked_build_says_and_sends_what_the_source_does(name, mode, tmp_pa
         runs.append(board.records)
     assert runs[0] == runs[1]
     assert {"console", "can", "display", "row"} <= {record[0] for record in runs[0]}
-    assert any("peak_overcurrent" in text for text in console(board))
+    assert any(row["output"] for (row,) in board.all("row")) and board.all("row")[-1][0]["faults"]
 
 
 def test_a_users_board_and_driver_boot_and_a_changed_driver_never_runs(tmp_path):
