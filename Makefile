@@ -46,9 +46,9 @@ lint: $(READY)
 	@mkdir -p build
 	find firmware lib boards -name '*.py' -print0 | xargs -0 -n 1 $(BIN)/mpy-cross -march=armv7m -o build/lint.mpy
 
-# SUBJECTS="simulator ..." runs only those.
+# SUBJECTS="simulator ..." runs only those. rp2040 needs IMAGE=FILE.uf2, the stock MicroPython of the first Pico.
 bench: $(READY)
-	$(BIN)/python -m ubms.bench $(SUBJECTS)
+	$(BIN)/python -m ubms.bench $(if $(and $(IMAGE),$(filter command%,$(origin IMAGE))),--image '$(IMAGE)') $(SUBJECTS)
 
 pictures: $(READY)
 	$(BIN)/python -m ubms.pictures
