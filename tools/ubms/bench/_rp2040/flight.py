@@ -107,4 +107,4 @@ def unprotected_ms(board: Board) -> float:
     """The worst trip while the main program hangs, the watchdog resets the chip and the firmware starts."""
     board.chip.queue("hang")
     conversions, span_ms = board.trial(partial(_restart, board))
-    return _worst_trip_ms(board, _aimed_onsets(conversions, 1, _CONVERSIONS_MS[-1:]), span_ms, 60)
+    return _worst_trip_ms(board, _aimed_onsets(conversions, 1, _CONVERSIONS_MS[-1:]), span_ms, 150)

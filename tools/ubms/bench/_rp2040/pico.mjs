@@ -169,7 +169,10 @@ function reset(byWatchdog) {
     watchdog.scratchData.set(old.peripherals[WATCHDOG].scratchData);
     watchdog.reason = old.peripherals[WATCHDOG].reason;
   }
-  watchdog.onWatchdogTrigger = () => { board.resetDue = paused = true; };
+  watchdog.onWatchdogTrigger = () => {
+    watchdog.alarm.enable = false; // or it would fire again at once, for ever
+    board.resetDue = paused = true;
+  };
   mcu.onBreak = (code) => {
     const [, work] = FLASH_FUNCTIONS[code - 0x80] ?? fail("the processor stopped at a breakpoint");
     mcu.clock.tick(work(mcu, mcu.core.registers));
@@ -243,7 +246,10 @@ const commands = {
   pullReset() { reset(false); },
   read(memory, at, count) { return Buffer.from(board.mcu[memory].subarray(at, at + count)).toString("base64"); },
   save() { snapshots.push(snapshot()); },
-  restore() { snapshots.pop()(); },
+  restore() {
+    snapshots.pop()();
+    events.length = 0;
+  },
 };
 
 reset(false);
