@@ -15,6 +15,7 @@ from bms.drivers.gate import Gate
 from bms.drivers.led import Led
 from bms.drivers.mc33772_bus import Bus
 from bms.guard import Guard
+from bms.seams import Board
 from boards.timer import HardTimer
 from boards.usb import Usb
 
@@ -89,17 +90,15 @@ class _Files:
         self.open, self.stat, self.rename = open, os.stat, os.rename
 
 
-class Mcu:
-    front_end: "Any"
-    switch: "Any"
-    on_usb: "Any" = None  # tells whether USB has power. A Pico in lightsleep cannot answer a new host
+class Mcu(Board):
+    _vbus: "Pin | None" = None
 
     def __init__(self, button: "int | str", emergency: "int | str", led: tuple) -> None:
         if sys.platform == "rp2":
             # The buses start on a 48 MHz clock, and lightsleep leaves them on the faster one of the core.
             machine.freq(machine.freq(), machine.freq())  # type: ignore[call-overload]
             if "Pico" in sys.implementation._machine and " W " not in sys.implementation._machine:
-                self.on_usb = Pin(_PICO_VBUS, Pin.IN).value
+                self._vbus = Pin(_PICO_VBUS, Pin.IN)
         self.button = Edge(pulled_up(button), 0)
         self.emergency = pulled_up(emergency)
         self.led = Led(output(led[0], 1), output(led[1], 1), output(led[2], 1))
@@ -109,7 +108,7 @@ class Mcu:
         self.console = Usb()
         self.disk: Any = _Files()
         self.watchdog = _Watchdog()
-        self.timer = HardTimer()
+        self.timer: HardTimer = HardTimer()
         memory: Any = machine.mem_backup()
         self.backup = memory if len(bytes(memory[:1])) == 4 else _Words(memory)  # itemsize is optional
         if machine.reset_cause() == machine.PWRON_RESET:  # a coin cell keeps the words, but not the output
@@ -121,6 +120,10 @@ class Mcu:
         import asyncio
 
         asyncio.core._io_queue.wait_io_event = time.sleep_ms  # type: ignore[attr-defined]
+
+    def on_usb(self) -> bool:
+        """Only a Pico can tell. In light sleep it could not answer a new host."""
+        return bool(self._vbus and self._vbus.value())
 
     def fit_demo(self) -> None:
         """A simulated pack, in place of the switch and the front end."""
@@ -182,7 +185,7 @@ class Mcu:
             self.nap()
 
     def nap(self) -> None:
-        if self.on_usb and self.on_usb():
+        if self.on_usb():
             time.sleep_ms(_NAP_MS)
         else:
-            machine.lightsleep(_NAP_MS if self.on_usb else 5000)  # the button's interrupt ends it
+            machine.lightsleep(_NAP_MS if self._vbus else 5000)  # the button's interrupt ends it

@@ -1,5 +1,7 @@
 """Raspberry Pi Pico 2 or Pico, with an MC33772B, the MOSFET gate and an MCP2515. See docs/wiring.md."""
 
+import time
+
 import machine
 from machine import I2C, SPI, Pin
 from micropython import const
@@ -79,6 +81,6 @@ class Board(Mcu):
             if on and ms >= _SHORTEST_NAP_MS:
                 machine.lightsleep(ms)
             else:
-                type(queue).wait_io_event(queue, ms)
+                time.sleep_ms(ms)
 
         queue.wait_io_event = wait

@@ -11,13 +11,13 @@ from firmware.parts import complete
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.seams import Board
 
 _PERIOD_MS = const(4)
 _RESTART_MS = const(500)
 
 
-def wait_for_landing(board: "Any", settings: dict) -> None:
+def wait_for_landing(board: "Board", settings: dict) -> None:
     """Returns with the output off."""
     complete(board)
     front_end, guard, output = board.front_end, board.guard, board.output
@@ -40,6 +40,6 @@ def wait_for_landing(board: "Any", settings: dict) -> None:
                     asyncio.run(front_end.start())
                 except NoData:
                     pass
-        stopped, stopping = stopping, settings["emergency-button-enable"] and board.emergency.value()
+        stopped, stopping = stopping, bool(settings["emergency-button-enable"] and board.emergency.value())
         output.follow_current(flying, stopped and stopping, pace.lap_ms())
         time.sleep_us(_PERIOD_MS * 1000)

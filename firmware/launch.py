@@ -7,16 +7,16 @@ from bms import retained
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.seams import Board
 
 _CTRL_C = const(3)
 
 
-def _board_class(name: str) -> "Any":
+def _board_class(name: str) -> "type":
     return __import__("boards." + name, None, None, ("Board",)).Board
 
 
-def run(board: "Any") -> None:
+def run(board: "Board") -> None:
     """Returns only in maintenance mode."""
     try:
         from firmware import supervisor
@@ -45,9 +45,9 @@ def hold_safe(board_name: str) -> None:
     from firmware.start import turn_off_unless_flying
 
     kind = _board_class(board_name)
-    board = object.__new__(kind)
+    board: Board = object.__new__(kind)
     try:
-        kind.__init__(board, False)
+        kind.__init__(board, False)  # type: ignore[misc]
     except Exception:
         pass  # a part that is fitted after the switch may be what is damaged
     turn_off_unless_flying(board)

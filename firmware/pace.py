@@ -2,6 +2,8 @@
 
 import time
 
+from bms.timers import Stopwatch
+
 
 class Pace:
     def __init__(self) -> None:
@@ -16,3 +18,7 @@ class Pace:
         elapsed = time.ticks_diff(now, self.began)
         self.began = now
         return elapsed
+
+    def add_to(self, stopwatch: Stopwatch) -> None:
+        """Brings a stopwatch up to date. Several tasks may share one Pace for that."""
+        stopwatch.add(self.lap_ms())

@@ -2,13 +2,13 @@
 
 from micropython import const
 
-from bms import states
+from bms import data, states
 from bms.store import Store
 from firmware.pace import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.seams import Board
 
 # With the MCU's own watchdog at 2.5 s, a hang is over before the SBC's 4 s. Its reset would come
 # through the reset pin, which on a Pico also clears the backup words.
@@ -17,44 +17,52 @@ _ASLEEP_KICK_MS = const(1900)  # there is no flight to lose
 
 
 class Power:
-    def __init__(self, store: Store, board: "Any") -> None:
+    def __init__(self, store: Store, board: "Board") -> None:
         self._store = store
         self._board = board
         self._since_kick = Pace()
         self._standby: bool | None = None  # None until the SBC has been set up
         self._light_sleep = False
-        if board.sbc:
-            self._tend_sbc()
+        self._tend_sbc()
 
     def feed(self) -> None:
         store, board = self._store, self._board
         board.watchdog.feed()
-        asleep = store.state == states.SLEEP
+        asleep = store.machine.state == states.SLEEP
         if board.sbc:
             changing = self._standby is not None and self._standby != self._wants_standby()
             if changing or self._since_kick.elapsed_ms() >= (_ASLEEP_KICK_MS if asleep else _SBC_KICK_MS):
                 self._tend_sbc()
-        if board.light_sleep and not board.front_end.is_chain:
-            # Light sleep stops the guard's timer, and the clocks of I2CTarget and of the cell chain's UART.
-            resting = not board.guard.armed and (store.slow or (asleep and not store.protection.present))
-            wanted = resting and store["low-power-enable"] and not store["smbus-enable"]
-            wanted = wanted and not (board.on_usb and board.on_usb())
-            if bool(wanted) != self._light_sleep:
-                self._light_sleep = bool(wanted)
-                board.light_sleep(self._light_sleep)
+        if self._may_light_sleep() != self._light_sleep:
+            self._light_sleep = not self._light_sleep
+            board.light_sleep(self._light_sleep)
+
+    def _may_light_sleep(self) -> bool:
+        """Light sleep stops the guard's timer, and the clocks of USB, SMBus and the cell chain's UART."""
+        store, board = self._store, self._board
+        if board.guard.armed or board.front_end.needs_clock or store["smbus-enable"] or board.on_usb():
+            return False
+        quiet = store.machine.state == states.SLEEP and not store.protection.present
+        return bool(store["low-power-enable"]) and (quiet or store.data == data.UNGUARDED)
 
     def _wants_standby(self) -> bool:
         """Standby takes the supply from the CAN transceiver."""
         store = self._store
-        return store.state == states.SLEEP or store.state == states.OCV or store["can-mode"] == "off"
+        return (
+            store.machine.state == states.SLEEP
+            or store.machine.state == states.OCV
+            or store["can-mode"] == "off"
+        )
 
     def _tend_sbc(self) -> None:
         store, sbc = self._store, self._board.sbc
+        if not sbc:
+            return
         self._since_kick.lap_ms()
         standby = self._wants_standby()
         try:
             if self._standby is None:
-                sbc.start(may_program=not store.output_on)
+                sbc.start(may_program=not store.output.on)
                 store.tested("SBC", True)
                 store.report("SBC", None)
             if standby != self._standby:

@@ -11,12 +11,15 @@ from firmware.parts import complete
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from bms.seams import Board
+    from firmware.app import App
 
 _MOST_RESTARTS = const(5)
 
 
-def run(board: "Any", started: "Callable[[Any], None] | None" = None) -> None:
+def run(board: "Board", started: "Callable[[App], None] | None" = None) -> None:
     """Returns only in maintenance mode, with no watchdog armed. started is given each App."""
     complete(board)
     backup = board.backup
@@ -57,7 +60,7 @@ def run(board: "Any", started: "Callable[[Any], None] | None" = None) -> None:
     _give_up(board, entries)
 
 
-def _give_up(board: "Any", entries: "list[str]") -> None:
+def _give_up(board: "Board", entries: "list[str]") -> None:
     settings = retained.flight(board.backup)
     try:
         if settings:

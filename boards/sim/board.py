@@ -1,5 +1,6 @@
 """The board module of the simulated rigs: the real drivers, on simulated buses and pins."""
 
+from bms import seams
 from bms.drivers.a1007 import A1007
 from bms.drivers.cell_chain import CellChain
 from bms.drivers.contactors import Contactors
@@ -17,10 +18,9 @@ from boards.sim.hardware import Hardware
 from boards.sim.peripherals import DeepSleep, Reset, Spi, Timer, Wire
 
 
-class Board:
+class Board(seams.Board):
     def __init__(self, hardware: Hardware) -> None:
         monitor = hardware.monitor
-        self.front_end: Mc33772 | CellChain
         if hardware.rig == "cell-chain":
             self.front_end = CellChain(monitor, *hardware.adcs)
         else:
@@ -29,7 +29,6 @@ class Board:
             )
         self.ratings = RATINGS[hardware.rig]
         bank, sbc = hardware.contactors, hardware.sbc
-        self.switch: Gate | Contactors
         if bank:
             self.switch = Contactors(bank.coils, bank.feedback, bank.interlock_out, bank.interlock_in)
         else:
@@ -52,8 +51,9 @@ class Board:
         self.disk = hardware.disk
         self.backup = hardware.backup
         self.watchdog = hardware.watchdog
-        self.guard = Guard(self.front_end.sensor, self.switch, self.backup, Timer())
-        if not bank:
+        self.timer = Timer()
+        if self.switch.holds and self.front_end.sensor:
+            self.guard = Guard(self.front_end.sensor, self.switch, self.backup, self.timer)
             self.guard.resume()
 
     def reset(self) -> None:

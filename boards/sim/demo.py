@@ -11,6 +11,7 @@ from micropython import const
 from bms.chemistry import CHEMISTRIES
 from bms.limits import Limits
 from bms.sample import Sample
+from bms.seams import Board, FrontEnd, Switch
 from boards.sim.cell import Cell, curve_of
 
 TYPE_CHECKING = const(False)
@@ -23,17 +24,24 @@ _UNPLUG_PCT = const(85)
 _BOARD_DC = const(250)
 
 
-class _Pack:
-    """Both the front end and the switch."""
+class _Gate(Switch):
+    holds = False
+    on = False
 
+    def set(self, on: bool) -> None:
+        self.on = on
+
+
+class _Pack(FrontEnd):
     bleed_ohm = 82
     settle_ms = 6
-    holds = False
+    can_doze = False  # its time passes only in a scan
 
-    def __init__(self) -> None:
+    def __init__(self, gate: _Gate) -> None:
+        self._gate = gate
         self._cells: list[Cell] = []
         self._shape: tuple = ()
-        self._on = self._charging = False
+        self._charging = False
         self._bleeding = self._ma = self._charge_ma = self._flight_ma = 0
         self._seconds = 0.0  # in this half of the cycle
         self._ticks = time.ticks_ms()
@@ -48,7 +56,7 @@ class _Pack:
         self._charge_ma = min(limits.capacity_mah, limits.charge_ma * 9 // 10)
 
     def current_ma(self) -> int:
-        return self._ma if self._on else 0
+        return self._ma if self._gate.on else 0
 
     def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
         now = time.ticks_ms()
@@ -58,7 +66,7 @@ class _Pack:
             cell.flow(amps - (self._bleeding >> at & 1) * cell.inner_v / self.bleed_ohm, seconds)
         sample.set_cells([round(1000 * cell.volts(amps)) for cell in self._cells])
         sample.cells_found, sample.stack_mv = len(self._cells), sample.sum_mv
-        sample.output_mv = sample.sum_mv if self._on else 0
+        sample.output_mv = sample.sum_mv if self._gate.on else 0
         sample.current_ma = sample.mean_ma = current_ma
         sample.pack_dc = _BOARD_DC if limits.pack_sensor else None
         sample.board_dc = [_BOARD_DC] * 3
@@ -76,32 +84,8 @@ class _Pack:
         else:  # a climb every ten seconds
             self._ma = -self._flight_ma * (3 if self._seconds % 10 < 2 else 2) // 2
 
-    def set(self, on: bool) -> None:
-        self._on = on
-
     def bleed(self, cells: int) -> None:
         self._bleeding = cells
-
-    def alarm(self) -> bool:
-        return True  # time passes only in a scan, so it may not doze
-
-    def short_circuit(self) -> bool:
-        return False
-
-    def serial_number(self) -> int:
-        return 0
-
-    async def shunt_is_connected(self) -> bool:
-        return True
-
-    async def start(self) -> None:
-        pass
-
-    def _nothing(self, *arguments: object) -> None:
-        pass
-
-    wake = start
-    pause_bleed = clear_alarm = doze = restart_counter = power_down = _nothing
 
 
 class _Apart:
@@ -120,7 +104,8 @@ class _Apart:
         self._disk.rename("demo-" + old, "demo-" + new)
 
 
-def simulate(board: "Any") -> None:
-    board.front_end = board.switch = _Pack()
+def simulate(board: Board) -> None:
+    board.switch = gate = _Gate()
+    board.front_end = _Pack(gate)
     board.disk = _Apart(board.disk)
     board.notice = "SIMULATED PACK"

@@ -20,11 +20,12 @@ def provision(files: "dict[str, bytes]", settings: dict, rig: str) -> "dict[str,
             store.apply(storage.changes(store) or {})
         except Refused:
             pass  # unreadable, and about to be replaced
-        store.soc_pct, store.sample.lowest_mv = storage.load_learned(store) or (None, 0)
+        soc_pct, store.sample.lowest_mv = storage.load_learned(store) or (None, 0)
         changes = resolve(store.values, settings, store.ratings)
         store.apply(changes)
         if "a-rem" in changes:
-            store.soc_pct = min(100, 100 * store["a-rem"] / store["a-full"])
+            soc_pct = min(100, 100 * store["a-rem"] / store["a-full"])
+        store.gauge.restore_charge(soc_pct)
         storage.save_settings(store)
         storage.save_learned(store)
     return disk.files

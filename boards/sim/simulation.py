@@ -141,7 +141,7 @@ class Simulation:
         if now >= self._row_us:
             self._row_us = (now // _SECOND_US + 1) * _SECOND_US
             store = self._trace.store
-            state = store.state if store else self._trace.stopped_state
+            state = store.machine.state if store else self._trace.stopped_state
             hardware.circuit.pcb.enter(state)
             asleep = state in ("SLEEP", "DEEP_SLEEP")
             if not asleep or not now // _SECOND_US % 60:

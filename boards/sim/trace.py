@@ -30,10 +30,10 @@ class Trace:
         return (
             hardware.circuit.line,
             hardware.monitor.bleeding,
-            store.state,
-            store.charge,
+            store.machine.state,
+            store.charging.state,
             store.faults.latched,
-            store.in_flight,
+            store.output.in_flight,
         )
 
     def observe(self) -> None:

@@ -7,7 +7,7 @@ from micropython import const
 from bms import states
 from bms.drivers.a1007 import A1007
 from bms.store import Store
-from firmware.accessories import Watch
+from firmware.watch import Watch
 
 _PERIOD_MS = const(5000)
 
@@ -15,7 +15,7 @@ _PERIOD_MS = const(5000)
 async def authenticator(store: Store, chip: A1007) -> None:
     watch = Watch(store, "A1007", "A1007")
     while True:
-        if store.state != states.SLEEP and watch.may_try():
+        if store.machine.state != states.SLEEP and watch.may_try():
             try:
                 await chip.check()
                 watch.outcome(None)

@@ -18,7 +18,7 @@ async def blinker(store: Store, led: Led) -> None:
         playing = pattern(store)
         for colour, ms in playing:
             led.show(colour)
-            step_ms = _ASLEEP_MS if store.state == states.SLEEP else _LOOK_MS
+            step_ms = _ASLEEP_MS if store.machine.state == states.SLEEP else _LOOK_MS
             while ms > 0 and pattern(store) is playing:
                 await asyncio.sleep_ms(step_ms)
                 ms -= step_ms

@@ -4,14 +4,14 @@ import asyncio
 
 from micropython import const
 
-from bms import states
+from bms import mailbox, states
 from bms.shell import Shell
 from bms.store import GREEN, RED, YELLOW, Store
 from bms.terminal import Terminal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Port
 
 _CTRL_C = const(3)
 _BUSY_MS = const(2)
@@ -24,8 +24,7 @@ _COLOURS = {"Failed:": RED, "WARNING:": YELLOW, "succeeded!": GREEN}
 
 
 class Console:
-    def __init__(self, store: Store, port: "Any", shell: Shell) -> None:
-        """port has readinto and write, which return at once with a count or None, as a UART's do."""
+    def __init__(self, store: Store, port: "Port", shell: Shell) -> None:
         self._store = store
         self._port = port
         self._shell = shell
@@ -35,7 +34,7 @@ class Console:
 
     async def run(self) -> None:
         store, terminal, readings = self._store, self._terminal, self._shell.readings
-        reports, typing = store.reports, 0
+        reports, typing = store.gauge.reports, 0
         while True:
             count = self._port.readinto(self._keys) or 0
             for index in range(count):
@@ -49,8 +48,8 @@ class Console:
                 terminal.prompt()  # so that a message knows what to wipe
             while store.messages:
                 await self._print(*store.messages.pop(0))
-            if store.reports != reports:
-                reports = store.reports
+            if store.gauge.reports != reports:
+                reports = store.gauge.reports
                 if readings.chosen:
                     await self._show()
             terminal.prompt()
@@ -59,7 +58,7 @@ class Console:
             if count or (terminal.pending and self._refusals < _PATIENCE):
                 await asyncio.sleep_ms(_BUSY_MS)
             else:
-                idle_ms = _ASLEEP_MS if store.state == states.SLEEP else _IDLE_MS
+                idle_ms = _ASLEEP_MS if store.machine.state == states.SLEEP else _IDLE_MS
                 await asyncio.sleep_ms(_TYPING_MS if typing else idle_ms)
 
     def flush(self) -> None:
@@ -72,10 +71,10 @@ class Console:
                 return
 
     def _interrupt(self) -> None:
-        if self._store.in_flight:
+        if self._store.output.in_flight:
             self._store.say("Failed: Ctrl-C is ignored in flight", RED)
         else:
-            self._store.stop_wanted = True
+            self._store.mailbox.post(mailbox.STOP)
 
     async def _answer(self, line: bytes) -> None:
         if self._store.notice:  # a terminal that was opened late has missed the banner
@@ -89,7 +88,7 @@ class Console:
             text = next(lines, None)
         # A pasted script may go on to a command that depends on the state that this one asked for.
         for _ in range(_PATIENCE):
-            if not self._store.request:
+            if not self._store.mailbox.command:
                 break
             await asyncio.sleep_ms(_TYPING_MS)
 

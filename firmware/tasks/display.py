@@ -7,7 +7,7 @@ from micropython import const
 from bms import screen, states
 from bms.drivers.oled import Oled
 from bms.store import Store
-from firmware.accessories import Watch
+from firmware.watch import Watch
 
 _PERIOD_MS = const(500)
 _RESTING_MS = const(2000)
@@ -17,7 +17,7 @@ async def display(store: Store, oled: Oled) -> None:
     watch, frozen = Watch(store, "display", "DISPLAY"), False
     text = screen.Screen(store)
     while True:
-        asleep = store.state == states.SLEEP
+        asleep = store.machine.state == states.SLEEP
         if not (asleep and frozen) and watch.may_try():
             try:
                 await oled.show(text.rows())

@@ -1,10 +1,10 @@
-"""Steps the state machine, drives the switch and feeds the watchdog."""
+"""Steps the state machine, passes its wish to the output, and feeds the watchdog."""
 
 import asyncio
 
 from micropython import const
 
-from bms import faults, states
+from bms import data, faults, mailbox, output, states
 from bms.button import Button
 from bms.store import Store
 from bms.timers import Held
@@ -13,7 +13,8 @@ from firmware.power import Power
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.recorder import Recorder
+    from bms.seams import Board
 
 _PERIOD_MS = const(100)
 _URGENT_MS = const(20)  # while an emergency stop is fitted, or a fault is being confirmed
@@ -28,11 +29,11 @@ class MainLoop:
     def __init__(
         self,
         store: Store,
-        board: "Any",
+        board: "Board",
         warm: bool,
         uptime: Pace,
         power: "Power | None" = None,
-        recorder: "Any" = None,
+        recorder: "Recorder | None" = None,
     ) -> None:
         self._recorder = recorder
         self._store = store
@@ -50,27 +51,26 @@ class MainLoop:
         """Returns "reboot", "stop" or "deepsleep", with the output off."""
         store, board = self._store, self._board
         period_ms = 0
-        while store.state != states.DEEP_SLEEP:
+        while store.machine.state != states.DEEP_SLEEP:
             if store.crash:
                 raise store.crash
-            if store.stop_wanted and not store.in_flight:
-                board.output.follow(store, False, 0)
+            if store.mailbox.take(mailbox.STOP) and not store.output.in_flight:
+                board.output.follow(store, output.OFF, 0)
                 return "stop"
-            store.stop_wanted = False
-            if store.request == "reboot" and not store.in_flight:
+            if store.mailbox.holds(mailbox.REBOOT) and not store.output.in_flight:
                 self._machine.enter(states.SELF_TEST)
-                board.output.follow(store, False, 0)
+                board.output.follow(store, output.OFF, 0)
                 return "reboot"
             ms = self._pace.lap_ms()
-            # A step that came late was held up with everything else, by a flash write.
-            self._watch_meas(min(ms, period_ms))
+            # A late step was held up by a flash write, and so was the meas task.
+            progress = store.mailbox.take(mailbox.FEED_WATCHDOG)
+            self._watch_meas(progress, min(ms, period_ms))
             self._step(ms)
             self._record(ms)
-            if store.measuring:
-                store.measuring = False
+            if progress:
                 self._power.feed()
                 if store.uptime.s >= _HEALTHY_S:
-                    store.restarts = 0
+                    store.loop.restarts = 0
             period_ms = self._period_ms()
             await asyncio.sleep_ms(period_ms)
         white_ms = _WHITE_MS
@@ -78,7 +78,7 @@ class MainLoop:
             self._power.feed()
             await asyncio.sleep_ms(_PERIOD_MS)
             white_ms = max(white_ms - _PERIOD_MS, 0)
-            board.output.follow(store, False, _PERIOD_MS)
+            board.output.follow(store, output.OFF, _PERIOD_MS)
         return "deepsleep"
 
     def _record(self, ms: int) -> None:
@@ -90,35 +90,39 @@ class MainLoop:
 
     def _period_ms(self) -> int:
         store = self._store
-        if store.emergency or (store.protection.present & ~store.faults.latched):
+        if store.loop.emergency or (store.protection.present & ~store.faults.latched):
             return _URGENT_MS
-        settled = store.output_on and not (store.closing or store.switch_causes)
-        if store.state == states.SLEEP and settled and not self._board.button.active():
+        settled = store.output.on and not (store.switch.closing or store.switch.causes)
+        if store.machine.state == states.SLEEP and settled and not self._board.button.active():
             return _ASLEEP_MS
         if store["emergency-button-enable"]:
             return 2 * _URGENT_MS
         return min(self._board.switch.period_ms or _PERIOD_MS, store.limits.scan_period_ms)
 
-    def _watch_meas(self, ms: int) -> None:
+    def _watch_meas(self, progress: bool, ms: int) -> None:
         """The watchdog would take seconds, and its reset leaves the output on."""
         store = self._store
-        if self._stalled.held(not store.measuring, ms, max(store.limits.hold_ms, _STALLED_MS)):
-            store.scanned_with = None
+        if self._stalled.held(not progress, ms, max(store.limits.hold_ms, _STALLED_MS)):
+            store.loop.stalled_at = store.scan.count
             store.trip(faults.FRONT_END, "measuring has stopped")
+        elif store.scan.count != store.loop.stalled_at:
+            store.loop.stalled_at = -1
 
     def _step(self, ms: int) -> None:
         store, board = self._store, self._board
-        store.uptime.add(self._uptime.lap_ms())
+        self._uptime.add_to(store.uptime)
         board.output.take_cut(store)
-        store.emergency = bool(store["emergency-button-enable"] and board.emergency.value())
-        if self._emergency.held(store.emergency, ms, _EMERGENCY_MS):
+        store.loop.emergency = bool(store["emergency-button-enable"] and board.emergency.value())
+        if self._emergency.held(store.loop.emergency, ms, _EMERGENCY_MS):
             store.trip(faults.EMERGENCY_STOP, "the loop is open")
         if board.switch.short_circuit():
             store.trip(faults.SHORT_CIRCUIT, "the hardware detector turned the output off")
         loaded = store.sample.mean_ma <= -store.limits.idle_ma
         event = self._button.step(board.button.active(), board.button.take(), loaded, ms)
         # After a change of settings, a reset waits for the scan that shows what they did.
-        stale = store.scanned_with is not None and store.scanned_with is not store.limits
-        if not event and not (stale and store.request == "reset"):
-            event, store.request = store.request, ""
-        board.output.follow(store, self._machine.step(ms, event), ms)
+        waits = store.data == data.OUTDATED and store.mailbox.holds(mailbox.RESET)
+        if not (event or waits):
+            event = store.mailbox.command
+            store.mailbox.take(event)
+        board.output.judge_flight(store, ms)
+        board.output.follow(store, self._machine.advance(ms, event), ms)

@@ -4,12 +4,12 @@ import asyncio
 
 from micropython import const
 
-from bms import states, tag_text
+from bms import mailbox, states, tag_text
 from bms.drivers.ntag5 import Ntag5
 from bms.protocols import ndef
 from bms.store import Store
-from firmware.accessories import Watch
 from firmware.pace import Pace
+from firmware.watch import Watch
 
 _PERIOD_MS = const(1000)
 _RETRY_MS = const(5000)
@@ -24,9 +24,13 @@ async def nfc(store: Store, tag: Ntag5) -> None:
             try:
                 if tag.tapped():
                     frozen_at = -1
-                    if store.state in (states.SLEEP, states.OCV) and not store.request:
-                        store.request = "wake"
-                asleep, reports, starting = store.state == states.SLEEP, store.reports, not tag.ready
+                    if store.machine.state in (states.SLEEP, states.OCV) and not store.mailbox.command:
+                        store.mailbox.post(mailbox.WAKE)
+                asleep, reports, starting = (
+                    store.machine.state == states.SLEEP,
+                    store.gauge.reports,
+                    not tag.ready,
+                )
                 if not asleep or frozen_at != reports:
                     pace.lap_ms()
                     shown = await tag.show(ndef.image(tag_text.text(store)))

@@ -4,7 +4,7 @@ import asyncio
 
 from micropython import const
 
-from bms import faults, states
+from bms import faults, mailbox, states
 from bms.commands import Commands
 from bms.journal import Journal
 from bms.recorder import Recorder
@@ -52,7 +52,7 @@ class Saver:
         self._commands = commands
         self._learned_names = counters() + ["a-full"]
         self._saved = self._learned_values()
-        self._saved_pct = store.soc_pct
+        self._saved_pct = store.gauge.soc_pct
         self._entries, self._settings = _Job(self._write_entries), _Job(self._write_settings)
         self._learned, self._trips = _Job(self._write_learned), _Job(self._write_trips)
         self._jobs = (self._entries, self._settings, self._learned, self._trips)
@@ -60,24 +60,28 @@ class Saver:
     async def run(self) -> None:
         store, pace, quiet, breaking = self._store, Pace(), Held(), Held()
         while True:
-            await asyncio.sleep_ms(_ASLEEP_MS if store.state == states.SLEEP else _PERIOD_MS)
+            await asyncio.sleep_ms(_ASLEEP_MS if store.machine.state == states.SLEEP else _PERIOD_MS)
             ms = pace.lap_ms()
-            resting = store.output_on and abs(store.sample.current_ma) < store.limits.idle_ma
+            resting = store.output.on and abs(store.sample.current_ma) < store.limits.idle_ma
             idle = quiet.held(resting, ms, _QUIET_MS)
             for job in self._jobs:
                 if job.wait_ms:
                     job.wait_ms = max(job.wait_ms - ms, 0)
             # If the first contactor is welded, a write would delay the second, which breaks the circuit.
-            closed = (store.contactors | store.contactors >> 3) & _PLUS_AND_MINUS  # of either line
-            conducts = closed == _PLUS_AND_MINUS and not store.output_on
+            feedback = store.switch.feedback or 0
+            closed = (feedback | feedback >> 3) & _PLUS_AND_MINUS  # of either line
+            conducts = closed == _PLUS_AND_MINUS and not store.output.on
             if not breaking.held(conducts, ms, _BREAKING_MS) and conducts:
                 continue
             # Under load, a stalled loop would delay the peak trip. Only a fault, which has already
             # turned the output off, and a user's own `bms save` do not wait for rest.
-            if store.in_flight or (store.output_on and not idle and not store.save_wanted):
+            if store.output.in_flight or (
+                store.output.on and not idle and not store.mailbox.holds(mailbox.SAVE)
+            ):
                 continue
-            if store.save_wanted:  # a new request, which does not wait for an earlier one's retry
-                store.save_wanted, store.save_at_rest, self._settings.wait_ms = False, True, 0
+            if store.mailbox.take(mailbox.SAVE):  # a new request does not wait for an earlier one's retry
+                store.mailbox.post(mailbox.SAVE_AT_REST)
+                self._settings.wait_ms = 0
             for job in self._jobs:
                 if not job.wait_ms and (job.retry_ms or self._has_work(job)):
                     async with store.lock:
@@ -88,7 +92,7 @@ class Saver:
         if job is self._entries:
             return self._store.unsaved_entries
         if job is self._settings:
-            return self._store.save_at_rest
+            return self._store.mailbox.holds(mailbox.SAVE_AT_REST)
         if job is self._learned:
             return self._has_learned() and not self._lost()
         return self._recorder and self._recorder.held
@@ -106,7 +110,7 @@ class Saver:
             at -= 1
             if self._store.values[self._learned_names[at]] != self._saved[at]:
                 return True
-        pct = self._store.soc_pct
+        pct = self._store.gauge.soc_pct
         if pct is None or self._saved_pct is None:
             self._saved_pct = self._saved_pct if pct is None else pct  # the next start can read it as well
             return False
@@ -115,16 +119,16 @@ class Saver:
     def flush(self, settings_too: bool = False) -> bool:
         """Write all that waits, even what has just failed. False if something is left."""
         store = self._store
-        if store.in_flight:
+        if store.output.in_flight:
             return False
-        if store.save_wanted or (settings_too and not self._lost()):
-            store.save_at_rest = True
+        if store.mailbox.holds(mailbox.SAVE) or (settings_too and not self._lost()):
+            store.mailbox.post(mailbox.SAVE_AT_REST)
         for job in self._jobs:
             job.wait_ms = 0
         return self._write()
 
     def _write(self) -> bool:
-        if self._store.in_flight:
+        if self._store.output.in_flight:
             return False
         failure, failing = None, False
         for job in self._jobs:
@@ -148,14 +152,14 @@ class Saver:
             entries.clear()
 
     def _write_settings(self) -> None:
-        if self._store.save_at_rest:
+        if self._store.mailbox.holds(mailbox.SAVE_AT_REST):
             self._commands.save()
 
     def _write_learned(self) -> None:
         if not self._lost():
             values = self._learned_values()
             self._storage.save_learned(self._store)
-            self._saved, self._saved_pct = values, self._store.soc_pct
+            self._saved, self._saved_pct = values, self._store.gauge.soc_pct
 
     def _write_trips(self) -> None:
         if self._recorder:

@@ -24,18 +24,18 @@ async def smbus(store: Store, make: "Callable[[int], Any]") -> None:
     replies = sbs.table()
     target = limits = None
     reports = scans = latched = watches = 0
-    while not store.reports:  # no answer is better than an empty pack
+    while not store.gauge.reports:  # no answer is better than an empty pack
         await asyncio.sleep_ms(_WATCH_MS)
     try:
         while store.values["smbus-enable"]:
             if limits is not store.limits:
                 limits, reports = store.limits, -1
                 sbs.put_settings(replies, store)
-            if reports != store.reports:
-                reports, scans = store.reports, -1
+            if reports != store.gauge.reports:
+                reports, scans = store.gauge.reports, -1
                 sbs.put_estimates(replies, store)
-            if scans != store.scans or latched != store.faults.latched:
-                scans, latched = store.scans, store.faults.latched
+            if scans != store.scan.count or latched != store.faults.latched:
+                scans, latched = store.scan.count, store.faults.latched
                 sbs.put_measurements(replies, store)
 
             address = store.values["smbus-address"]
@@ -50,7 +50,7 @@ async def smbus(store: Store, make: "Callable[[int], Any]") -> None:
                     store.report("SMBus", None)
                 except OSError as error:
                     store.report("SMBus", error)
-            asleep = store.state == states.SLEEP
+            asleep = store.machine.state == states.SLEEP
             await asyncio.sleep_ms(_WATCH_MS if watches else _ASLEEP_MS if asleep else _QUIET_MS)
     finally:
         if target:

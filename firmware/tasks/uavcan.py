@@ -76,7 +76,7 @@ class Uavcan:
 
     def _asleep(self) -> bool:
         """The transceiver has no power then."""
-        return self._store.state in _ASLEEP
+        return self._store.machine.state in _ASLEEP
 
     def _lap(self) -> int:
         elapsed_ms = self._pace.lap_ms()

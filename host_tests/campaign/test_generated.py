@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
@@ -15,6 +14,7 @@ from campaign.generator import scenario
 from campaign.monitor import Breach, Monitor
 from campaign.probe import Probed
 from campaign.shrink import shrunk
+from places import SUPPORT
 from rig import job
 
 
@@ -64,7 +64,7 @@ def test_a_few_generated_scenarios_break_no_rule():
 
 def test_each_seed_gives_its_own_scenario_and_the_same_in_another_process():
     code = "import ubms; from campaign.generator import scenario; print(*map(scenario, range(99)), sep='\\n')"
-    there = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[1], text=True)
+    there = subprocess.check_output([sys.executable, "-c", code], cwd=SUPPORT, text=True)
     here = [str(scenario(seed)) for seed in range(99)]
     assert there.splitlines() == here and len(set(here)) == 99
 

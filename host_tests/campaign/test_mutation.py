@@ -1,6 +1,6 @@
 """Mutation testing of protection and the state machines.
 
-When it fails on a new survivor, add the test that kills it to host_tests/logic/; or, if no test can, the
+When it fails on a new survivor, add the test that kills it to host_tests/lib/bms/; or, if no test can, the
 reason to survivors.toml.
 """
 
@@ -15,13 +15,14 @@ import pytest
 
 from campaign.mutants import mutants
 from campaign.mutation import SUBJECTS
+from places import SUPPORT
 
 HERE = Path(__file__).parent
 
 
 def _run(one_in):
     command = [sys.executable, "-m", "campaign.mutation", str(one_in)]
-    done = subprocess.run(command, cwd=HERE.parent, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=SUPPORT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     outcomes = json.loads(done.stdout)
     assert {outcome["name"].partition(".")[0] for outcome in outcomes} == set(SUBJECTS)

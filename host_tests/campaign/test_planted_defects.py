@@ -2,12 +2,13 @@
 
 import pytest
 
-from bms import faults, retained, states
+from bms import checks, faults, retained
 from bms.commands import Commands
 from bms.drivers import mc33772
 from bms.drivers.gate import Gate
 from bms.flight import Flight
 from bms.limits import Limits
+from bms.recovery import Recovery
 from bms.storage import Storage
 from bms.store import Store
 from boards.sim.clock import CLOCK
@@ -64,7 +65,7 @@ def sag(at_s):
 
 @planted(1, "went on in cell-undervoltage", 2, [sag(0)])
 def goes_on_without_looking(patch):
-    patch.setattr(states.Machine, "_safe", lambda machine: True)
+    patch.setattr(checks, "is_safe", lambda store: True)
 
 
 @planted(2, "still on in cell-undervoltage", 3, [sag(1)])
@@ -108,12 +109,12 @@ def overlooks_the_emergency_stop(patch):
 
 @planted(2, "never reset", 7, [sag(1), (2.5, "release_cell", 2)])
 def recovers_by_itself(patch):
-    patch.setattr(states.Machine, "_may_auto_recover", lambda machine: not machine._store.protection.present)
+    patch.setattr(Recovery, "_may_auto_recover", lambda recovery: not recovery._store.protection.present)
 
 
 @planted(2, "while its cause remained", 3.5, [(1, "force_cell", [1, 4.3]), (2.5, "console", "bms reset")])
 def resets_with_the_cause_present(patch):
-    patch.setattr(states, "causes_remaining", lambda store: 0)
+    patch.setattr(checks, "causes_remaining", lambda store: 0)
 
 
 @planted(2, "still on in cell-undervoltage", 16, [TAKE_OFF, sag(2.5), (3, "load_a", 0)], FLYING)

@@ -11,7 +11,7 @@ import pytest
 from bms import parameters
 from bms.protocols import transfers
 from boards.sim.can_bus import LENGTHS
-from nodes.known_answers import finish
+from known_answers import finish
 from rig import Run, job
 from smbus_hosts import ADDRESS, Host
 from ubms.sim import runtimes

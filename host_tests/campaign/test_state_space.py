@@ -6,7 +6,7 @@ inputs, and then they are explored together under those through which they affec
 
 import pytest
 
-from bms import charging, faults, flight, requests, sequencer, states
+from bms import charging, checks, data, faults, flight, recovery, requests, sequencer, states
 from campaign.state_rules import Broken, conducts
 from campaign.state_search import explore
 from campaign.state_world import CHARGER_MV, INPUTS, PACK_MV
@@ -79,7 +79,7 @@ SHORT = {
             "event",
             "restart",
             **currents(0, 2000, -20_000),
-            data=("current", "none"),
+            data=(data.FRESH, data.NONE),
             flight_mode_enable=(1,),
             highest_mv=(3900, 4210),
             output_mv=(0, CHARGER_MV),
@@ -174,13 +174,13 @@ def _always(answer):
 
 MAIN = SHORT["main, charge and flight"]
 PLANTED = [
-    (MAIN, states.Machine, "_safe", _always(True), "1: on only"),
-    (MAIN, states.Machine, "_may_recharge", _always(True), "1: recovery needs"),
-    (MAIN, states, "causes_remaining", _always(0), "2: a reset is refused|1: on only|4: no reset"),
-    (MAIN, states.Machine, "_may_auto_recover", _always(True), "2: a fault stays latched"),
+    (MAIN, checks, "is_safe", _always(True), "1: on only"),
+    (MAIN, recovery.Recovery, "_may_recharge", _always(True), "1: recovery needs"),
+    (MAIN, checks, "causes_remaining", _always(0), "2: a reset is refused|1: on only|4: no reset"),
+    (MAIN, recovery.Recovery, "_may_auto_recover", _always(True), "2: a fault stays latched"),
     (MAIN, flight, "CUTS_IN_FLIGHT", 0, "3: a peak"),
     (MAIN, flight, "CUTS_IN_FLIGHT", PEAK | UNDERVOLTAGE, "3: only a landing"),
-    (MAIN, flight, "_LANDING_MS", 0, "3: only a landing"),
+    (MAIN, flight, "LANDING_MS", 0, "3: only a landing"),
     (MAIN, charging.Charging, "conducts", _always(True), "7: off in the states"),
     (MAIN, states.Machine, "_fault", _always("FAULT"), "cannot be left: the user can"),
     (MAIN, states.Machine, "_self_discharge", _always("SELF_DISCHARGE"), "cannot be left: the user can"),

@@ -9,7 +9,7 @@ import pytest
 
 from bms.journal import Journal
 from boards.sim.clock import CLOCK
-from firmware.app import App
+from firmware.keeper import Keeper
 from rig import Run
 
 RIGS = ("bms772", "contactors", "cell-chain")
@@ -35,14 +35,14 @@ class Saboteur:
     def __init__(self, patch, name="", failure="", at_s=0):
         self.names, self.failed_s, self.ran_s = [], None, 0
         self._failure, self._at_s = failure, at_s
-        keep_alive = App._keep_alive
+        keep_alive = Keeper.keep_alive
 
-        def watched(app, each, vital, task, *arguments):
+        def watched(keeper, each, vital, task):
             self.names.append(each)
-            chosen = (lambda *given: self._drive(task(*given))) if each == name else task
-            return keep_alive(app, each, vital, chosen, *arguments)
+            chosen = (lambda: self._drive(task())) if each == name else task
+            return keep_alive(keeper, each, vital, chosen)
 
-        patch.setattr(App, "_keep_alive", watched)
+        patch.setattr(Keeper, "keep_alive", watched)
 
     @coroutine
     def _drive(self, task):
@@ -156,7 +156,7 @@ def test_an_accessory_starts_again_even_if_there_is_no_memory_to_tell_of_its_fai
     def no_memory(error):
         raise MemoryError
 
-    monkeypatch.setattr("firmware.app.describe", no_memory)
+    monkeypatch.setattr("firmware.keeper.describe", no_memory)
     Saboteur(monkeypatch, "console", "no memory", 1)
     run = Run(3, [(2.5, "console", "bms get n-cells")])
     assert run.lines("^n-cells = 4") and run.seen("output", 1) == {1} and run.seen("faults") == {""}

@@ -10,9 +10,9 @@ from boards.sim.chips import mc33772_map as reg
 from boards.sim.clock import CLOCK
 from boards.sim.peripherals import Pin, Timer
 from boards.sim.simulation import Simulation
-from drivers.test_mc33772 import Bench, run
 from firmware import supervisor
 from firmware.tasks.main_loop import MainLoop
+from mc33772_bench import Bench, run
 from rig import Run, job
 from ubms.sim import simulate
 
@@ -229,6 +229,7 @@ def test_a_board_without_a_timer_is_guarded_by_a_task():
     class Untimed(Simulation):
         def boot(self):
             board = Board(self.hardware)
+            board.timer = None
             del board.guard
             supervisor.run(board, self.started)
 

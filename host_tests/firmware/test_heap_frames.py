@@ -6,10 +6,10 @@ a word each, and each level of `try` or `with` counts three.
 """
 
 import json
-from pathlib import Path
 
 import pytest
 
+from places import SUPPORT
 from rig import job
 from ubms import interpreter
 
@@ -23,7 +23,7 @@ HOT_PATHS = {
 
 pytestmark = pytest.mark.xdist_group("heap_frames")
 _START = (
-    f"import sys; sys.path.append({str(Path(__file__).parents[1])!r}); "
+    f"import sys; sys.path.append({str(SUPPORT)!r}); "
     "from boards.sim import virtual_time; virtual_time.install(); from heap_frames import main; main()"
 )
 # Two methods that the main loop's step calls. Each has `self`, its locals, and two words for an expression.

@@ -1,5 +1,4 @@
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -7,6 +6,7 @@ from bms import faults
 from bms.recorder import Recorder
 from bms.store import Store
 from boards.sim.disk import Disk, PowerLoss
+from places import ROOT
 from rig import Run
 from ubms.measurements import read_trip
 
@@ -170,7 +170,5 @@ before = gc.mem_alloc()
 rows(200)
 print(gc.mem_alloc() - before, recorder.life["low_ma"])
 """
-    done = subprocess.run(
-        [*micropython, "-c", program], cwd=Path(__file__).parents[2], capture_output=True, text=True
-    )
+    done = subprocess.run([*micropython, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.split() == ["0", "-202000"], done.stderr

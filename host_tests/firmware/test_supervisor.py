@@ -10,6 +10,7 @@ from boards.sim.board import Board
 from boards.sim.clock import CLOCK
 from boards.sim.simulation import Simulation
 from firmware import app
+from firmware.keeper import Keeper
 from firmware.tasks.main_loop import MainLoop
 from rig import Run, job
 
@@ -25,10 +26,10 @@ def journal(run):
 def crash(monkeypatch, at_s, error, times):
     """From then on the event loop itself ends in this error, that many times."""
     left = [0]
-    keep_alive, step = app.App._keep_alive, MainLoop._step
+    keep_alive, step = Keeper.keep_alive, MainLoop._step
 
-    def unguarded(self, name, vital, task, *arguments):
-        return task() if name == "main_loop" else keep_alive(self, name, vital, task, *arguments)
+    def unguarded(self, name, vital, task):
+        return task() if name == "main_loop" else keep_alive(self, name, vital, task)
 
     def failing(self, ms):
         if left[0]:
@@ -36,7 +37,7 @@ def crash(monkeypatch, at_s, error, times):
             raise error
         step(self, ms)
 
-    monkeypatch.setattr(app.App, "_keep_alive", unguarded)
+    monkeypatch.setattr(Keeper, "keep_alive", unguarded)
     monkeypatch.setattr(MainLoop, "_step", failing)
     return at_s, "call", lambda _: left.__setitem__(0, times)
 
@@ -133,7 +134,7 @@ def test_watchdog_resets_with_healthy_runs_between_them_do_not_add_up():
 
 
 @pytest.mark.parametrize("rig", ["bms772", "contactors"])
-@pytest.mark.parametrize("place", ["firmware.tasks.meas.Meas._count", "bms.states.Machine.step"])
+@pytest.mark.parametrize("place", ["firmware.tasks.meas.Meas._count", "bms.states.Machine.advance"])
 def test_a_vital_task_that_keeps_raising_neither_cuts_a_flight_nor_misses_the_landing(
     monkeypatch, place, rig
 ):

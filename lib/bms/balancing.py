@@ -1,6 +1,11 @@
 """Which cells to bleed, and for how long."""
 
+from micropython import const
+
+from bms.store import Store
 from bms.timers import Stopwatch
+
+_SETTLED_S = const(10)  # without current, before the cells are compared
 
 
 class Balancer:
@@ -36,3 +41,43 @@ class Balancer:
 
     def stop(self) -> None:
         self.mask = 0
+
+
+class Balancing:
+    """Decides when the pack is bled outside a charge, and tells the store which cells are."""
+
+    def __init__(self, store: Store, bleed_ohm: int) -> None:
+        self._store = store
+        self.balancer = Balancer(bleed_ohm)
+
+    def stop(self) -> None:
+        self.balancer.stop()
+
+    def publish(self) -> None:
+        store = self._store
+        store.balancing.wanted = self.balancer.mask
+        store.balancing.bleeding = self.balancer.mask or store.sample.bleeding
+
+    def at_rest(self, ms: int, without_current_s: int) -> None:
+        store, sample = self._store, self._store.sample
+        # Near empty, the steep curve shows differences that are not worth any charge.
+        worthwhile = sample.lowest_mv >= store.limits.storage_mv and without_current_s >= _SETTLED_S
+        if not (store["balance-at-rest"] and worthwhile):
+            self.balancer.stop()
+        elif self.balancer.mask:
+            self.balancer.step(sample.cells_mv, sample.lowest_mv, ms)
+        elif sample.highest_mv > sample.lowest_mv + store.limits.margin_mv and not store.protection.present:
+            self._plan(sample.lowest_mv)
+
+    def plan_storage(self) -> None:
+        self._plan(self._store.limits.storage_mv)
+
+    def to_storage(self, ms: int) -> bool:
+        """Returns whether a cell is still being bled."""
+        store = self._store
+        self.balancer.step(store.sample.cells_mv, store.limits.storage_mv, ms)
+        return bool(self.balancer.mask and store["self-discharge-enable"])
+
+    def _plan(self, goal_mv: int) -> None:
+        store = self._store
+        self.balancer.plan(store.sample.cells_mv, goal_mv, store.limits.margin_mv, store["ocv-slope"])

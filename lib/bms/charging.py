@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms import faults
+from bms import faults, mailbox
 from bms.balancing import Balancer
 from bms.limits import GLITCH_MS, LIVE_MV, NOISE_MA
 from bms.protection import UNDER_HYSTERESIS_MV, unfit_to_charge
@@ -39,32 +39,65 @@ class Charging:
         self._loaded = Held()
         self._voltage = Held()
         self._tapered = Held()
+        self._detected = Held()
+        self._overfull = Held()
+        self._begins_full = False
         self._rounds = self._top_ups = self._mark_mv = 0
         self._replanned = False
         self.to_storage = False
 
+    def is_detected(self, ms: int) -> bool:
+        """Outside CHARGE: whether a charge has begun."""
+        store, sample = self._store, self._store.sample
+        flowing = sample.mean_ma >= store.limits.idle_ma and sample.current_ma > 0
+        if self._detected.held(flowing, ms, 1000 * store["t-charge-detect"]):
+            return True
+        # A nearly full pack cannot wait for t-charge-detect, and must not fault for it either.
+        overfull = flowing and sample.highest_mv > store.limits.over_mv
+        self._begins_full = self._overfull.held(overfull, ms, GLITCH_MS + 50)
+        return self._begins_full
+
     def begin(self, state: str) -> None:
         self._rounds = self._top_ups = 0
         self.to_storage = False
+        self._store.charging.state = ""
         self._enter(state)
+        if self._begins_full:
+            self.end_round()
+
+    def end(self) -> None:
+        self._store.charging.state = ""
+        self._begins_full = False
+        self._detected.reset()
+        self._overfull.reset()
+
+    def aim_at_storage(self) -> bool:
+        """False if the pack holds enough for storage already."""
+        store = self._store
+        if store.sample.lowest_mv >= store.limits.storage_mv and store.charging.state != RECOVERY:
+            return False
+        self.to_storage = True
+        return True
 
     def end_round(self) -> None:
         self._enter(RELAXATION)
 
     def conducts(self) -> bool:
-        return self._store.charge not in (RELAXATION, CHARGE_COMPLETE)
+        return self._store.charging.state not in (RELAXATION, CHARGE_COMPLETE)
 
     def step(self, ms: int) -> str:
         """Returns a way out, or an empty string while the charge goes on."""
         store = self._store
-        state, sample = store.charge, store.sample
+        state, sample = store.charging.state, store.sample
         seconds = self._in_state.add(ms)
         self._balancer.step(sample.cells_mv, sample.lowest_mv, ms)
         if self.conducts():
             if self._loaded.held(sample.current_ma <= -store.limits.idle_ma, ms, 2 * GLITCH_MS):
                 return LOADED
             # No current flows while contactors close. An empty pack is connected only if the charger stays.
-            waiting = store.closing and (state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV)
+            waiting = store.switch.closing and (
+                state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV
+            )
             if self._unplugged.held(sample.mean_ma <= NOISE_MA and not waiting, ms, _UNPLUGGED_MS):
                 return UNPLUGGED
         elif self._unplugged.held(sample.output_mv < LIVE_MV, ms, 3 * GLITCH_MS):
@@ -91,7 +124,7 @@ class Charging:
         store = self._store
         sample, limits = store.sample, store.limits
         end_mv = min(self._target_mv() + limits.margin_mv, limits.full_mv)
-        tapering = store.charge == CHARGE_CB and sample.mean_ma > NOISE_MA
+        tapering = store.charging.state == CHARGE_CB and sample.mean_ma > NOISE_MA
         tapered = self._tapered.held(tapering and store.mean.value <= store["i-charge-full"], ms, _TAPER_MS)
         return self._voltage.held(sample.highest_mv >= end_mv, ms, GLITCH_MS + 50) or tapered
 
@@ -151,14 +184,14 @@ class Charging:
 
     def _enter(self, state: str) -> None:
         store = self._store
-        first_round = store.charge == CHARGE_START
+        first_round = store.charging.state == CHARGE_START
         if first_round:
             self._count("n-charges")
         if first_round or state == CHARGE_CB:
             self._rounds += 1
             self._plan()
         if state == CHARGE_COMPLETE:
-            store.rested = True
+            store.mailbox.post(mailbox.READ_CELLS)
             if not (self.to_storage or self._top_ups):
                 self._count("n-charges-full")
         self._replanned = False
@@ -166,5 +199,5 @@ class Charging:
         self._in_state.reset()
         for timer in (self._unplugged, self._loaded, self._voltage, self._tapered):
             timer.reset()
-        store.charge = state
+        store.charging.state = state
         store.say(state + " mode")

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms import faults, states
+from bms import faults, mailbox, states
 from bms.errors import Refused
 from bms.parameters import GROUND_ONLY
 from bms.settings import lookup, resolve, restore
@@ -35,7 +35,8 @@ class Commands:
             if lookup(name).flags & GROUND_ONLY and value != store[name]:
                 self._on_the_ground("changing " + name)
         self._apply(changes)
-        store.charge_given = store.charge_given or "a-rem" in changes
+        if "a-rem" in changes:
+            store.mailbox.post(mailbox.TAKE_CHARGE)
         return changes
 
     def default(self) -> None:
@@ -59,12 +60,12 @@ class Commands:
         """False if it has to wait for the landing."""
         store = self._store
         self._wake()
-        store.save_wanted = store.in_flight
-        if store.in_flight:
+        store.mailbox.put(mailbox.SAVE, store.output.in_flight)
+        if store.output.in_flight:
             return False
         try:
             self._storage.save_settings(store)
-            store.save_at_rest = False
+            store.mailbox.take(mailbox.SAVE_AT_REST)
             store.faults.clear(faults.CONFIGURATION)
             self._storage.save_learned(store)
         except (OSError, MemoryError) as error:
@@ -75,8 +76,8 @@ class Commands:
         """False if it has to wait: a flash write would hold up the peak check while current flows."""
         store = self._store
         flowing = max(abs(store.sample.current_ma), abs(store.mean.value)) >= store.limits.idle_ma
-        if store.in_flight or (store.output_on and flowing):
-            store.save_at_rest = True
+        if store.output.in_flight or (store.output.on and flowing):
+            store.mailbox.post(mailbox.SAVE_AT_REST)
             return False
         return self.save()
 
@@ -84,31 +85,30 @@ class Commands:
         """Never refused. The output goes off at once, in flight too."""
         store = self._store
         store.trip(faults.EMERGENCY_STOP, cause)
-        if store.request == "reset":  # it was meant for an earlier fault
-            store.request = ""
+        store.mailbox.take(mailbox.RESET)  # it was meant for an earlier fault
 
     def request(self, what: str) -> None:
         """Ask the main loop to reset, wake, sleep, deepsleep or reboot."""
         self.check(what)
-        self._store.request = what
+        self._store.mailbox.post(what)
 
     def check(self, what: str) -> None:
         """Refuse what request would refuse."""
         store = self._store
         if what not in ("reset", "wake"):
             self._on_the_ground(what)
-        retry = what == "reset" and store.output_live_at_start
-        if what in _ALLOWED_IN and store.state not in _ALLOWED_IN[what] and not retry:
-            raise Refused(f"{what} is not possible in {store.state}")
+        retry = what == "reset" and store.machine.live_at_start
+        if what in _ALLOWED_IN and store.machine.state not in _ALLOWED_IN[what] and not retry:
+            raise Refused(f"{what} is not possible in {store.machine.state}")
 
     def _apply(self, changes: "dict | Table") -> None:
         self._store.apply(changes)
         self._wake()
 
     def _wake(self) -> None:
-        if self._store.state in _ALLOWED_IN["wake"] and self._store.request != "reboot":
-            self._store.request = "wake"
+        if self._store.machine.state in _ALLOWED_IN["wake"] and not self._store.mailbox.holds(mailbox.REBOOT):
+            self._store.mailbox.post(mailbox.WAKE)
 
     def _on_the_ground(self, what: str) -> None:
-        if self._store.in_flight:
+        if self._store.output.in_flight:
             raise Refused(what + " is refused in flight")

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms import faults
+from bms import data, faults, mailbox
 from bms.chemistry import CHEMISTRIES
 from bms.gauge.available import available_ma
 from bms.gauge.model import Model
@@ -51,12 +51,14 @@ class Estimates:
     def update(self, elapsed_ms: int) -> None:
         store = self._store
         sample = store.sample
-        if store.limits is not self._limits or store.charge_given:
-            unsure = store.scanned_with is not store.limits or store.protection.present & faults.CELL_COUNT
-            if store.scanned_with is None or (unsure and store.soc_pct is None):
+        if store.limits is not self._limits or store.mailbox.holds(mailbox.TAKE_CHARGE):
+            unsure = store.data < data.UNGUARDED or store.protection.present & faults.CELL_COUNT
+            if not store.has_data() or (unsure and store.gauge.soc_pct is None):
                 return
             self._configure()
-        ma_ms, store.uncounted_ma_ms = store.uncounted_ma_ms, 0
+        ma_ms = store.scan.take_flowed_ma_ms()
+        if store.mailbox.take(mailbox.TAKE_CAPACITY):
+            store.gauge.capacity_known = True
         self._mean.add(ma_ms // max(elapsed_ms, 1), elapsed_ms)
         self._used_uj -= int(ma_ms / 1000 * sample.sum_mv)
         self._used_mwh += self._used_uj // _UJ_PER_MWH
@@ -65,7 +67,7 @@ class Estimates:
         self._ms += elapsed_ms
         if self._tracker and self._ms >= _STEP_MS:
             self._step(self._tracker)
-        store.rested = False
+        store.mailbox.take(mailbox.READ_CELLS)
 
     def _reading(self) -> "tuple[float, float, float]":
         store = self._store
@@ -80,7 +82,12 @@ class Estimates:
         self._limits = store.limits
         made_for = kind, text = values["battery-type"], values["ocv-curve"]
         same_curve = made_for == self._made_for
-        if self._tracker and same_curve and values["a-full"] == self._full_ah and not store.charge_given:
+        if (
+            self._tracker
+            and same_curve
+            and values["a-full"] == self._full_ah
+            and not store.mailbox.holds(mailbox.TAKE_CHARGE)
+        ):
             return
         curve = CHEMISTRIES[kind].curve
         if text:
@@ -88,9 +95,9 @@ class Estimates:
 
             curve = parse(text)
         # What was learned belongs to one a-full. The user's word on capacity replaces it.
-        memory = store.gauge_memory if store.gauge_memory[:1] == [values["a-full"]] else []
-        pct, sigma = store.soc_pct, values["s-charge-sigma"] or _KEPT_SIGMA_PCT
-        if store.charge_given:
+        memory = store.gauge.memory if store.gauge.memory[:1] == [values["a-full"]] else []
+        pct, sigma = store.gauge.soc_pct, values["s-charge-sigma"] or _KEPT_SIGMA_PCT
+        if store.mailbox.holds(mailbox.TAKE_CHARGE):
             pct, sigma = min(100, 100 * values["a-rem"] / values["a-full"]), 1
         elif not same_curve:
             pct, sigma = pct if abs(sample.mean_ma) >= store.limits.idle_ma else None, 10
@@ -114,15 +121,15 @@ class Estimates:
         tracker.start(amps, volts, celsius, pct, sigma)
         self._curve, self._made_for, self._full_ah = curve, made_for, values["a-full"]
         self._least_ma = max(int(250 * self._full_ah), 100)
-        store.charge_given = False
-        store.soc_pct = tracker.percent()
+        store.mailbox.take(mailbox.TAKE_CHARGE)
+        store.gauge.soc_pct = tracker.percent()
 
     def _step(self, tracker: Tracker) -> None:
         store = self._store
         sample, values, ms = store.sample, store.values, self._ms
         # Asleep, the charge is counted but the cells are not read.
-        fresh = store.scans != self._scans and not store.protection.present & faults.CELL_COUNT
-        self._scans = store.scans
+        fresh = store.scan.count != self._scans and not store.protection.present & faults.CELL_COUNT
+        self._scans = store.scan.count
         # A cell chain's voltages come late, so they belong only to a current that has held that long.
         self._lag_ms = store.limits.age_ms if store.ratings.share_ftti else 0
         self._steady_ms = min(self._steady_ms + ms, self._lag_ms)
@@ -132,14 +139,17 @@ class Estimates:
         if sample.has_current:
             amps, volts, celsius = self._reading()
             tracker.step(ms / 1000, self._ma_ms / ms / 1000, amps, volts if fresh else None, celsius)
-            if store.bleed and store.bleed >> sample.cells_mv.index(sample.lowest_mv) & 1:
+            if (
+                store.balancing.bleeding
+                and store.balancing.bleeding >> sample.cells_mv.index(sample.lowest_mv) & 1
+            ):
                 tracker.doubt(values["i-bal"] * ms / 3.6e9)  # the shunt does not see it
             self._fresh, self._unread_ms = fresh, min(self._unread_ms + ms, 1_000_000)
-            store.soc_pct, values["s-charge-sigma"] = tracker.percent(), tracker.sigma_pct()
-        elif fresh and store.soc_pct is not None:
+            store.gauge.soc_pct, values["s-charge-sigma"] = tracker.percent(), tracker.sigma_pct()
+        elif fresh and store.gauge.soc_pct is not None:
             percent, mv = self._curve.percent, sample.lowest_mv
-            gap = percent(mv) - store.soc_pct
-            store.soc_pct += gap * ms / (ms + 60_000)
+            gap = percent(mv) - store.gauge.soc_pct
+            store.gauge.soc_pct += gap * ms / (ms + 60_000)
             sigma = (percent(mv + _UNSEEN_MV) - percent(mv - _UNSEEN_MV)) / 2
             values["s-charge-sigma"] = min(max(sigma, 10.0) + abs(gap), 50.0)
         self._ma_ms = self._ms = 0
@@ -157,7 +167,7 @@ class Estimates:
             if cells.weak and cells.weak != values["s-weak-cell"]:
                 text = f"WARNING: cell {cells.weak} is weak: {cells.highest_uohm / 1000:.1f} mOhm"
                 store.record(store.stamped(text), YELLOW)
-            store.cells_uohm, values["s-weak-cell"] = cells.uohm, cells.weak
+            store.gauge.cells_uohm, values["s-weak-cell"] = cells.uohm, cells.weak
         refined = False
         for _ in tracker.refine():
             refined = True
@@ -168,13 +178,13 @@ class Estimates:
                 full_ah = max(min(memory[0], values["a-factory"]), 0.001)
                 if abs(full_ah - self._full_ah) > self._full_ah / 100:  # each change is a write to flash
                     values["a-full"] = self._full_ah = full_ah
-                store.capacity_known = True
-            store.gauge_memory = [self._full_ah, values["s-charge-sigma"]] + memory
-            store.soc_pct = tracker.percent()
+                store.gauge.capacity_known = True
+            store.gauge.memory = [self._full_ah, values["s-charge-sigma"]] + memory
+            store.gauge.soc_pct = tracker.percent()
 
     def publish(self) -> None:
         store = self._store
-        sample, values, cells_uohm = store.sample, store.values, store.cells_uohm
+        sample, values, cells_uohm = store.sample, store.values, store.gauge.cells_uohm
         for cell in range(len(_CELL_NAMES)):
             values[_CELL_NAMES[cell]] = sample.cells_mv[cell] / 1000 if cell < len(sample.cells_mv) else 0.0
             values[_RESISTANCE_NAMES[cell]] = cells_uohm[cell] / 1000 if cell < len(cells_uohm) else 0.0
@@ -190,12 +200,12 @@ class Estimates:
         amps = values["i-batt-10s-avg"] = self._mean.value / 1000
         values["p-avg"] = values["v-out"] * amps
         values["e-used"] = self._used_mwh / 1000
-        values["s-out"] = int(store.output_on and not store.closing and sample.output_mv >= LIVE_MV)
+        values["s-out"] = int(store.output.on and not store.switch.closing and sample.output_mv >= LIVE_MV)
         self._publish_charge()
         out_ma = into_ma = 0
-        if store.soc_pct is not None and self._tracker and store.scanned_with:
+        if store.gauge.soc_pct is not None and self._tracker and store.has_data():
             uohm = max(int(1e6 * self._tracker.ohm()), self._resistances.highest_uohm)
-            out_ma, into_ma = available_ma(sample, store.limits, int(10 * store.soc_pct), uohm)
+            out_ma, into_ma = available_ma(sample, store.limits, int(10 * store.gauge.soc_pct), uohm)
         values["i-out-avail"], values["i-charge-avail"] = out_ma / 1000, into_ma / 1000
         draining = store.mean.value <= -store.limits.idle_ma
         values["t-empty"] = values["a-rem"] / -min(amps, values["i-batt-avg"]) if draining else 0.0
@@ -203,16 +213,18 @@ class Estimates:
         amps = max(amps, values["i-batt-avg"])  # the longer mean lags at the start of a charge
         values["t-full"] = (values["a-full"] - values["a-rem"]) / amps if charging else 0.0
         health = min(100, int(100 * values["a-full"] / values["a-factory"] + 0.001))
-        values["s-health"] = health if store.capacity_known else _HEALTH_UNKNOWN
+        values["s-health"] = health if store.knows_capacity() else _HEALTH_UNKNOWN
         values["s-flags"] = self._flags()
-        store.reports = (store.reports + 1) & 0xFFFF
+        store.gauge.reports = (store.gauge.reports + 1) & 0xFFFF
 
     def _publish_charge(self) -> None:
         store = self._store
-        if store.soc_pct is not None:
-            if not store.charge_given:
-                store.values["a-rem"] = store.soc_pct * store["a-full"] / 100
-            store.values["s-charge"] = int(store.soc_pct + 0.05)  # so that noise lets a full pack read 100
+        if store.gauge.soc_pct is not None:
+            if not store.mailbox.holds(mailbox.TAKE_CHARGE):
+                store.values["a-rem"] = store.gauge.soc_pct * store["a-full"] / 100
+            store.values["s-charge"] = int(
+                store.gauge.soc_pct + 0.05
+            )  # so that noise lets a full pack read 100
 
     def _flags(self) -> int:
         store = self._store

@@ -72,6 +72,9 @@ class Faults:
         self.latched = 0
         self.causes: dict[int, str] = {}
 
+    def add(self, mask: int) -> None:
+        self.latched |= mask
+
     def latch(self, fault: int, cause: str) -> str:
         """Returns the line that describes it."""
         self.latched |= fault

@@ -2,12 +2,16 @@
 
 from micropython import const
 
+from bms import data
 from bms.faults import CUTS_IN_FLIGHT
-from bms.output import LANDING_MS
-from bms.store import Store
 from bms.timers import Held
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.store import Store
+
 _TAKE_OFF_MS = const(450)
+LANDING_MS = const(10_000)  # longer than a dive, a flip or a burst of regeneration
 
 
 class Flight:
@@ -15,15 +19,15 @@ class Flight:
         self._taking_off = Held()
         self._landing = Held()
 
-    def flying(self, store: Store, elapsed_ms: int) -> bool:
-        if not (store["flight-mode-enable"] and store.output_on) or store.faults.latched & CUTS_IN_FLIGHT:
+    def flying(self, store: "Store", elapsed_ms: int) -> bool:
+        if not (store["flight-mode-enable"] and store.output.on) or store.faults.latched & CUTS_IN_FLIGHT:
             self._taking_off.reset()
             return False
-        if store.scanned_with is None and not store.current_alone:  # no data is no evidence of a landing
-            return store.in_flight
+        if store.data == data.NONE:  # no data is no evidence of a landing
+            return store.output.in_flight
         low, high = store.limits.flight_ma, store.limits.out_ma
         mean, now = -store.mean.value, -store.sample.current_ma
-        if store.in_flight:
+        if store.output.in_flight:
             self._taking_off.reset()
             resting = mean <= max(low, store.limits.idle_ma) and not store.mean.unseen_ms
             return not self._landing.held(resting, elapsed_ms, LANDING_MS)

@@ -15,7 +15,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.seams import Backup, Switch
+    from bms.hardware import Backup
+    from bms.seams import Switch
     from bms.viper import ptr32
 
 NO_SAMPLE = const(0x2000_0000)

@@ -6,32 +6,45 @@ Every way in which the output can change is in this file, except one: the guard 
 
 from micropython import const
 
-from bms import faults, retained
+from bms import checks, faults, retained
+from bms.flight import LANDING_MS, Flight
 from bms.timers import Held
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.guard import Guard
-    from bms.seams import Backup, Switch
+    from bms.hardware import Backup
+    from bms.seams import Switch
     from bms.store import Store
 
-LANDING_MS = const(10_000)  # longer than a dive, a flip or a burst of regeneration
-_MAIN_LINE = const(5)  # a gate that is on reports as closed plus and minus contactors
+# What the state machine can wish.
+OFF = const(0)
+AS_IT_IS = const(1)
+ON = const(2)
+ON_TO_RECOVER = const(3)  # the recovery charge of an empty pack, which is outside a limit
 
 
 class OutputState:
-    """What everybody may read. By itself it drives nothing, as in a test of the logic."""
+    """The output's block of the store, and its rules. It drives nothing, so logic can be tested on it."""
 
     def __init__(self) -> None:
         self.on = False
         self.in_flight = False
+        self.peak_ma = 0  # the reading that last tripped peak-overcurrent
+        self.peak_charging = False
+        self._flight = Flight()
 
     def restore(self, backup: "Backup") -> None:
         self.on, self.in_flight = retained.is_on(backup), bool(retained.flight(backup))
 
-    def fly(self, flying: bool) -> None:
-        """Takes the judgement of bms.flight. Nothing flies with the output off."""
-        self.in_flight = flying and self.on
+    def judge_flight(self, store: "Store", ms: int) -> None:
+        self.in_flight = self._flight.flying(store, ms)
+
+    def grants(self, store: "Store", wish: int) -> bool:
+        """Rule 3: in flight, no wish counts. Rule 1: on only after a fresh scan inside every limit."""
+        if self.in_flight or wish == ON_TO_RECOVER:
+            return True
+        return wish != OFF and (self.on or (wish == ON and checks.is_safe(store)))
 
     def tripped(self, store: "Store", fault: int) -> None:
         pass
@@ -40,6 +53,7 @@ class OutputState:
 class Output(OutputState):
     def __init__(self, switch: "Switch", guard: "Guard", backup: "Backup") -> None:
         """Rule 6: an output that has outlived a reset of the MCU stays on."""
+        super().__init__()
         self._switch, self._guard, self._backup = switch, guard, backup
         self._landing = Held()
         self.restore(backup)
@@ -67,27 +81,24 @@ class Output(OutputState):
         ma, limits = self._guard.cut_ma, store.limits
         if ma:
             self._cut()
-            store.peak_ma, store.peak_charging = limits.calibrated(ma), ma > 0
-            seen_ma = max(abs(ma), abs(store.peak_ma))
+            self.peak_ma, self.peak_charging = limits.calibrated(ma), ma > 0
+            seen_ma = max(abs(ma), abs(self.peak_ma))
             store.trip(
                 faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limits.peak_ma // 20 * 20, "A")
             )
             self._guard.acknowledge()
 
-    def follow(self, store: "Store", wish: bool, ms: int) -> None:
+    def follow(self, store: "Store", wish: int, ms: int) -> None:
         """Takes the wish of the state machine."""
         switch = self._switch
         if self._guard.cut_ma:
             self.take_cut(store)
-        elif not (wish or self.in_flight):
+        elif not self.grants(store, wish):
             self._cut()  # repeated, in case a pulse was lost
         elif not self.on:  # never repeated: that would undo a short-circuit trip
             switch.set(True)
             self.on = True
-        if switch.period_ms:
-            switch.step(store, ms)
-        else:
-            store.contactors = _MAIN_LINE * self.on
+        switch.step(store, ms)
         retained.keep(self._backup, store)
 
     def follow_current(self, flying: bool, emergency: bool, ms: int) -> None:

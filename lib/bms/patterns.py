@@ -19,17 +19,17 @@ _GAUGE = tuple(((_GREEN, 500), (_OFF, 500)) * n + ((_OFF, 1000 * (6 - n)),) for 
 
 def pattern(store: Store) -> "tuple[tuple[int, int], ...]":
     """The same object comes back for as long as the pattern is the same."""
-    state = store.state
+    state = store.machine.state
     if state == states.SLEEP:
         return _STEADY[_OFF]
     if state == states.NORMAL:
         return _GAUGE[min(max(store.values["s-charge"] // 20 - 1, 0), 3)]
     if state == states.SELF_TEST:
-        return _RED_AND_BLUE if store.output_live_at_start else _STEADY[_RED]
+        return _RED_AND_BLUE if store.machine.live_at_start else _STEADY[_RED]
     if state == states.FAULT:
-        return _STEADY[_RED] if store.output_on else _RED_BLINKING
+        return _STEADY[_RED] if store.output.on else _RED_BLINKING
     if state == states.DEEP_SLEEP:
         return _STEADY[_WHITE]
-    if state in (states.INIT, states.OCV) or store.charge == charging.CHARGE_COMPLETE:
+    if state in (states.INIT, states.OCV) or store.charging.state == charging.CHARGE_COMPLETE:
         return _STEADY[_GREEN]
-    return _BLUE_BLINKING if store.bleed or state == states.SELF_DISCHARGE else _STEADY[_BLUE]
+    return _BLUE_BLINKING if store.balancing.bleeding or state == states.SELF_DISCHARGE else _STEADY[_BLUE]

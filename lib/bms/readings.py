@@ -22,7 +22,7 @@ ITEMS = (
 
 
 def state_text(store: Store) -> str:
-    return store.state + "-" + store.charge if store.charge else store.state
+    return store.machine.state + "-" + store.charging.state if store.charging.state else store.machine.state
 
 
 class Readings:

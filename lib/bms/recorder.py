@@ -45,7 +45,7 @@ class Recorder:
         self._trip: dict = {}
         self._names: list[str] = []
         self._rows = self._width = self._scans = self._row_ms = self._trip_ms = self._status = 0
-        self._latched, self._flying = store.faults.latched, store.in_flight
+        self._latched, self._flying = store.faults.latched, store.output.in_flight
         self._armed = self._changed = False
         self._lifetime = Mirrored(disk, "lifetime")
         saved = self._lifetime.load() or {}
@@ -58,17 +58,17 @@ class Recorder:
         """
         store = self._store
         fresh, self._latched = store.faults.latched & ~self._latched, store.faults.latched
-        if store.in_flight and not self._flying:
+        if store.output.in_flight and not self._flying:
             self._count("flights")
-        self._flying = store.in_flight
+        self._flying = store.output.in_flight
         # A fault that comes back at every start must not push real trips off the disk.
-        self._armed = self._armed or store.output_on
+        self._armed = self._armed or store.output.on
         if self._row_ms < _ROW_MS:
             self._row_ms += ms
-        status = store.output_on | store.in_flight << 1 | (store.scanned_with is None) << 2
-        if fresh or status != self._status or (store.scans != self._scans and self._row_ms >= _ROW_MS):
-            self._status, self._scans, self._row_ms = status, store.scans, 0
-            self._note()
+        status = store.output.on | store.output.in_flight << 1 | (not store.has_data()) << 2
+        if fresh or status != self._status or (store.scan.count != self._scans and self._row_ms >= _ROW_MS):
+            self._status, self._scans, self._row_ms = status, store.scan.count, 0
+            self._note(store.output.peak_ma if fresh & faults.PEAK_OVERCURRENT else 0)
         if self._trip:
             self._trip_ms += ms
         if fresh:
@@ -81,7 +81,7 @@ class Recorder:
         for name in faults.names(fresh):
             self._count(name)
         # In flight, the last bank is kept for the trip that cuts the power.
-        if self._armed and not self._trip and len(self._banks) > store.in_flight:
+        if self._armed and not self._trip and len(self._banks) > store.output.in_flight:
             self._trip_ms = 0
             self._trip = {"number": self._count("trips"), "s": store.uptime.s, "about": about(store)}
         if self._trip:
@@ -100,10 +100,10 @@ class Recorder:
         if value > self.life.get(high, value - 1):
             self.life[high], self._changed = value, True
 
-    def _note(self) -> None:
+    def _note(self, peak_ma: int) -> None:
         store = self._store
-        ma, store.peak_ma = store.peak_ma or store.limits.into_cells(store.sample.mean_ma), 0
-        if store.scanned_with and not store.protection.present & (faults.CELL_COUNT | faults.SENSOR):
+        ma = peak_ma or store.limits.into_cells(store.sample.mean_ma)
+        if store.has_data() and not store.protection.present & (faults.CELL_COUNT | faults.SENSOR):
             self._note_extremes(store.sample, ma)
         if self._banks and len(store.sample.cells_mv) != self._width:
             self.hold()
@@ -133,7 +133,7 @@ class Recorder:
         pack_into("<h", self._banks[0], at + 8, -32768 if dc is None else dc)
 
     def _put_status(self, at: int) -> None:
-        name = self._store.charge or self._store.state
+        name = self._store.charging.state or self._store.machine.state
         if name not in self._names:
             self._names.append(name)
         status = self._names.index(name) << 3 | self._status

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms import faults
+from bms import faults, mailbox
 from bms.store import Store
 from bms.timers import Held
 
@@ -24,7 +24,9 @@ _SOF_MA_PER_A = const(1017)  # foxBMS puts its safety limit at 122/120 of the cu
 class Requests:
     def __init__(self, store: Store, already_on: bool) -> None:
         self._store = store
-        self._state = IDLE if not already_on else CHARGE if store.line == "charge" else NORMAL
+        self._state = IDLE if not already_on else CHARGE if store.lines.line == "charge" else NORMAL
+        if not already_on:
+            store.lines.line = "main"
         self._ms = 0
         self._unwatched = Held()
         self._beyond = Held()
@@ -39,36 +41,40 @@ class Requests:
         if state != self._state:
             self._state, self._ms = state, 0
             store.say("request state: " + state)
-        leaving = state == ERROR and self._ms >= _ERROR_MS and store.line_request == STANDBY
-        self.wants_reset = leaving and store.interlock_driven  # once the loop has been tried
+        leaving = state == ERROR and self._ms >= _ERROR_MS and store.heard.request == STANDBY
+        self.wants_reset = leaving and store.lines.interlock_driven  # once the loop has been tried
         erring = state == ERROR and self._ms >= _INTERLOCK_OPENS_MS and not leaving
-        store.interlock_driven = store.in_flight or not (state == IDLE or erring)
+        store.lines.interlock_driven = store.output.in_flight or not (state == IDLE or erring)
         on = state in (NORMAL, CHARGE)
         if on:
-            store.line = "charge" if state == CHARGE else "main"
-        if on and (store.closing or not store.output_on):
+            store.lines.line = "charge" if state == CHARGE else "main"
+        if on and (store.switch.closing or not store.output.on):
             state = "charge-precharge" if state == CHARGE else "precharge"
-        store.phase = state
+        store.lines.phase = state
         return on
+
+    def end(self, keeps_line: bool) -> None:
+        """can-mode is no longer foxbms."""
+        lines = self._store.lines
+        lines.line, lines.interlock_driven, lines.causes = lines.line if keeps_line else "main", True, 0
 
     def _next(self) -> str:
         store, state = self._store, self._state
-        request = store.line_request
+        request = store.heard.request
         if store.faults.latched:
             return ERROR
         if state == ERROR:
-            return STANDBY if self.wants_reset and not store.switch_causes else ERROR
-        if request == STANDBY and not store.in_flight:
+            return STANDBY if self.wants_reset and not store.switch.causes else ERROR
+        if request == STANDBY and not store.output.in_flight:
             return STANDBY
         closing = request == NORMAL or (request == CHARGE and store["foxbms-charge-line"])
         return request if closing and state == STANDBY and self._ms >= _DEAF_MS else state
 
     def _watch(self, ms: int) -> None:
         store = self._store
-        deaf = self._unwatched.held(not store.request_watched, ms, _UNWATCHED_MS)
-        store.request_watched = False
-        store.request_causes = faults.REQUEST_TIMEOUT if deaf or store.request_timeout else 0
-        if store.request_causes:
+        deaf = self._unwatched.held(not store.mailbox.take(mailbox.TRUST_CAN), ms, _UNWATCHED_MS)
+        store.lines.causes = faults.REQUEST_TIMEOUT if deaf or store.heard.timeout else 0
+        if store.lines.causes:
             store.trip(faults.REQUEST_TIMEOUT, "CAN does not work" if deaf else "no request every 100 ms")
         if not store["foxbms-sof-check"]:
             return

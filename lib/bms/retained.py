@@ -10,8 +10,7 @@ from bms import faults
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from bms.hardware import Backup
     from bms.store import Store
 
 # How a run ended. The Pico reports machine.reset() as a watchdog reset, so no port is asked.
@@ -43,7 +42,7 @@ def _word(index: int, payload: int) -> int:
     return payload << 8 | (payload % 251 + 0x5A + 37 * index) & 0xFF
 
 
-def _is_sound(memory: "Any") -> bool:
+def _is_sound(memory: "Backup") -> bool:
     for index in range(4):  # the guard's interrupt comes here, and a generator would allocate
         word = memory[index]
         if word != _word(index, word >> 8):
@@ -51,11 +50,11 @@ def _is_sound(memory: "Any") -> bool:
     return True
 
 
-def _read(memory: "Any") -> "list[int] | None":
+def _read(memory: "Backup") -> "list[int] | None":
     return [memory[index] >> 8 for index in range(4)] if _is_sound(memory) else None
 
 
-def _change(memory: "Any", index: int, clear: int, add: int) -> int:
+def _change(memory: "Backup", index: int, clear: int, add: int) -> int:
     """Returns the payload as it was. A memory that holds nothing is started first. Allocates nothing."""
     if not _is_sound(memory):
         for at in range(4):
@@ -65,69 +64,69 @@ def _change(memory: "Any", index: int, clear: int, add: int) -> int:
     return before
 
 
-def keep(memory: "Any", store: "Store") -> None:
-    flags = _ON * store.output_on | _FLYING * store.in_flight
+def keep(memory: "Backup", store: "Store") -> None:
+    flags = _ON * store.output.on | _FLYING * store.output.in_flight
     values = store.values
     flags |= _EMERGENCY_FITTED * values["emergency-button-enable"]
     if values["can-mode"] == "foxbms":
-        flags |= _REQUESTS | _CHARGE_LINE * (store.line == "charge")
+        flags |= _REQUESTS | _CHARGE_LINE * (store.lines.line == "charge")
     memory[0] = _word(0, flags | (store.limits.peak_ma + 89) // 100 << _PEAK_SHIFT)
     memory[1] = _word(1, store.faults.latched)
-    doing = store.resume or store.charge or store.state
+    doing = store.machine.resume or store.charging.state or store.machine.state
     resume = _RESUMED.index(doing) if doing in _RESUMED else 0
     memory[3] = _word(
-        3, store.restarts << _RESTARTS_SHIFT | resume << _RESUME_SHIFT | values["i-flight-mode"]
+        3, store.loop.restarts << _RESTARTS_SHIFT | resume << _RESUME_SHIFT | values["i-flight-mode"]
     )
 
 
-def keep_charge(memory: "Any", soc_pct: "float | None") -> None:
+def keep_charge(memory: "Backup", soc_pct: "float | None") -> None:
     memory[2] = _word(2, _NO_SOC if soc_pct is None else int(soc_pct * _SOC_PER_PCT))
 
 
-def keep_ending(memory: "Any", ending: int) -> None:
+def keep_ending(memory: "Backup", ending: int) -> None:
     """The next start is a cold one."""
     _change(memory, 3, -1 << _RESUME_SHIFT, ending << _ENDING_SHIFT)
 
 
-def keep_off(memory: "Any") -> None:
+def keep_off(memory: "Backup") -> None:
     if memory[0] >> 8 & _ON and _is_sound(memory):
         _change(memory, 0, _ON | _FLYING, 0)
 
 
-def keep_peak(memory: "Any") -> None:
+def keep_peak(memory: "Backup") -> None:
     """The guard's cut, in case a reset comes before the application has seen it."""
     keep_off(memory)
     _change(memory, 1, 0, faults.PEAK_OVERCURRENT)
 
 
-def peak_ma(memory: "Any") -> int:
+def peak_ma(memory: "Backup") -> int:
     """i-peak-max, with 10 mA of slack for noise."""
     return (memory[0] >> 8 + _PEAK_SHIFT & _PEAK_MASK) * 100 + 10
 
 
-def keep_crash(memory: "Any") -> bool:
+def keep_crash(memory: "Backup") -> bool:
     """Latches `firmware`. Returns whether it was latched already."""
     return bool(_change(memory, 1, 0, faults.FIRMWARE) & faults.FIRMWARE)
 
 
-def ending(memory: "Any") -> int:
+def ending(memory: "Backup") -> int:
     words = _read(memory)
     return words[3] >> _ENDING_SHIFT & 3 if words else REBOOT
 
 
-def count_start(memory: "Any") -> int:
+def count_start(memory: "Backup") -> int:
     """Returns how many unplanned restarts in a row have led to this start."""
     restarts = min((memory[3] >> 8 + _RESTARTS_SHIFT) + 1, 7) if ending(memory) == UNPLANNED else 0
     _change(memory, 3, -1 << _ENDING_SHIFT, restarts << _RESTARTS_SHIFT)
     return restarts
 
 
-def is_on(memory: "Any") -> bool:
+def is_on(memory: "Backup") -> bool:
     words = _read(memory)
     return bool(words and words[0] & _ON)
 
 
-def flight(memory: "Any") -> "dict | None":
+def flight(memory: "Backup") -> "dict | None":
     """In flight, the settings whose loss could cut the power."""
     words = _read(memory)
     if not (words and words[0] & _FLYING):
@@ -140,24 +139,25 @@ def flight(memory: "Any") -> "dict | None":
     }
 
 
-def forget(memory: "Any") -> None:
+def forget(memory: "Backup") -> None:
     for index in range(4):
         memory[index] = 0
 
 
-def restore(memory: "Any", store: "Store") -> bool:
+def restore(memory: "Backup", store: "Store") -> bool:
     """False if the memory holds nothing, as after a loss of power."""
     words = _read(memory)
     if words is None:
         return False
     flags, latched, soc, extra = words
     store.output.restore(memory)
-    store.resume = _RESUMED[(extra >> _RESUME_SHIFT & 7) % len(_RESUMED)]
-    store.restarts = extra >> _RESTARTS_SHIFT
-    store.faults.latched |= latched & ~_REDERIVED
-    store.soc_pct = None if soc == _NO_SOC else soc / _SOC_PER_PCT
+    store.machine.restore(_RESUMED[(extra >> _RESUME_SHIFT & 7) % len(_RESUMED)])
+    store.loop.restore(extra >> _RESTARTS_SHIFT)
+    store.faults.add(latched & ~_REDERIVED)
+    store.gauge.restore_charge(None if soc == _NO_SOC else soc / _SOC_PER_PCT)
     settings = flight(memory) or {}  # those that were never saved are gone
-    if flags & _REQUESTS and store.restarts:
-        settings["can-mode"], store.line = "foxbms", "charge" if flags & _CHARGE_LINE else "main"
+    if flags & _REQUESTS and store.loop.restarts:
+        settings["can-mode"] = "foxbms"
+        store.lines.restore("charge" if flags & _CHARGE_LINE else "main")
     store.apply(settings)
     return True

@@ -49,14 +49,16 @@ class Screen:
         if changed | self._differs(5, values["batt-id"]):
             self._health = _health_row(store)
         changed = self._differs(6, None if store.sample.pack_dc is None else values["c-batt"])
-        changed |= self._differs(7, store.in_flight << 1 | store.output_on)
+        changed |= self._differs(7, store.output.in_flight << 1 | store.output.on)
         if changed | self._differs(8, store.faults.latched):
             self._output = _output_row(store)
         return [
             self._charge,
             self._health,
             store.notice[:16] if store.notice and not store.uptime.s & 2 else self._output,
-            _cause(store) if store.faults.latched and not store.charge else store.charge or store.state,
+            _cause(store)
+            if store.faults.latched and not store.charging.state
+            else store.charging.state or store.machine.state,
         ]
 
 
@@ -77,7 +79,7 @@ def _health_row(store: Store) -> str:
 
 def _output_row(store: Store) -> str:
     temperature = "--.-" if store.sample.pack_dc is None else "{:.1f}".format(store["c-batt"])
-    output = "FLY" if store.in_flight else "ON" if store.output_on else "OFF"
+    output = "FLY" if store.output.in_flight else "ON" if store.output.on else "OFF"
     return "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if store.faults.latched else "")
 
 

@@ -1,21 +1,172 @@
-"""What the firmware needs of pins, buses and memory. Only the type checker reads this file."""
+"""The seams: what a board, its front end and its switch offer. Each class holds the defaults of its kind.
 
-from typing import Any, Protocol
+The CAN controller's class is in bms.drivers.can, and the types of pins, buses and the disk in bms.hardware.
+This module is loaded before the guard is armed, and must import nothing.
+"""
+
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Awaitable, Callable, Iterable
+
+    from bms.drivers.a1007 import A1007
+    from bms.drivers.can import Controller
+    from bms.drivers.edge import Edge
+    from bms.drivers.led import Led
+    from bms.drivers.ntag5 import Ntag5
+    from bms.drivers.oled import Oled
+    from bms.drivers.uja1169 import Uja1169
+    from bms.guard import Guard, Sensor, Timer
+    from bms.hardware import Backup, Disk, Input, Port, Watchdog
+    from bms.limits import Limits
+    from bms.output import Output
+    from bms.ratings import Ratings
+    from bms.sample import Sample
+    from bms.store import Store
 
 
-class Pin(Protocol):
-    def value(self, __level: int) -> object: ...
+class FrontEnd:
+    """Measures and bleeds the cells. A method that needs the chip raises NoData when it gets no answer."""
+
+    name = "BCC"  # in the self-test
+    sensor: "Sensor | None" = None  # for the guard's interrupt. Without one, a task asks `current_ma`
+    bleed_ohm = 0  # 0 if it cannot be told to bleed
+    settle_ms = 0  # from pausing the bleed to measuring the cells
+    retry_ms = 10  # after NoData; 0 waits for the next scan
+    can_doze = True  # it can watch the pack by itself, with `doze` and `alarm`
+    needs_clock = False  # the MCU must not light-sleep
+    warming_up = False  # it is too soon after the start to expect data
+
+    def configure(self, limits: "Limits") -> None:
+        raise NotImplementedError
+
+    def current_ma(self) -> int:
+        raise NotImplementedError
+
+    def scan(self, sample: "Sample", limits: "Limits", current_ma: int) -> None:
+        """Fills the sample. On failure the sample is untouched."""
+        raise NotImplementedError
+
+    def tasks(self) -> "Iterable[tuple[str, Callable[[], Awaitable[None]]]]":
+        """Tasks of its own, by name. Protection depends on them."""
+        return ()
+
+    def report_to(self, warn: "Callable[[str], None]") -> None:
+        """Takes a function that puts a warning in the journal."""
+
+    async def start(self) -> None:
+        """Also called again when data has been missing for a second."""
+
+    async def was_reset(self) -> bool:
+        """After NoData: whether the chip answers again, but has lost its configuration."""
+        return False
+
+    def serial_number(self) -> int:
+        return 0
+
+    def introduce(self, sample: "Sample", serial_number: int) -> str:
+        """One line for the console, after the first scan."""
+        return f"cell monitor serial number: {serial_number}"
+
+    def is_late(self) -> bool:
+        """Whether the scan just made is of readings that should have been renewed by now."""
+        return False
+
+    def scan_blind(self, sample: "Sample") -> bool:
+        """While scans fail: if the current can still be read, puts it in the sample and returns True."""
+        return False
+
+    async def shunt_is_connected(self) -> bool:
+        """Called only with the output off."""
+        return True
+
+    def bleed(self, cells: int) -> None:
+        """Bleeds these cells (bit 0 is cell 1) and no others. It is renewed every 10 s."""
+
+    def pause_bleed(self, paused: bool) -> None:
+        pass
+
+    def doze(self) -> None:
+        """Sleeps until `wake`, and watches the limits meanwhile."""
+
+    async def wake(self) -> None:
+        pass
+
+    def alarm(self) -> bool:
+        """Whether a limit has been passed since `clear_alarm`."""
+        return True
+
+    def clear_alarm(self) -> None:
+        pass
+
+    def restart_counter(self) -> None:
+        """The next scan's mean current starts here."""
+
+    def power_down(self) -> None:
+        """Stops bleeding and watching. It does not raise."""
 
 
-class Spi(Protocol):
-    def write_readinto(self, __tx: "bytes | bytearray", __rx: bytearray) -> object: ...
+class Switch:
+    """Connects the output. Only the Output and the guard call it."""
+
+    holds = True  # it keeps its state through a reset of the MCU
+    period_ms = 0  # how often it needs `step`; 0 if it does not
+
+    def set(self, on: bool) -> None:
+        """The guard calls set(False) in its interrupt, so that must neither wait nor allocate."""
+        raise NotImplementedError
+
+    def step(self, store: "Store", ms: int) -> None:
+        pass
+
+    def short_circuit(self) -> bool:
+        """Whether a hardware detector has turned the output off since the last call."""
+        return False
 
 
-class Backup(Protocol):
-    """Four 32-bit words that outlive a reset of the MCU."""
+class Board:
+    front_end: FrontEnd
+    switch: Switch
+    button: "Edge"
+    emergency: "Input"  # high for stop
+    led: "Led"
+    console: "Port"
+    disk: "Disk"
+    backup: "Backup"
+    watchdog: "Watchdog"
 
-    def __getitem__(self, __index: int) -> int: ...
-    def __setitem__(self, __index: int, __word: int) -> None: ...
+    # firmware.parts.complete makes these three, unless the board has.
+    ratings: "Ratings"
+    guard: "Guard"
+    output: "Output"
 
+    notice = ""  # a text that every user must see
+    unique_id = b""
+    timer: "Timer | None" = None
+    sbc: "Uja1169 | None" = None
+    display: "Oled | None" = None
+    nfc: "Ntag5 | None" = None
+    authenticator: "A1007 | None" = None
+    can: "Callable[[int, int], Controller] | None" = None  # takes the bit rate, and the FD rate or 0
+    smbus: "Callable[[int], object] | None" = None  # takes the address
+    collect: "Callable[[], object] | None" = None  # the garbage collector
 
-Switch = Any
+    def reset(self) -> None:
+        raise NotImplementedError
+
+    def deep_sleep(self) -> None:
+        raise NotImplementedError
+
+    def hibernate(self) -> None:
+        """At a start that follows `deep_sleep`: waits for the button."""
+
+    def started(self) -> None:
+        """The firmware is loaded, and its tasks are about to run."""
+
+    def light_sleep(self, on: bool) -> None:
+        """While on, the MCU may stop its clocks whenever no task is ready."""
+
+    def on_usb(self) -> bool:
+        """Whether USB has power."""
+        return False

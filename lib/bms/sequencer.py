@@ -6,7 +6,7 @@ fault too: foxBMS waits 500 ms, which the trip times do not allow.
 
 from micropython import const
 
-from bms import faults
+from bms import data, faults
 from bms.store import YELLOW, Store
 from bms.timers import Held
 
@@ -58,8 +58,8 @@ class Sequencer:
     def step(self, store: Store, ms: int, feedback: int, interlock_closed: bool) -> None:
         self._check(store, ms, feedback, interlock_closed)
         self._discharging = store.sample.current_ma <= -_DISCHARGING_MA
-        shift = _CHARGE_SHIFT if store.line == "charge" and self._has_charge_line else 0
-        if not store.output_on or (shift != self._shift and not store.in_flight):
+        shift = _CHARGE_SHIFT if store.lines.line == "charge" and self._has_charge_line else 0
+        if not store.output.on or (shift != self._shift and not store.output.in_flight):
             self.open()
         self._ms = min(self._ms + ms, _TIMEOUT_MS)
         self._rest_ms = max(self._rest_ms - ms, 0)
@@ -69,10 +69,10 @@ class Sequencer:
         elif self.coils:
             if feedback == self.coils:  # the last step has been obeyed
                 self._close(store)
-        elif store.output_on and not (self._rest_ms or feedback) and interlock_closed:
+        elif store.output.on and not (self._rest_ms or feedback) and interlock_closed:
             self._shift, self._ms = shift, 0
             self.coils = _MINUS << shift
-        store.closing = store.output_on and self.coils >> self._shift != _MINUS | _PLUS
+        store.switch.closing = store.output.on and self.coils >> self._shift != _MINUS | _PLUS
 
     def _close(self, store: Store) -> None:
         closed, ms = self.coils >> self._shift, self._ms
@@ -95,9 +95,9 @@ class Sequencer:
         self.coils = closed << self._shift
 
     def _check(self, store: Store, ms: int, feedback: int, interlock_closed: bool) -> None:
-        store.contactors, store.interlock_closed = feedback, interlock_closed
-        wrong, broken = feedback ^ self.coils, interlock_closed != store.interlock_driven
-        store.switch_causes = (faults.SWITCH if wrong else 0) | (faults.INTERLOCK if broken else 0)
+        store.switch.feedback, store.switch.interlock_closed = feedback, interlock_closed
+        wrong, broken = feedback ^ self.coils, interlock_closed != store.lines.interlock_driven
+        store.switch.causes = (faults.SWITCH if wrong else 0) | (faults.INTERLOCK if broken else 0)
         if self._interlock.held(broken, ms, _INTERLOCK_MS):
             store.trip(faults.INTERLOCK, "the loop is " + ("bridged" if interlock_closed else "open"))
         if self._mismatch.held(wrong, ms, _FEEDBACK_MS) and not store.faults.latched & faults.SWITCH:
@@ -110,7 +110,7 @@ class Sequencer:
 def _precharged(store: Store, timed_out: bool) -> bool:
     sample, margin_mv = store.sample, store["v-precharge-margin"]
     margin_mv = min(margin_mv, sample.sum_mv // 8)  # no setting may let an empty capacitor pass
-    if store.scanned_with is None or store.stale or store.protection.present & ~store.faults.latched:
+    if store.data <= data.STALE or store.protection.present & ~store.faults.latched:
         return False
     if abs(sample.output_mv - sample.sum_mv) < margin_mv and abs(sample.current_ma) < store["i-precharge"]:
         return True

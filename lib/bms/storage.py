@@ -9,7 +9,7 @@ from binascii import crc32
 
 from micropython import const
 
-from bms import pieces
+from bms import mailbox, pieces
 from bms.errors import Refused
 from bms.parameters import LEARNED, SAVED, each_default
 from bms.settings import checked, lookup, restore
@@ -180,7 +180,9 @@ class Storage:
 
     def load_learned(self, store: Store) -> "tuple[float, int] | None":
         """Restores capacity and counters. Returns the state of charge and lowest cell as they were saved."""
-        store.values["a-full"], store.capacity_known = store["a-factory"], False
+        store.values["a-full"] = store["a-factory"]
+        store.mailbox.take(mailbox.TAKE_CAPACITY)
+        store.gauge.restore(False, [])
         saved = _plausible(self._learned.load() or {})
         if saved is None:
             return None
@@ -189,15 +191,14 @@ class Storage:
         if saved["a-factory"] != store["a-factory"]:  # learned under settings that were never saved
             return None
         store.values["a-full"] = saved["a-full"]
-        store.capacity_known = saved["known"]
-        store.gauge_memory = _gauge_memory(saved.get("gauge"))
+        store.gauge.restore(saved["known"], _gauge_memory(saved.get("gauge")))
         return None if saved["soc"] is None else (saved["soc"], saved["mv"])
 
     def save_learned(self, store: Store) -> None:
         values = {name: store[name] for name in counters() + ["a-full", "a-factory"]}
-        values["known"] = store.capacity_known
-        values["soc"] = None if store.soc_pct is None else round(store.soc_pct, 1)
-        values["gauge"] = store.gauge_memory
+        values["known"] = store.knows_capacity()
+        values["soc"] = None if store.gauge.soc_pct is None else round(store.gauge.soc_pct, 1)
+        values["gauge"] = store.gauge.memory
         values["mv"] = store.sample.lowest_mv
         self._learned.save(values)
         self._settings.repair()  # which a user may not save again for years

@@ -1,11 +1,12 @@
-"""The only state that tasks share.
+"""The only state that tasks share. It is made of blocks, and each block has one writer: see bms.blocks.
 
 Reads and writes are plain, which cooperative scheduling makes atomic. Whoever changes or reads
-parameters across an await holds `lock`. The current check never takes it.
+parameters across an await holds `lock`. The meas task never takes it.
 """
 
 from micropython import const
 
+from bms import blocks, data, mailbox
 from bms.faults import Faults
 from bms.limits import Limits
 from bms.output import OutputState
@@ -18,113 +19,146 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.hardware import Lock
     from bms.pieces import Table
+    from bms.seams import FrontEnd
+    from firmware.tasks.uavcan import Uavcan
 
 RED = "\x1b[31m"
 GREEN = "\x1b[32m"
 YELLOW = "\x1b[33m"
 _BACKLOG = const(32)  # lines that may wait for the console, and entries for the disk
+_MAIN_LINE = const(5)  # the plus and minus contactors
 
 
-class Store:
-    def __init__(self, lock: "Any" = None, ratings: Ratings = BMS772) -> None:
-        self.lock = lock
+class _ReleasedNames:
+    """The flat names of version 0.1.0, which bms.released maps to the blocks. ubms uses none of them."""
+
+    scanned_with: "Limits | None"
+    scans: int
+    serial_number: int
+    uncounted_ma_ms: int
+    peak_out_ma: int
+    peak_ma: int
+    restarts: int
+    bleed: int
+    reports: int
+    contactors: int
+    switch_causes: int
+    request_causes: int
+    output_on: bool
+    in_flight: bool
+    peak_charging: bool
+    emergency: bool
+    output_live_at_start: bool
+    capacity_known: bool
+    closing: bool
+    interlock_closed: bool
+    request_timeout: bool
+    interlock_driven: bool
+    stop_wanted: bool
+    shunt_test_wanted: bool
+    save_wanted: bool
+    save_at_rest: bool
+    rested: bool
+    charge_given: bool
+    stale: bool
+    slow: bool
+    current_alone: bool
+    measuring: bool
+    request_watched: bool
+    state: str
+    resume: str
+    charge: str
+    line_request: str
+    phase: str
+    line: str
+    request: str
+    soc_pct: "float | None"
+    gauge_memory: list
+    cells_uohm: list
+
+
+class Store(_ReleasedNames):
+    def __init__(
+        self,
+        lock: "Lock | None" = None,
+        ratings: Ratings = BMS772,
+        notice: str = "",
+        front_end: "FrontEnd | None" = None,
+    ) -> None:
+        """A store that no task runs on needs no lock."""
+        self.lock: Lock = lock  # type: ignore[assignment]
         self.ratings = ratings
-        self.notice = ""  # what the board wants every user to know
-        self.front_end: Any = None  # for console commands that only one kind has
+        self.notice = notice  # what the board wants every user to know
+        self.front_end = front_end  # for console commands that only one kind has
+
+        # The parameters. Settings change only through `apply`.
         self.values = ratings.defaults(0)
         self.limits = Limits(self.values, ratings)  # replaced, never changed: `is` tells if it is current
-        self.uptime = Stopwatch()
 
-        # From the meas task.
+        # Written by the meas task.
+        self.scan = blocks.ScanBlock()
         self.sample = Sample()
         self.protection = Protection()
         self.mean = Mean(1000)  # mA into the cells
-        self.scanned_with: Limits | None = None  # None while there is no data
-        self.scans = 0  # changes with every scan, and wraps
-        self.peak_ma = 0  # the reading that last tripped peak-overcurrent
-        self.peak_charging = False  # its direction, which outlasts the recorder's taking it
-        self.uncounted_ma_ms = 0
-        self.peak_out_ma = 0  # the highest sample since DroneCAN last reported it
-        self.serial_number = 0  # of the front end, once it has answered
-        self.stale = False  # the latest attempt brought no data, though that may not be a fault yet
-        self.current_alone = False  # there is no data, except from a current sensor of its own
-        self.slow = False  # the current is not being checked, so the output must not go on
-        self.self_test: dict[str, bool] = {}
-        self.shunt_test_wanted = True
-        self.measuring = False  # set by every pass, cleared by feeding the watchdog
 
+        # Written by the main loop and the logic that it steps.
         self.output = OutputState()
+        self.loop = blocks.LoopBlock()
+        self.machine = blocks.MachineBlock()
+        self.charging = blocks.ChargingBlock()
+        self.balancing = blocks.BalancingBlock()
+        self.switch = blocks.SwitchBlock()
+        self.lines = blocks.LineBlock()
 
-        # From the main loop.
-        self.state = "SELF_TEST"
-        self.charge = ""
-        self.resume = ""  # the state with the output off that a watchdog reset has interrupted
-        self.output_live_at_start = False
-        self.emergency = False
-        self.bleed = 0  # bit 0 is cell 1
-        self.rested = False  # has the gauge take a reading, even in SLEEP
-        self.faults = Faults()
+        # Written by other_calc, by uavcan, and by the keeper of the tasks.
+        self.gauge = blocks.GaugeBlock()
+        self.heard = blocks.HeardBlock()
+        self.can: Uavcan | None = None  # the task itself, for its counters
         self.crash: Exception | None = None  # one that the main loop is to pass on to the supervisor
-        self.restarts = 0  # by the watchdog, with no healthy run between them
 
-        # From the contactors.
-        self.closing = False  # told to be on, but still precharging
-        self.contactors = 0  # feedback: plus, precharge and minus, then the same of the charge line
-        self.interlock_closed = True
-        self.switch_causes = 0  # faults whose cause is present
-
-        # Requests of `can-mode foxbms`: what CAN has heard, and what follows from it.
-        self.line_request = ""
-        self.request_timeout = False
-        self.request_watched = False
-        self.request_causes = 0
-        self.phase = "idle"
-        self.line = "main"
-        self.interlock_driven = True
-
-        # From commands.
-        self.request = ""  # for the main loop
-        self.stop_wanted = False  # by Ctrl-C
-        self.save_wanted = False
-        self.save_at_rest = False  # unlike save_wanted, it also waits for the load to end
-        self.charge_given = False  # a-rem was written
-        self.capacity_known = False
-        self.gauge_memory: list = []  # a-full, s-charge-sigma and Tracker.memory; saved with a-full
-        self.cells_uohm: list[int] = []  # empty until learned
-        self.soc_pct: float | None = None  # None until the gauge has started
-
-        # From the uavcan task.
-        self.can: Any = None  # the task itself, for its counters
-
-        self.reports = 0  # changes every t-meas, and wraps
+        # Open to every task, but only through their methods and those below.
+        self.mailbox = mailbox.Mailbox()
+        self.mailbox.post(mailbox.TEST_SHUNT)
+        self.faults = Faults()
+        self.uptime = Stopwatch()
+        self.self_test: dict[str, bool] = {}
         self.messages: list[tuple[str, str]] = []
         self.unsaved_entries: list[str] = []
         self._failing: set[str] = set()
-
-    @property
-    def output_on(self) -> bool:
-        return self.output.on
-
-    @output_on.setter
-    def output_on(self, on: bool) -> None:
-        self.output.on = on
-
-    @property
-    def in_flight(self) -> bool:
-        return self.output.in_flight
-
-    @in_flight.setter
-    def in_flight(self, flying: bool) -> None:
-        self.output.in_flight = flying
+        self._is_made = True
 
     def __getitem__(self, name: str) -> "Any":
+        """A parameter. Its type is in the parameter table, which the type checker cannot read."""
         return self.values[name]
+
+    @property
+    def data(self) -> int:
+        """How good the sample is: one of the cases in bms.data."""
+        scan = self.scan
+        if scan.count == self.loop.stalled_at:
+            return data.NONE
+        if scan.outcome > data.OUTDATED and scan.limits is not self.limits:
+            return data.OUTDATED
+        return scan.outcome
+
+    def has_data(self) -> bool:
+        """Whether the sample holds readings of the cells."""
+        return self.data > data.CURRENT_ONLY
+
+    def knows_capacity(self) -> bool:
+        return self.gauge.capacity_known or self.mailbox.holds(mailbox.TAKE_CAPACITY)
+
+    def closed_contactors(self) -> int:
+        """A MOSFET switch that is on counts as a closed main line."""
+        feedback = self.switch.feedback
+        return _MAIN_LINE * self.output.on if feedback is None else feedback
 
     def apply(self, changes: "dict | Table") -> None:
         """Take changes that settings.resolve has passed."""
         if changes.get("a-full", self.values["a-full"]) != self.values["a-full"]:
-            self.capacity_known = True
+            self.mailbox.post(mailbox.TAKE_CAPACITY)
         for name, value in changes.items():
             self.values[name] = value
         self.limits = Limits(self.values, self.ratings)
@@ -145,10 +179,16 @@ class Store:
         return f"{text}, at {self.uptime.s}.{self.uptime.ms // 100} s"
 
     def trip(self, fault: int, cause: str) -> None:
-        if not self.faults.latched & fault:
-            self.faults.latched |= fault  # before the words, for which there may be no memory
-            self.output.tripped(self, fault)
+        if self.latch(fault):  # before the words, for which there may be no memory
             self.record(self.faults.latch(fault, self.stamped(cause)), RED)
+
+    def latch(self, fault: int) -> bool:
+        """A trip without words. Returns whether the fault is new."""
+        if self.faults.latched & fault:
+            return False
+        self.faults.add(fault)
+        self.output.tripped(self, fault)
+        return True
 
     def tested(self, part: str, passed: bool) -> None:
         if self.self_test.get(part) != passed:
@@ -163,3 +203,25 @@ class Store:
         elif error is None and part in self._failing:
             self._failing.remove(part)
             self.say(f"{part} works again", GREEN)
+
+
+def _read_released(store: Store, name: str) -> object:
+    if name == "_is_made":
+        return False
+    from bms import released
+
+    return released.read(store, name)
+
+
+def _write_released(store: Store, name: str, value: object) -> None:
+    if store._is_made and name not in store.__dict__:
+        from bms import released
+
+        if released.write(store, name, value):
+            return
+    object.__setattr__(store, name, value)
+
+
+# Outside the class, or the type checker would let every misspelt field pass.
+Store.__getattr__ = _read_released  # type: ignore[attr-defined]
+Store.__setattr__ = _write_released  # type: ignore[method-assign, assignment]

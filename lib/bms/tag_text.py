@@ -20,7 +20,7 @@ def _fixed(value: int, per_unit: int, form: str) -> str:
 
 def text(store: Store) -> str:
     values, sample, latched = store.values, store.sample, store.faults.latched
-    if store.soc_pct is None and not latched:
+    if store.gauge.soc_pct is None and not latched:
         return "Waking up BMS, please tap again!"
     output_mv, health, model = max(0, sample.output_mv), values["s-health"], str(values["model-id"])
     status = _LINES % (
@@ -33,11 +33,13 @@ def text(store: Store) -> str:
         values["n-charges"],
         values["batt-id"],
         "0" * (20 - len(model)) + model,
-        store.charge or store.state,
+        store.charging.state or store.machine.state,
     )
     if store.notice:
         status += "\n" + store.notice
     if latched:
         others = faults.names(latched)[1:]
         return status + "\n" + store.faults.lines()[0] + ("\nalso: " + " ".join(others) if others else "")
-    return status + "\nWaking up: tap again for fresh values" if store.state == states.SLEEP else status
+    return (
+        status + "\nWaking up: tap again for fresh values" if store.machine.state == states.SLEEP else status
+    )

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms import states
+from bms import data, states
 from bms.errors import Refused
 from bms.limits import LIVE_MV
 from bms.parameters import show
@@ -26,7 +26,7 @@ _STEADY_MA = const(10)
 def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
     store = shell.store
     if arguments:
-        if store.in_flight:
+        if store.output.in_flight:
             raise Refused("calibrate is refused in flight")
         wishes = _wishes(store, arguments[0].lower(), arguments[1:])
         try:
@@ -43,7 +43,7 @@ def _wishes(store: Store, what: str, readings: "list[str]") -> dict:
         raise Refused("usage: bms calibrate [zero|current AMPS|v-out VOLTS|reset]")
     if what == "reset":
         return {name: store.ratings.of(lookup(name)).default for name in (_OFFSET, _GAIN, _DIVIDER)}
-    if store.state == states.SLEEP or store.scanned_with is not store.limits:
+    if store.machine.state == states.SLEEP or store.data < data.UNGUARDED:
         raise Refused("there is no fresh measurement; wake the board, or try again")
     sample = store.sample
     if what == "v-out":
@@ -60,7 +60,7 @@ def _wishes(store: Store, what: str, readings: "list[str]") -> dict:
         raise Refused("the current is not steady; try again in a second")
     if what == "zero" and store["current-sensor-enable"]:
         # This zero moves the peak check too, so a load must not be able to pass for it.
-        if ma and (store.output_on or abs(ma) > 20 * store["i-range-max"]):
+        if ma and (store.output.on or abs(ma) > 20 * store["i-range-max"]):
             raise Refused("the sensor's zero needs the output off, and a reading within 2 % of i-range-max")
         shift_mv = ma / 1000 / store[_GAIN] * store["current-sensor-scale"]
         return {_SENSOR_ZERO: round(store[_SENSOR_ZERO] + shift_mv, 2)}

@@ -15,7 +15,7 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
     if arguments:
         raise Refused("usage: bms cells")
     store = shell.store
-    cells_mv, uohm, weak = store.sample.cells_mv[:], store.cells_uohm, store["s-weak-cell"]
+    cells_mv, uohm, weak = store.sample.cells_mv[:], store.gauge.cells_uohm, store["s-weak-cell"]
     if not cells_mv:
         raise Refused("no cell has been measured yet")
     for cell in range(len(cells_mv)):

@@ -8,7 +8,7 @@ from binascii import a2b_base64, b2a_base64, crc32
 
 from micropython import const
 
-from bms import VERSION, faults, parameters, pieces
+from bms import VERSION, faults, mailbox, parameters, pieces
 from bms.errors import Refused
 from bms.recorder import SLOTS, about
 from bms.settings import snapshot
@@ -47,17 +47,20 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
 def _live(shell: "Shell") -> "Iterator[dict]":
     store = shell.store
     sample = store.sample
-    cells, bleed = list(sample.cells_mv), store.bleed  # of one moment, however slowly they are read
+    cells, bleed = (
+        list(sample.cells_mv),
+        store.balancing.bleeding,
+    )  # of one moment, however slowly they are read
     status = {
-        "state": store.state,
-        "charge": store.charge,
-        "on": store.output_on,
-        "flying": store.in_flight,
+        "state": store.machine.state,
+        "charge": store.charging.state,
+        "on": store.output.on,
+        "flying": store.output.in_flight,
         "faults": faults.names(store.faults.latched) if store.faults.latched else (),
-        "soc": store.soc_pct,
+        "soc": store.gauge.soc_pct,
     }
     measured = {
-        "measured": store.scanned_with is not None,
+        "measured": store.has_data(),
         "ma": store.mean.value,
         "dc": sample.pack_dc,
         "board_dc": sample.board_dc,
@@ -122,7 +125,7 @@ def _apply(shell: "Shell", crc: str) -> tuple:
     staged, shell.staged = shell.staged, []
     if not staged or pieces.checksum(staged) != int(crc, 16):
         return ({"applied": False},)
-    if store.in_flight:
+    if store.output.in_flight:
         raise Refused("replacing the settings is refused in flight")
     wishes = pieces.Table()
     try:
@@ -131,7 +134,8 @@ def _apply(shell: "Shell", crc: str) -> tuple:
     except ValueError:
         raise Refused("a set of changes is a JSON object") from None
     staged.clear()  # this and `del wishes` leave the save 4 KB more of heap
-    before, known, given = snapshot(store.values), store.capacity_known, store.charge_given
+    before, box = snapshot(store.values), store.mailbox
+    capacity_given, charge_given = box.holds(mailbox.TAKE_CAPACITY), box.holds(mailbox.TAKE_CHARGE)
     shell.commands.set(wishes)
     del wishes
     try:
@@ -141,7 +145,8 @@ def _apply(shell: "Shell", crc: str) -> tuple:
             for name in parameters.NAMES:
                 store.values[name] = next(before)
             store.apply({})
-            store.capacity_known, store.charge_given = known, given
+            box.put(mailbox.TAKE_CAPACITY, capacity_given)
+            box.put(mailbox.TAKE_CHARGE, charge_given)
             raise
     return ({"applied": True},)
 

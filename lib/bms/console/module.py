@@ -71,7 +71,7 @@ def _cells(word: str, count: int) -> range:
 
 def _value(store: Store, constant: tuple, text: str) -> int:
     name, command, unit_mv, low, high = constant
-    if store.in_flight:
+    if store.output.in_flight:
         raise Refused("changing a module is refused in flight")
     volts = float(parse(Parameter(name, "V", "float", 0, low, high, 0, ""), text))
     if not low <= volts <= high:
@@ -86,7 +86,7 @@ def _errand(store: Store, cells: range, constants: list, value: "int | None") ->
     for cell in cells:
         for name, command, unit_mv, _, _ in constants:
             for _ in range(_TRIES):
-                if value is not None and store.in_flight:
+                if value is not None and store.output.in_flight:
                     store.say(f"Failed: flight began before the {name} of cell {cell} was confirmed", RED)
                     return
                 answer = yield cell, command, value

@@ -11,18 +11,24 @@ from bms.guard import Sensor
 from bms.limits import Limits
 from bms.protocols import cell_chain as protocol
 from bms.sample import Sample
+from bms.seams import FrontEnd
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Callable
 
 _COUNTING_MS = const(3000)  # a roll call goes round 255 modules in 2.4 s
 _STARTING_SWEEPS = const(9)  # three are needed, and the rest are for lost answers
 
 
-class CellChain:
-    is_chain = True
-    bleed_ohm = 0  # it cannot be told to bleed
+class CellChain(FrontEnd):
+    """It cannot be told to bleed: the modules do that by their own thresholds."""
+
+    name = "RING"
+    retry_ms = 0  # the ring starts, and starts again, in a task of its own
+    can_doze = False  # a module that is not polled speaks too seldom for t-ftti, and a broken ring not at all
+    needs_clock = True
+    is_chain = True  # for programs written for version 0.1.0
 
     def __init__(
         self, uart: "Any", current: "Any" = None, output: "Any" = None, thermistor: "Any" = None
@@ -40,6 +46,20 @@ class CellChain:
 
     def tasks(self) -> list:
         return [("ring", self.ring.run)]
+
+    def report_to(self, warn: "Callable[[str], None]") -> None:
+        self.ring.on_alarm = warn
+
+    def introduce(self, sample: Sample, serial_number: int) -> str:
+        return f"{sample.cells_found} cell modules"
+
+    def is_late(self) -> bool:
+        return not self.ring.is_talking()
+
+    def scan_blind(self, sample: Sample) -> bool:
+        if sample.has_current:
+            self.scan_current(sample, self.current_ma())
+        return sample.has_current
 
     def configure(self, limits: Limits) -> None:
         enabled, mv_per_a, zero_mv, self._noise_ma = limits.current_sensor
@@ -108,6 +128,3 @@ class CellChain:
         self.ring.forget()
         self._started_ms = time.ticks_ms()
         self.warming_up = False
-
-    def power_down(self) -> None:
-        """There is nothing to stop: without requests the modules sleep, and bleed by their own thresholds."""

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from bms.seams import Switch
 from bms.sequencer import Sequencer
 from bms.store import Store
 
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 _ORDER = (1, 4, 0, 2, 3, 5)  # the precharge contactors move first
 
 
-class Contactors:
+class Contactors(Switch):
     holds = False  # the coils drop out when the MCU resets
     period_ms = 50
 
@@ -29,13 +30,13 @@ class Contactors:
         self._sequencer = Sequencer(len(coils) > 3)
 
     def set(self, on: bool) -> None:
-        """Off acts at once. On is left to step, which follows store.output_on."""
+        """Off acts at once. On is left to step, which follows store.output.on."""
         if not on:
             self._sequencer.open()
             self._drive()
 
     def step(self, store: Store, ms: int) -> None:
-        self._interlock_out.value(int(store.interlock_driven))
+        self._interlock_out.value(int(store.lines.interlock_driven))
         closed = 0
         for bit in range(len(self._feedback)):
             closed |= (not self._feedback[bit].value()) << bit

@@ -3,13 +3,14 @@
 from micropython import const
 
 from bms.drivers.edge import Edge
+from bms.seams import Switch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
 
-class Gate:
+class Gate(Switch):
     def __init__(self, data: "Any", clock: "Any", overcurrent: "Any") -> None:
         """The board makes data high and clock low without a pulse, so the output stays as it was."""
         self._data = data

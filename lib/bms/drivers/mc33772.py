@@ -11,6 +11,7 @@ from bms.drivers.mc33772_link import ATTEMPTS, CID, Link
 from bms.errors import NoData
 from bms.limits import Limits
 from bms.sample import Sample
+from bms.seams import FrontEnd
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ _FIXED = (
 )
 
 
-class Mc33772:
+class Mc33772(FrontEnd):
     bleed_ohm = 82
     settle_ms = 6  # from pausing the bleed to measuring the cells
 
@@ -99,7 +100,7 @@ class Mc33772:
     ) -> None:
         """bus is given if the guard has been using it already."""
         self.link = Link(spi, select, bus)
-        self.sensor = self.link.bus
+        self.sensor: Bus = self.link.bus
         self._reset = reset
         self._fault = fault
         self._values = [0] * len(_CELLS)

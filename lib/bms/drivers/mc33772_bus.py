@@ -24,7 +24,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.seams import Pin, Spi
+    from bms.hardware import Pin, Spi
     from bms.viper import ptr8, ptr32
 
 CLIPPED_MA = const(314_000)  # the end of the chip's range

@@ -8,7 +8,7 @@ from bms.errors import NoData
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.seams import Pin, Spi
+    from bms.hardware import Pin, Spi
     from bms.viper import ptr8
 
 NOP = const(0)

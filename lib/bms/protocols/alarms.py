@@ -20,7 +20,9 @@ class Alarms:
             high = 2 * store.sample.sum_mv > limits.pack_low_mv + limits.pack_high_mv
             self._pack = faults.CELL_OVERVOLTAGE if high else faults.CELL_UNDERVOLTAGE
         if latched & faults.PEAK_OVERCURRENT:
-            latched |= faults.CHARGE_OVERCURRENT if store.peak_charging else faults.DISCHARGE_OVERCURRENT
+            latched |= (
+                faults.CHARGE_OVERCURRENT if store.output.peak_charging else faults.DISCHARGE_OVERCURRENT
+            )
         if latched & faults.SHORT_CIRCUIT:
             latched |= faults.DISCHARGE_OVERCURRENT
         return latched | self._pack

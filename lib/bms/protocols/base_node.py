@@ -102,9 +102,9 @@ class BaseNode:
     def measured(self) -> bool:
         """Before this, a report would show an empty pack. A fault may keep the gauge from starting."""
         store = self.store
-        if not self._measured and store.reports:
-            known = store.soc_pct is not None and store.scans
-            self._measured = bool(known or (store.faults.latched and not store.in_flight))
+        if not self._measured and store.gauge.reports:
+            known = store.gauge.soc_pct is not None and store.scan.count
+            self._measured = bool(known or (store.faults.latched and not store.output.in_flight))
         return self._measured
 
     def send(self, can_id: int, counter: int, payload: "Any", seed: int) -> "Iterator[int]":

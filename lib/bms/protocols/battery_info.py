@@ -13,8 +13,8 @@ def fields(store: Store, sign: int) -> tuple:
     sample, latched, volts = store.sample, store.faults.latched, nominal_v(store)
     flags = (
         (abs(store.mean.value) >= store.limits.idle_ma)
-        | (store.state == states.CHARGE) << 1
-        | (store.charge == charging.CHARGE_COMPLETE) << 2
+        | (store.machine.state == states.CHARGE) << 1
+        | (store.charging.state == charging.CHARGE_COMPLETE) << 2
         | bool(latched & HOT) << 3
         | bool(latched & COLD) << 4
         | bool(latched & faults.OVERLOAD) << 5
@@ -23,7 +23,7 @@ def fields(store: Store, sign: int) -> tuple:
         | bool(latched & faults.BMS_ERROR) << 8
     )
     figures = (
-        NAN if sample.pack_dc is None or store.scanned_with is None else sample.pack_dc / 10 + 273.15,
+        NAN if sample.pack_dc is None or not store.has_data() else sample.pack_dc / 10 + 273.15,
         sample.output_mv / 1000,
         sign * store.mean.value / 1000,
         sign * store["p-avg"],

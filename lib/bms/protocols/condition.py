@@ -14,12 +14,12 @@ def worn_out(store: Store) -> bool:
 def health(store: Store) -> int:
     """0 well, 1 worn out, 2 a fault that is flown through, 3 a fault that has ended the supply."""
     if store.faults.latched:
-        return 2 if store.in_flight else 3
+        return 2 if store.output.in_flight else 3
     return int(worn_out(store))
 
 
 def starting(store: Store) -> bool:
-    return store.state in ("SELF_TEST", "INIT")
+    return store.machine.state in ("SELF_TEST", "INIT")
 
 
 def fault_number(store: Store) -> int:
@@ -47,4 +47,4 @@ def nominal_v(store: Store) -> float:
 
 
 def cells_mv(store: Store) -> "list[int]":
-    return [] if store.scanned_with is None else store.sample.cells_mv
+    return [] if not store.has_data() else store.sample.cells_mv

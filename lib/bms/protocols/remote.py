@@ -102,9 +102,9 @@ class Remote:
         self.permit()
         self._commands.request("reset")
         for _ in range(_MOST_LOOKS):
-            if store.request == "reset":
+            if store.mailbox.command == "reset":
                 yield _LOOK_MS
-        if store.faults.latched and store.request != "reset":
+        if store.faults.latched and store.mailbox.command != "reset":
             raise Refused("still latched: " + self.read("faults"))
 
     def permit_restart(self) -> None:

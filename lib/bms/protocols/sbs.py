@@ -77,7 +77,7 @@ def put_estimates(replies: list, store: Store) -> None:
     values = store.values
     per_ah, left_ah, out_a = 1000 / values["smbus-scale"], values["a-rem"], -values["i-batt-avg"]
     discharging = out_a * 1000 >= store.limits.idle_ma
-    replies[0x0C] = 100 if store.soc_pct is None else min(100, int(2 * values["s-charge-sigma"]) + 1)
+    replies[0x0C] = 100 if store.gauge.soc_pct is None else min(100, int(2 * values["s-charge-sigma"]) + 1)
     replies[0x0D] = values["s-charge"]
     replies[0x0E] = _word(int(100 * left_ah / values["a-factory"] + 0.001))
     replies[0x0F] = _word(left_ah * per_ah)
@@ -112,7 +112,7 @@ def put_measurements(replies: list, store: Store) -> None:
 
 
 def _status(replies: list, store: Store) -> int:
-    latched, charge = store.faults.latched, store.charge
+    latched, charge = store.faults.latched, store.charging.state
     status = _TERMINATE_DISCHARGE_ALARM if latched else 0
     empty = latched & faults.CELL_UNDERVOLTAGE
     if latched & ~(faults.EMPTY if empty else 0) or charge in (charging.RELAXATION, charging.CHARGE_COMPLETE):
@@ -123,9 +123,9 @@ def _status(replies: list, store: Store) -> int:
         status |= _OVER_TEMP_ALARM
     if store.mean.value < store.limits.idle_ma:
         status |= _DISCHARGING
-    if store.soc_pct is not None:
+    if store.gauge.soc_pct is not None:
         empty = empty or not replies[0x0D]
-        if store.scanned_with is not None:
+        if store.has_data():
             status |= _INITIALIZED
         if replies[0x0F] < replies[0x01]:
             status |= _REMAINING_CAPACITY_ALARM

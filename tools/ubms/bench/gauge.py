@@ -21,17 +21,18 @@ _SECOND_SPECIMEN = "hwycol_25c.csv"  # the only other LiFePO4 cell that there is
 _PROBE = """
 import gc, os
 from bms.estimates import Estimates
+from bms import data
 from bms.store import Store
 store = Store()
-store.scanned_with, sample = store.limits, store.sample
+store.scan.outcome, store.scan.limits, sample = data.FRESH, store.limits, store.sample
 estimates = Estimates(store, None)
 loads = [(ma, [3900 + ma // 300] * CELLS) for ma in (-5000, -25000)]
 def run(mark):
     for second in range(10):
         sample.current_ma, cells_mv = loads[second % 2]
         sample.set_cells(cells_mv)
-        store.scans += 1
-        store.uncounted_ma_ms = 1000 * sample.current_ma
+        store.scan.count += 1
+        store.scan.flowed_ma_ms = 1000 * sample.current_ma
         mark(".")
         estimates.update(1000)
         for _ in estimates.refine():

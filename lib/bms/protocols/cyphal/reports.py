@@ -50,10 +50,10 @@ def _error(store: Store) -> int:
 
 def status(store: Store, cells: int) -> bytearray:
     sample = store.sample
-    if store.output_on and (store.in_flight or not store.faults.latched):
+    if store.output.on and (store.output.in_flight or not store.faults.latched):
         readiness = 3
     else:
-        readiness = 0 if store.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP) else 2
+        readiness = 0 if store.machine.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP) else 2
     known = [dc for dc in sample.board_dc + [sample.pack_dc] if dc is not None] if cells else []
     return layouts.status(
         store["uavcan-nxp-layout"],
@@ -71,7 +71,7 @@ def parameters(store: Store) -> bytes:
     values = store.values
     cells, kind = values["n-cells"], values["battery-type"]
     ratings = (
-        values["model-id"] or store.serial_number,
+        values["model-id"] or store.scan.serial_number,
         values["m-mass"] or NAN,
         3600 * values["a-factory"],
         values["v-cell-uv"],

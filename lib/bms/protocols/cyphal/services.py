@@ -101,6 +101,6 @@ class Server:
             remote.refusal = str(refusal)
             if store["can-read-only"]:
                 return _NOT_AUTHORIZED, remote.refusal
-            failed = command in (_STORE, _FACTORY_RESET) and not store.in_flight
+            failed = command in (_STORE, _FACTORY_RESET) and not store.output.in_flight
             return _FAILURE if failed else _BAD_STATE, remote.refusal
         return _SUCCESS, ""

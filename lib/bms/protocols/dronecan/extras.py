@@ -47,17 +47,19 @@ def cells(halves: "Any", first: int) -> bytes:
 
 
 def _flags(store: Store) -> int:
-    latched, state = store.faults.latched, store.state
-    ready = state in (states.NORMAL, states.SLEEP, states.OCV) or store.charge == charging.CHARGE_COMPLETE
+    latched, state = store.faults.latched, store.machine.state
+    ready = (
+        state in (states.NORMAL, states.SLEEP, states.OCV) or store.charging.state == charging.CHARGE_COMPLETE
+    )
     over, under = condition.voltage_faults(store)
     return (
         ready
         | (state == states.CHARGE) << 1
-        | bool(store.bleed) << 2
+        | bool(store.balancing.bleeding) << 2
         | (state == states.SELF_DISCHARGE) << 4
         | bool(latched) << 5
         | condition.worn_out(store) << 6
-        | (not store.in_flight) << 7
+        | (not store.output.in_flight) << 7
         | bool(latched & faults.BMS_ERROR & ~faults.CELL_COUNT) << 8
         | over << 9
         | under << 10
@@ -74,10 +76,10 @@ def _continuous(store: Store) -> bytes:
     sample = store.sample
     readings = ([sample.pack_dc] + sample.board_dc[1:] + [None, None])[:3]  # cells, MOSFETs, cell monitor
     return continuous(
-        tuple(NAN if dc is None or store.scanned_with is None else dc / 10 for dc in readings),
+        tuple(NAN if dc is None or not store.has_data() else dc / 10 for dc in readings),
         -store.mean.value / 1000,
         sample.output_mv / 1000,
-        NAN if store.soc_pct is None else store.soc_pct,
+        NAN if store.gauge.soc_pct is None else store.gauge.soc_pct,
         store["batt-id"],
         store["a-full"] - store["a-rem"],
         _flags(store),
@@ -85,7 +87,7 @@ def _continuous(store: Store) -> bytes:
 
 
 def _periodic(store: Store) -> bytes:
-    serial, health = str(store["model-id"] or store.serial_number), store["s-health"]
+    serial, health = str(store["model-id"] or store.scan.serial_number), store["s-health"]
     return periodic(
         (store["model-name"].encode() + b"\0", serial.encode() + b"\0", b""),
         store["a-factory"],

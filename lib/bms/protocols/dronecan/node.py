@@ -86,9 +86,9 @@ class Node(BaseNode):
         cells_mv = condition.cells_mv(store)
         payload = layouts.aux_head(0, len(cells_mv))
         yield from add_volts(payload, cells_mv)
-        peak_a, store.peak_out_ma = store.peak_out_ma / 1000, 0
+        peak_a = store.scan.take_peak_out_ma() / 1000
         # Not for a fault in flight: the output stays on, and the flag tells the vehicle to shut down.
-        going_off = store.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP)
+        going_off = store.machine.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP)
         volts = condition.nominal_v(store)
         payload.extend(
             layouts.aux_tail(store["n-charges-full"], 0, peak_a, volts, going_off, store["batt-id"])

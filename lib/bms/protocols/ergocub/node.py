@@ -50,7 +50,7 @@ class Node:
         self._due_ms -= elapsed_ms
         if self._due_ms <= 0:
             self._due_ms = max(self._due_ms + _GAP_MS, _GAP_MS // 2)
-            if self._info_next and self._store.scanned_with:  # without data, silence beats old values
+            if self._info_next and self._store.has_data():  # without data, silence beats old values
                 self._outbox.put(_INFO, [self._info()], _GAP_MS, False)
             else:
                 self._outbox.put(_STATUS, [bytes((status,)) + bytes(7)], _GAP_MS, False)
@@ -60,7 +60,7 @@ class Node:
     def _status(self, elapsed_ms: int) -> int:
         store, held_ms = self._store, self._held_ms
         latched = self._alarms.latched()
-        low = store.soc_pct is not None and store["s-charge"] < store["ergocub-low-charge"]
+        low = store.gauge.soc_pct is not None and store["s-charge"] < store["ergocub-low-charge"]
         before, self._raised, status = self._raised, _LOW_CHARGE if low else 0, 0
         for bit in range(len(_ALARMS)):
             if latched & _ALARMS[bit]:

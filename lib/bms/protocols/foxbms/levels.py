@@ -49,8 +49,8 @@ class Levels:
         if not latched & _TEMPERATURE:  # afterwards no current flows to tell by
             self._tripped_discharging = discharging
         # Most of the time nothing is near a limit, and then one look at each scan is enough.
-        if store.scanned_with and (store.scans != self._scans or any(self._counts_ms)):
-            self._scans, self._elapsed_ms = store.scans, elapsed_ms
+        if store.has_data() and (store.scan.count != self._scans or any(self._counts_ms)):
+            self._scans, self._elapsed_ms = store.scan.count, elapsed_ms
             dc, margin = sample.pack_dc, 10 * values["foxbms-c-margin"]
             charge, discharge = dc is not None and not discharging, dc is not None and discharging
             dc = dc or 0

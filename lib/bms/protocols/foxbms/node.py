@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from bms import mailbox
 from bms.protocols.foxbms.status import Status
 from bms.protocols.foxbms.timing import Timing
 from bms.protocols.outbox import Outbox
@@ -27,27 +28,31 @@ class Node:
         self._timing = Timing()
         self._frames = 0
         self._slot = self._due_ms = self._page = self._since_state_ms = 0
-        store.line_request, store.request_timeout = "", False
+        store.heard.request, store.heard.timeout = "", False
 
     def outdated(self) -> bool:
-        return bool(self._store["can-mode"] != "foxbms" or self._store["foxbms-bitrate"] != self.bitrates[0])
+        store = self._store
+        if store["can-mode"] != "foxbms":  # what was heard must not count if the mode comes back
+            store.heard.request, store.heard.timeout = "", False
+            return True
+        return bool(store["foxbms-bitrate"] != self.bitrates[0])
 
     def receive(self, can_id: int, extended: bool, data: memoryview) -> None:
         if can_id != _REQUEST or extended or not 2 <= len(data) <= 8:
             self.dropped += 1
             return
         self._frames += 1  # whatever it asks for
-        values, self._store.line_request = self._store.values, ""
+        values, self._store.heard.request = self._store.values, ""
         for setting, request in _REQUESTS:
             if data[1] == values[setting]:
-                self._store.line_request = request
+                self._store.heard.request = request
 
     def step(self, elapsed_ms: int) -> int:
         store = self._store
         wait_ms = self._timing.look(self._frames, elapsed_ms)
         self._frames = 0
-        store.request_timeout = self._timing.failed and bool(store["foxbms-timing-check"])
-        store.request_watched = True
+        store.heard.timeout = self._timing.failed and bool(store["foxbms-timing-check"])
+        store.mailbox.post(mailbox.TRUST_CAN)
         self._since_state_ms += elapsed_ms
         self._due_ms -= elapsed_ms
         if self._due_ms <= 0:

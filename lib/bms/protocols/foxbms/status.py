@@ -49,8 +49,8 @@ class Status:
         latched, bits = store.faults.latched, levels.bits
         levels.update(elapsed_ms)
         data = self._queue(0x110)
-        data[0] = levels.worst & (RSL | MOL) | (MSL if latched or store.phase == "error" else 0)
-        data[1] = _STARTING if store.state == states.SELF_TEST else _STATE_CODES[store.phase]
+        data[0] = levels.worst & (RSL | MOL) | (MSL if latched or store.lines.phase == "error" else 0)
+        data[1] = _STARTING if store.machine.state == states.SELF_TEST else _STATE_CODES[store.lines.phase]
         for at in range(6):
             data[2 + at] = bits[at]
 
@@ -62,23 +62,23 @@ class Status:
         data[1] = bits[UNDERVOLTAGE] | (_DEEP_DISCHARGE if deep else 0)
         data[2] = bool(latched & _BOARD_TEMPERATURE)
         data[3] = bool(latched & (faults.SWITCH | faults.PRECHARGE))
-        data[5] = bool(store.request_timeout or latched & faults.REQUEST_TIMEOUT)
+        data[5] = bool(store.heard.timeout or latched & faults.REQUEST_TIMEOUT)
         data[6] = "shunt wire" in sensor or "current" in sensor
-        data[7] = bool(store.bleed)
+        data[7] = bool(store.balancing.bleeding)
 
         data = self._queue(0x112)
-        data[0] = store.contactors
-        data[1] = bool(store.interlock_closed) << 1
+        data[0] = store.closed_contactors()
+        data[1] = bool(store.switch.interlock_closed) << 1
         data[6] = bool(latched & faults.FRONT_END)
         data[7] = bool(latched & faults.CELL_COUNT) | ("thermistor" in sensor) << 1 | ("stack" in sensor) << 2
 
     def readings(self, slow_too: bool) -> None:
         store = self._store
         sample, charge, discharge = store.sample, 0, 0
-        if store.contactors in _LINE_CLOSED:
+        if store.closed_contactors() in _LINE_CLOSED:
             charge, discharge = _deciamps(store["i-charge-avail"]), _deciamps(store["i-out-avail"])
         self._words(0x130, charge, charge, discharge, discharge)
-        if not store.scanned_with:  # these frames cannot say that they are old
+        if not store.has_data():  # these frames cannot say that they are old
             return
         cells, lowest, highest = sample.cells_mv, sample.lowest_mv, sample.highest_mv
         modules = cells.index(lowest) // _MODULE_CELLS | cells.index(highest) // _MODULE_CELLS << 8
@@ -89,15 +89,15 @@ class Status:
             self._words(0x180, raw, raw, raw)
         if slow_too:
             struct.pack_into("<II", self._queue(0x1F0), 0, max(sample.sum_mv, 0), max(sample.output_mv, 0))
-            if store.soc_pct is not None:
-                raw = _word(round(store.soc_pct * 100))
+            if store.gauge.soc_pct is not None:
+                raw = _word(round(store.gauge.soc_pct * 100))
                 self._words(0x140, raw, raw, raw)
 
     def cells(self, page: int) -> None:
         """Three cells. A set bit in the first byte marks one that is not there, or has no reading."""
         cells, first = self._store.sample.cells_mv, 3 * page
         data = self._queue(0x200 + first // _MODULE_CELLS * _MODULE_IDS + first % _MODULE_CELLS // 3)
-        data[0] = 0 if self._store.scanned_with else 7
+        data[0] = 0 if self._store.has_data() else 7
         for at in range(3):
             mv = 0
             if first + at < len(cells):

@@ -1,0 +1,50 @@
+"""Fills a new store with what the last run has left: settings, learned values and the backup words."""
+
+from micropython import const
+
+from bms import VERSION, faults, retained
+from bms.errors import Refused
+from bms.storage import Storage
+from bms.store import RED, YELLOW, Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.seams import Board
+
+
+def is_warm(store: Store) -> bool:
+    """Whether this start continues an interrupted run, and so skips the self-test."""
+    return store.output.on or bool(store.machine.resume)
+
+
+def restore(
+    store: Store, board: "Board", storage: Storage, crashes: "list[str]"
+) -> "tuple[float, int] | None":
+    """crashes are the journal entries of a run that ended in an exception. Returns what load_learned does."""
+    store.say(f"ubms {VERSION} {board.notice}".rstrip())
+    try:
+        store.apply(storage.changes(store) or {})
+    except Refused as refusal:
+        store.trip(faults.CONFIGURATION, f"{refusal}; set them and use bms save")
+    remembered = storage.load_learned(store)
+
+    told = store.faults.latched
+    retained.restore(board.backup, store)
+    store.output = board.output
+    if board.guard.cut_ma:  # during this start, so its cause is still known
+        store.faults.clear(faults.PEAK_OVERCURRENT)
+        board.output.take_cut(store)
+        told |= faults.PEAK_OVERCURRENT
+    retained.keep_charge(board.backup, store.gauge.soc_pct)
+
+    for entry in crashes:
+        store.record(entry, RED)
+    if store.faults.latched != told:  # in flight, their causes had not reached the disk
+        store.record("still latched: " + " ".join(faults.names(store.faults.latched)), YELLOW)
+    if store.loop.restarts and not crashes:
+        store.record(store.stamped("restarted by the watchdog"), YELLOW)
+    if not is_warm(store):
+        store.tested("LEDs", board.led.works())
+    if not store["sensor-enable"]:
+        store.say("WARNING: no pack temperature protection while sensor-enable is 0", YELLOW)
+    return remembered

@@ -1,0 +1,128 @@
+"""Take-off and landing. By default i-flight-mode is 5 A and i-out-max 60 A, with 10 mA of slack."""
+
+import pytest
+
+from bms import faults, flight
+from desk import configure, make_store, read, takes
+
+
+class Craft:
+    def __init__(self, ma=-20_000, **settings):
+        self.store = make_store(flight_mode_enable=1, **settings)
+        self.store.output_on = True
+        self._flight = flight.Flight()
+        read(self.store, ma=ma)
+
+    def step(self, ms=0):
+        self.store.in_flight = self._flight.flying(self.store, ms)
+        assert self.store.in_flight in (True, False)
+        return self.store.in_flight
+
+    def flies_after(self, ms):
+        self.step()
+        return self.step(ms)
+
+    def takes_off(self):
+        takes(450, self.step, lambda: self.store.in_flight)
+        return self
+
+    def lands(self):
+        takes(10_000, self.step, lambda: not self.store.in_flight)
+
+
+@pytest.mark.parametrize("ma, flies", [(5000, False), (5001, True), (60_009, True), (60_010, False)])
+@pytest.mark.parametrize("which", ["mean", "sample"])
+def test_take_off_needs_both_the_mean_and_the_sample_inside_the_band(which, ma, flies):
+    craft = Craft()
+    if which == "mean":
+        craft.store.mean.value = -ma
+    else:
+        read(craft.store, current_ma=-ma)
+    assert craft.flies_after(1000) == flies
+
+
+def test_charge_current_is_no_take_off():
+    assert not Craft(20_000).flies_after(60_000)
+
+
+def test_idle_current_is_no_flight_even_with_i_flight_mode_at_zero():
+    assert not Craft(-30, i_flight_mode=0).flies_after(1000)
+    craft = Craft(-31, i_flight_mode=0).takes_off()
+    read(craft.store, ma=-30)
+    craft.lands()
+
+
+@pytest.mark.parametrize("ma", [-5000, 0, 20_000])
+def test_flight_ends_after_ten_seconds_at_or_below_i_flight_mode(ma):
+    craft = Craft().takes_off()
+    read(craft.store, ma=ma)
+    craft.lands()
+
+
+@pytest.mark.parametrize("ma", [-5001, -150_000])
+def test_flight_goes_on_above_i_flight_mode_and_through_an_overload(ma):
+    craft = Craft().takes_off()
+    read(craft.store, ma=ma)
+    assert craft.flies_after(60_000)
+
+
+def test_regeneration_shorter_than_a_landing_does_not_add_up():
+    craft = Craft().takes_off()
+    for ma in (3000, -20_000, 3000):
+        read(craft.store, ma=ma)
+        assert craft.flies_after(9999)
+
+
+def test_each_flight_times_its_own_take_off_and_landing():
+    craft = Craft()
+    for _ in range(2):
+        read(craft.store, ma=-20_000)
+        craft.takes_off()
+        read(craft.store, ma=0)
+        craft.lands()
+
+
+@pytest.mark.parametrize("name", faults.NAMES)
+def test_only_a_peak_a_short_and_the_emergency_stop_end_flight(name):
+    craft = Craft().takes_off()
+    craft.store.trip(1 << faults.NAMES.index(name), "")
+    assert craft.step() == (name not in ("peak-overcurrent", "short-circuit", "emergency-stop"))
+
+
+def test_flight_mode_enable_at_zero_ends_flight_at_once():
+    craft = Craft().takes_off()
+    configure(craft.store, flight_mode_enable=0)
+    assert not craft.step()
+
+
+@pytest.mark.parametrize("hindrance", ["fault", "output off"])
+def test_a_fault_or_an_open_output_starts_the_take_off_anew(hindrance):
+    craft = Craft()
+    craft.flies_after(449)
+    craft.store.faults.latched = faults.CELL_UNDERVOLTAGE if hindrance == "fault" else 0
+    craft.store.output_on = hindrance == "fault"
+    assert not craft.flies_after(5000)
+    craft.store.faults.latched, craft.store.output_on = 0, True
+    craft.takes_off()
+
+
+def test_no_data_is_neither_a_landing_nor_a_take_off():
+    in_the_air, on_the_ground = Craft().takes_off(), Craft()
+    read(in_the_air.store, ma=0)
+    in_the_air.store.scanned_with = on_the_ground.store.scanned_with = None
+    assert in_the_air.flies_after(60_000)
+    assert not on_the_ground.flies_after(60_000)
+
+
+def test_a_current_sensor_of_its_own_shows_the_landing_when_there_is_no_other_data():
+    craft = Craft().takes_off()
+    craft.store.scanned_with, craft.store.current_alone = None, True
+    read(craft.store, ma=0)
+    craft.lands()
+
+
+def test_a_mean_that_is_still_filling_after_a_restart_is_no_sign_of_a_landing():
+    craft = Craft().takes_off()
+    read(craft.store, ma=0)
+    craft.store.mean.unseen_ms = 1
+    assert craft.flies_after(60_000)

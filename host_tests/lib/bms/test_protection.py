@@ -1,0 +1,250 @@
+"""Each limit at its boundary, with the defaults of docs/parameters.md. A reading at a limit is inside it."""
+
+import pytest
+
+from bms import faults, protection
+from desk import configure, make_store, read, takes
+
+HOLD_MS = 450  # of t-ftti's 1000, the rest being for two scans
+
+
+class Scanner:
+    def __init__(self, **settings):
+        self.store = make_store(**{"sensor_enable": 1} | settings)
+        self.protection = protection.Protection()
+        self.confirmed = 0
+
+    def scan(self, ms=0, on=None, **readings):
+        store = self.store
+        read(store, **readings)
+        self.confirmed = self.protection.check(store.sample, store.mean.value, on, store.limits, ms)
+        return self.found()
+
+    def found(self):
+        present = self.protection.present
+        assert present >> len(faults.NAMES) == 0
+        assert present & ~self.protection.near == 0
+        causes = self.protection.causes
+        return [f"{name}: {causes[1 << faults.NAMES.index(name)]}" for name in faults.names(present)]
+
+
+def test_nothing_is_found_before_the_first_scan_or_on_a_healthy_pack():
+    scanner = Scanner()
+    assert (scanner.protection.present, scanner.protection.near) == (0, 0)
+    assert scanner.scan() == []
+    assert (scanner.confirmed, scanner.protection.near) == (0, 0)
+
+
+def _cell_2(mv):
+    return {"cells": [3500, mv, 3500]}
+
+
+def _pack(mv):
+    return {"sum_mv": mv, "stack_mv": mv}
+
+
+def _pack_sensor(dc):
+    return {"pack_dc": dc, "ma": 0}
+
+
+def _charged_at(dc):
+    return {"pack_dc": dc, "ma": 1000}
+
+
+def _mosfets(dc):
+    return {"board_dc": [250, dc, 250]}
+
+
+# The readings, their limit, the way out of it, the hysteresis, and what is said one step beyond.
+LIMITS = [
+    (_cell_2, 4230, 1, 50, "cell-overvoltage: cell 2 at 4.231 V, limit 4.230 V"),
+    (_cell_2, 3000, -1, 100, "cell-undervoltage: cell 2 at 2.999 V, limit 3.000 V"),
+    (_pack, 26_000, 1, 150, "pack-voltage: pack at 26.001 V, limit 26.000 V"),
+    (_pack, 6000, -1, 150, "pack-voltage: pack at 5.999 V, limit 6.000 V"),
+    (_pack_sensor, 450, 1, 30, "cell-overtemperature: pack at 45.1 C, limit 45.0 C"),
+    (_pack_sensor, -200, -1, 30, "cell-undertemperature: pack at -20.1 C, limit -20.0 C"),
+    (_charged_at, 400, 1, 30, "cell-overtemperature: pack at 40.1 C, limit 40.0 C"),
+    (_charged_at, 0, -1, 30, "cell-undertemperature: pack at -0.1 C, limit 0.0 C"),
+    (_mosfets, 450, 1, 30, "board-overtemperature: MOSFETs at 45.1 C, limit 45.0 C"),
+    (_mosfets, -200, -1, 30, "board-undertemperature: MOSFETs at -20.1 C, limit -20.0 C"),
+]
+
+
+@pytest.mark.parametrize("readings, limit, out, hysteresis, cause", LIMITS)
+def test_a_limit_is_broken_one_step_beyond_it_and_confirmed_by_time(readings, limit, out, hysteresis, cause):
+    scanner = Scanner()
+    assert scanner.scan(**readings(limit)) == []
+    assert scanner.scan(**readings(limit + out)) == [cause]
+    takes(HOLD_MS, scanner.scan, lambda: scanner.confirmed)
+    assert scanner.confirmed == scanner.protection.present
+
+
+@pytest.mark.parametrize("readings, limit, out, hysteresis, cause", LIMITS)
+def test_a_reading_is_near_its_limit_until_it_is_inside_by_the_hysteresis(
+    readings, limit, out, hysteresis, cause
+):
+    scanner = Scanner()
+    assert scanner.scan(**readings(limit - out * (hysteresis - 1))) == []
+    assert faults.names(scanner.protection.near) == [cause.partition(":")[0]]
+    scanner.scan(**readings(limit - out * hysteresis))
+    assert scanner.protection.near == 0
+
+
+def test_glitches_do_not_add_up():
+    scanner = Scanner()
+    for mv in (4300, 4300, 3900, 4300, 4300):
+        scanner.scan(HOLD_MS - 1, **_cell_2(mv))
+        assert not scanner.confirmed
+
+
+def test_each_fault_is_timed_from_its_own_beginning():
+    scanner = Scanner()
+    scanner.scan(**_cell_2(4300))
+    scanner.scan(HOLD_MS, pack_dc=500)
+    assert faults.names(scanner.confirmed) == ["cell-overvoltage"]
+    scanner.scan(HOLD_MS)
+    assert faults.names(scanner.confirmed) == ["cell-overvoltage", "cell-overtemperature"]
+
+
+def test_the_scan_that_first_sees_a_fault_starts_its_time():
+    scanner = Scanner()
+    scanner.scan(250, **_cell_2(4300))
+    scanner.scan(HOLD_MS)
+    assert scanner.confirmed
+
+
+@pytest.mark.parametrize(
+    "inside_ma, beyond_ma, cause",
+    [
+        (-60_010, -60_011, "discharge-overcurrent: mean at 60.011 A, limit 60.000 A"),
+        (4610, 4611, "charge-overcurrent: mean at 4.611 A, limit 4.600 A"),
+    ],
+)
+def test_a_mean_more_than_10_ma_beyond_its_limit_is_confirmed_at_once(inside_ma, beyond_ma, cause):
+    scanner = Scanner()
+    assert scanner.scan(ma=inside_ma) == []
+    assert scanner.scan(ma=beyond_ma) == [cause]
+    assert scanner.confirmed == scanner.protection.present
+
+
+@pytest.mark.parametrize(
+    "idle_ma, mean_ma, current_ma, charging",
+    [
+        (30, 30, 1, True),
+        (30, 29, 29, False),
+        (30, -5000, 30, True),
+        (30, 1000, 0, False),
+        (255, 30, 30, True),
+        (255, 29, 29, False),
+        (10, 10, 10, True),
+    ],
+)
+def test_charge_temperatures_apply_whenever_charge_current_flows(idle_ma, mean_ma, current_ma, charging):
+    found = Scanner(i_sleep_oc=idle_ma).scan(pack_dc=-100, mean_ma=mean_ma, current_ma=current_ma)
+    assert bool(found) == charging
+
+
+def test_a_broken_thermistor_is_a_fault_and_does_not_hide_the_others():
+    assert Scanner().scan(board_dc=[None, 250, 500]) == [
+        "board-overtemperature: cell monitor at 50.0 C, limit 45.0 C",
+        "sensor: thermistor at the shunt is broken",
+    ]
+    assert Scanner().scan(pack_dc=None) == ["sensor: pack thermistor is open or shorted"]
+
+
+@pytest.mark.parametrize("pack_dc", [None, 900])
+def test_sensors_that_are_not_fitted_are_not_judged(pack_dc):
+    assert Scanner(sensor_enable=0).scan(pack_dc=pack_dc, board_dc=[]) == []
+
+
+def test_a_cell_module_s_own_alarm_is_a_voltage_fault():
+    assert Scanner().scan(high_alarm=2, low_alarm=3) == [
+        "cell-overvoltage: cell 2 is above its module's high alarm",
+        "cell-undervoltage: cell 3 is below its module's low alarm",
+    ]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_cells_must_add_up_to_the_stack_within_400_mv_each(sign):
+    scanner = Scanner()
+    assert scanner.scan(stack_mv=11_700 + sign * 1200) == []
+    stack_mv = 11_700 + sign * 1201
+    cause = f"sensor: cells add up to 11700 mV, the stack reads {stack_mv} mV"
+    assert scanner.scan(stack_mv=stack_mv) == [cause]
+
+
+@pytest.mark.parametrize("cells, found", [(3, 2), (3, 4), (1, 0)])
+def test_a_wrong_n_cells_is_reported_in_place_of_the_voltages_that_it_spoils(cells, found):
+    cause = f"cell-count: {found} cells found, n-cells is {cells}"
+    assert Scanner(n_cells=cells).scan(cells=[3900, 3900, 0], cells_found=found) == [cause]
+
+
+def test_a_cell_that_was_there_and_reads_nothing_is_a_dead_cell():
+    scanner = Scanner()
+    scanner.scan()
+    cause = "cell-undervoltage: cell 3 at 0.000 V, limit 3.000 V"
+    assert scanner.scan(cells=[3900, 3900, 0], cells_found=2) == [cause]
+
+
+def test_one_cell_too_many_or_a_new_n_cells_is_a_wrong_count_at_any_time():
+    scanner = Scanner()
+    scanner.scan()
+    assert scanner.scan(cells_found=4) == ["cell-count: 4 cells found, n-cells is 3"]
+    configure(scanner.store, n_cells=4)
+    assert scanner.scan(cells_found=3) == ["cell-count: 3 cells found, n-cells is 4"]
+
+
+@pytest.mark.parametrize("stack_mv, live_mv", [(11_700, 3000), (4000, 2000)])
+def test_an_output_that_is_on_must_reach_3_v_or_half_a_small_pack(stack_mv, live_mv):
+    scanner = Scanner(v_min=3)
+    assert scanner.scan(on=True, output_mv=live_mv, ma=-5000, **_pack(stack_mv)) == []
+    assert scanner.scan(on=True, output_mv=live_mv - 1) == ["switch: told to be on, but the output is dead"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_more_than_200_ma_through_an_output_that_is_off_is_a_stuck_switch(sign):
+    scanner = Scanner()
+    assert scanner.scan(on=False, ma=sign * 200) == []
+    assert scanner.scan(on=False, ma=sign * 201) == ["switch: told to be off, but 201 mA flow"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_output_that_follows_the_pack_after_turning_off_is_stuck_until_it_once_leaves_it(sign):
+    scanner = Scanner()
+    scanner.scan(on=True, output_mv=11_700, ma=5)
+    cause = "switch: told to be off, but the output still follows the pack"
+    assert scanner.scan(on=False, output_mv=11_700 + sign * 100) == [cause]
+    assert scanner.scan(on=False, output_mv=11_700 + sign * 101) == []
+    assert scanner.scan(on=False, output_mv=11_700) == []
+
+
+@pytest.mark.parametrize("gate_check, ma", [(1, 6), (0, 0)])
+def test_a_live_output_is_not_stuck_after_a_charge_or_without_the_gate_check(gate_check, ma):
+    scanner = Scanner(gate_check_enable=gate_check)
+    assert scanner.scan(on=False, output_mv=11_700) == []
+    scanner.scan(on=True, ma=ma)
+    assert scanner.scan(on=False, ma=0) == []
+
+
+def test_a_switch_that_is_moving_is_not_judged():
+    assert Scanner().scan(on=None, output_mv=0, ma=-1000) == []
+
+
+@pytest.mark.parametrize(
+    "pack_dc, hysteresis, names",
+    [
+        (None, (), []),
+        (400, (), []),
+        (401, (), ["cell-overtemperature"]),
+        (0, (), []),
+        (-1, (), ["cell-undertemperature"]),
+        (370, (True,), []),
+        (371, (True,), ["cell-overtemperature"]),
+        (30, (True,), []),
+        (29, (True,), ["cell-undertemperature"]),
+    ],
+)
+def test_a_pack_is_fit_to_charge_from_0_to_40_c(pack_dc, hysteresis, names):
+    store = make_store()
+    read(store, pack_dc=pack_dc)
+    assert faults.names(protection.unfit_to_charge(store.sample, store.limits, *hysteresis)) == names

@@ -1,0 +1,316 @@
+"""The real state machines, with no simulator, in a world that may do anything between two steps.
+
+The abstraction:
+- Each input is one of the values in INPUTS, which has one for each side of every limit that it is compared
+  with. It is drawn anew for each step, whatever it was before and whatever the others are. Settings too.
+- A `Held` timer may run out at any step at which its condition holds. A stopwatch, and every count of the
+  main and the charge machine, may read anything. The exact times and counts are in host_tests/lib/bms/.
+- The request machine and the sequencer keep their own clocks, which move by `ms`.
+- A plan may or may not choose cells, and bleeding may end at any step.
+- Between two steps, any of `trip` may be latched, saving may clear `configuration`, the watchdog may
+  reset the MCU (through the real backup words), and the power may be cycled.
+It has no physics, so it also does much that no pack can.
+"""
+
+from types import SimpleNamespace
+
+from bms import data, faults, mailbox, retained, states
+from bms.released import _FIELDS
+from bms.requests import Requests
+from bms.sample import Sample
+from bms.sequencer import Sequencer
+from bms.store import Store
+from bms.timers import Held, Stopwatch
+from campaign.unknown import Anything, Paths, Unknown, known
+
+PACK_MV = 11_400
+CHARGER_MV = 12_600
+_CURRENTS_MA = (0, 10, 2000, -1000, -20_000, -100_000)  # idle, trickle, charge, load, flight, overload
+
+# For three LiPo cells and the default limits. The first value is that of a healthy pack at rest.
+INPUTS = {
+    "event": ("", "press", "hold", "reset", "wake", "sleep", "deepsleep"),
+    "data": (data.FRESH, data.UNGUARDED, data.OUTDATED, data.STALE, data.CURRENT_ONLY, data.NONE),
+    "current_ma": _CURRENTS_MA,
+    "mean_ma": _CURRENTS_MA,
+    "second_ma": (*_CURRENTS_MA, 40),  # the one-second mean; 40 has tapered
+    "lowest_mv": (3900, 2400, 2900, 3050, 3500, 4100),
+    "highest_mv": (3900, 3500, 3800, 4170, 4210, 4300),
+    "sum_mv": (PACK_MV, 27_000),
+    "output_mv": (PACK_MV, 0, CHARGER_MV, 30_000),
+    "thermistor": (True, False),
+    "pack_dc": (250, -50, 10, 390, 420),
+    "present": (0, faults.CELL_UNDERVOLTAGE, faults.CELL_OVERTEMPERATURE, faults.SENSOR),
+    "near": (0, faults.AUTO_RECOVERABLE),
+    "bleeding": (0, 1),
+    "emergency": (False, True),
+    "shunt_test_wanted": (False, True),
+    "shunt_passed": (True, False, None),
+    "closing": (False, True),
+    "switch_causes": (0, faults.SWITCH),
+    "trip": (
+        faults.CELL_UNDERVOLTAGE,  # may be charged
+        faults.CELL_OVERTEMPERATURE,  # may clear itself
+        faults.SENSOR,  # needs a reset
+        faults.PEAK_OVERCURRENT,  # cuts in flight
+        faults.CONFIGURATION,  # needs saving
+    ),
+    "restart": ("power", "watchdog"),
+    "ms": (2500, 0),
+    "line_request": ("standby", "normal", "charge", ""),
+    "request_watched": (True, False),
+    "request_timeout": (False, True),
+    "wrong_contacts": (0, 1, 2, 4, 8, 16, 32),
+    "wrong_interlock": (False, True),
+    "can-mode": ("cyphal", "foxbms"),
+    "flight-mode-enable": (0, 1),
+    "auto-recover": (0, 1),
+    "balance-at-rest": (0, 1),
+    "self-discharge-enable": (1, 0),
+    "gate-check-enable": (1, 0),
+    "t-fault-timeout": (60, 0),
+    "t-sleep-timeout": (24, 0),
+    "foxbms-charge-line": (1, 0),
+    "foxbms-sof-check": (0, 1),
+    # What the sequencer is told when it runs alone.
+    "output_on": (True, False),
+    "in_flight": (False, True),
+    "line": ("main", "charge"),
+    "latched": (0, faults.SWITCH | faults.SENSOR),
+}
+_KEPT = (
+    *("state", "charge", "resume", "output_on", "in_flight", "output_live_at_start"),
+    *("request_causes", "line", "interlock_driven"),
+)
+_OF_CONTACTORS = ("closing", "switch_causes")
+
+
+class _Timer:
+    def __init__(self, world):
+        self._world = world
+        self.ms = -1
+
+    def held(self, condition, elapsed_ms, hold_ms):
+        self.ms = 0 if condition else -1
+        if self.ms < 0 or not self._world.paths.either():
+            return False
+        self._world.expired.append(hold_ms)
+        return True
+
+    def reset(self):
+        self.ms = -1
+
+
+class _Stopwatch:
+    def __init__(self, anything):
+        self.s = anything
+
+    def add(self, elapsed_ms):
+        return self.s
+
+    def reset(self):
+        pass
+
+
+class _Balancer:
+    def __init__(self, paths):
+        self._paths = paths
+        self.mask = 0
+
+    def plan(self, *_):
+        self.mask = int(self._paths.either())
+
+    def step(self, *_):
+        self.mask = self.mask and int(self._paths.either())
+
+    def stop(self):
+        self.mask = 0
+
+
+class _Mailbox:
+    """What waits in it is an input."""
+
+    def __init__(self, waiting):
+        self.holds = self.take = waiting.get
+
+    def post(self, *_):
+        pass
+
+    put = post
+
+
+# Identity cannot be overloaded, so what the code tests with `is` is picked as it is read.
+class _Sample(Sample):
+    pack_dc = property(lambda self: self.temperature if self.thermistor else None, lambda self, _: None)
+
+
+class _Store(Store):
+    data = property(lambda self: self.drawn_data)
+
+    def say(self, *_):
+        pass
+
+    record = tested = say
+
+    def trip(self, fault, cause):
+        self.faults.latched |= fault
+
+
+def _fields(part):
+    return tuple((name, known(value)) for name, value in vars(part).items() if isinstance(value, _PLAIN))
+
+
+_PLAIN = (int, str, Unknown)
+
+
+class World:
+    """`parts` has "machine", "sequencer" or both. `inputs` narrows INPUTS."""
+
+    def __init__(self, parts, inputs):
+        self.parts, self.paths, self.expired = parts, Paths(), []
+        self.answered = 0
+        self.now = SimpleNamespace()
+        for name, values in (INPUTS | inputs).items():
+            value = values[0] if len(values) == 1 else Unknown(self.paths, name, values)
+            setattr(self.now, name.replace("-", "_"), value)
+        self._anything = Anything(self.paths)
+        self.store = store = _Store()
+        self.machine = self._abstract(states.Machine(store, 82))
+        self._charging = self._abstract(self.machine._charging)
+        self._abstract(store.output._flight)
+        self._vehicle = self.machine._vehicle
+        counting = [self._abstract(part) for part in (self.machine._recovery, self.machine._resting)]
+        self.balancer = self.machine._balancing.balancer = self._charging._balancer = _Balancer(self.paths)
+        self._requests = self._abstract(Requests(store, False))
+        self.sequencer = self._abstract(Sequencer(True))
+        self._counts = [
+            (vars(part), {name: self._anything for name, value in vars(part).items() if type(value) is int})
+            for part in (self.machine, self._charging, *counting)
+        ]
+        self._flags = [name for name, value in vars(self._charging).items() if type(value) is bool]
+        self._kept = _KEPT + (_OF_CONTACTORS if "sequencer" in parts else ())
+        if "machine" not in parts:
+            self._kept = ()
+        self._kept_at = [self._place(name) for name in self._kept]
+        self.start = self.save()
+        self._connect()
+
+    def _abstract(self, part):
+        for name, value in vars(part).items():
+            if isinstance(value, Held):
+                setattr(part, name, _Timer(self))
+            elif isinstance(value, Stopwatch):
+                setattr(part, name, _Stopwatch(self._anything))
+        return part
+
+    def _connect(self):
+        store, now = self.store, self.now
+        store.sample = sample = _Sample()
+        for name in ("current_ma", "mean_ma", "lowest_mv", "highest_mv", "sum_mv", "output_mv", "bleeding"):
+            setattr(sample, name, getattr(now, name))
+        sample.stack_mv, sample.thermistor, sample.temperature = PACK_MV, now.thermistor, now.pack_dc
+        store.mean.value = now.second_ma
+        store.protection.present, store.protection.near = now.present, now.near
+        store.self_test = SimpleNamespace(get=lambda part: known(now.shunt_passed))
+        store.limits.gate_check = now.gate_check_enable
+        store.values |= {name: getattr(now, name.replace("-", "_")) for name in INPUTS if "-" in name}
+        store.values |= {"i-out-avail": 50.0, "i-charge-avail": 1.0}
+        store.apply = lambda changes: None  # the settings are inputs
+        store.drawn_data = now.data
+        store.mailbox = _Mailbox(
+            {mailbox.TEST_SHUNT: now.shunt_test_wanted, mailbox.TRUST_CAN: now.request_watched}
+        )
+        names = ("emergency", "closing", "switch_causes", "line_request", "request_timeout")
+        names = [name for name in (*names, "output_on", "in_flight", "line") if name not in self._kept]
+        self._drawn_at = [self._place(name) for name in names]
+        self._drawn = tuple(getattr(now, name) for name in names)
+
+    def _place(self, name):
+        block, field = _FIELDS[name]
+        return vars(getattr(self.store, block)), field
+
+    def save(self):
+        store, requests = self.store, self._vehicle.foxbms
+        charging = store.machine.state == states.CHARGE
+        return (
+            tuple([known(fields[name]) for fields, name in self._kept_at]),
+            store.faults.latched if self._kept else 0,
+            self.balancer.mask,
+            tuple([getattr(self._charging, name) for name in self._flags]) if charging else None,
+            requests and _fields(requests),
+            _fields(self.sequencer) if "sequencer" in self.parts else (),
+        )
+
+    def load(self, state):
+        store = self.store
+        kept, store.faults.latched, self.balancer.mask, flags, requests, sequencer = state
+        for (fields, name), value in zip(self._drawn_at + self._kept_at, self._drawn + kept, strict=True):
+            fields[name] = value
+        for fields, counts in self._counts:
+            fields.update(counts)
+        # What a charge has left behind is not kept, so it may be anything.
+        for index, name in enumerate(self._flags):
+            setattr(self._charging, name, flags[index] if flags else self._anything)
+        self._vehicle.foxbms = requests and self._requests
+        vars(self._requests).update(requests or ())
+        vars(self.sequencer).update(sequencer)
+        self.expired.clear()
+
+    def view(self, state):
+        """A saved state, for the rules and for people."""
+        kept, latched, bleed, _, requests, sequencer = state
+        return SimpleNamespace(
+            **dict(zip(self._kept, kept, strict=True)),
+            latched=latched,
+            bleed=bleed,
+            request_state=dict(requests or ()).get("_state"),
+            coils=dict(sequencer).get("coils"),
+        )
+
+    def moves(self):
+        if "machine" not in self.parts:
+            return [self.step]
+        return [self.step, self.trip, self.save_settings, self.restart]
+
+    def step(self):
+        """As MainLoop._step and Output.follow."""
+        store, now = self.store, self.now
+        timed = "sequencer" in self.parts or now.can_mode == "foxbms"
+        ms = known(now.ms) if timed else 0
+        feedback = self.sequencer.coils
+        if "machine" in self.parts:
+            store.output.on = bool(self.machine.step(ms, now.event))
+            self.answered = store.faults.latched  # what the sequencer adds is for the next step
+        else:
+            store.faults.latched = now.latched
+        if "sequencer" in self.parts:
+            if not store.output.on:
+                self.sequencer.open()
+            loop = store.lines.interlock_driven != bool(now.wrong_interlock)
+            self.sequencer.step(store, ms, feedback ^ known(now.wrong_contacts), loop)
+            self.sequencer._failures = min(self.sequencer._failures, 3)  # more are all the same to it
+
+    def trip(self):
+        """By the main loop, which leaves the output to the next step; or as Meas._trip, which does not."""
+        store, fault = self.store, known(self.now.trip)
+        store.faults.latched |= fault
+        if (fault & faults.CUTS_IN_FLIGHT or not store.output.in_flight) and self.paths.either():
+            store.output.on = store.output.in_flight = False
+            self.sequencer.open()
+
+    def save_settings(self):
+        if not self.store.output.in_flight:
+            self.store.faults.clear(faults.CONFIGURATION)
+
+    def restart(self):
+        """As App.__init__ and MainLoop.__init__."""
+        store, backup = self.store, [0] * 4
+        if self.now.restart == "watchdog":
+            retained.keep(backup, store)
+            retained.keep_charge(backup, None)
+            if "sequencer" in self.parts:  # the coils drop out
+                retained.keep_off(backup)
+        self.load(self.start)
+        retained.restore(backup, store)
+        self._vehicle.foxbms = Requests(store, store.output.on) if self.now.can_mode == "foxbms" else None
+        self.machine.enter(states.INIT if store.output.on or store.machine.resume else states.SELF_TEST)

@@ -1,0 +1,122 @@
+"""The blocks of the store. Anybody may read a block, and only the file named in its docstring writes it.
+
+A block's own methods are the two exceptions. `restore` runs once at the start, before any task, and `take_`
+empties a sum for the one reader that consumes it. host_tests/lib/bms/test_store.py checks all of this.
+"""
+
+from micropython import const
+
+from bms import data
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.limits import Limits
+
+
+class ScanBlock:
+    """Written by firmware/tasks/meas.py, as are the store's sample, mean and protection."""
+
+    def __init__(self) -> None:
+        self.outcome = data.NONE  # of the latest attempt. Readers use Store.data
+        self.limits: Limits | None = None  # those of the latest good scan
+        self.count = 0  # changes with every scan
+        self.serial_number = 0  # of the front end, once it has answered
+        self.flowed_ma_ms = 0
+        self.peak_out_ma = 0
+
+    def take_flowed_ma_ms(self) -> int:
+        """For the gauge: the charge that has gone into the cells since the last call."""
+        ma_ms, self.flowed_ma_ms = self.flowed_ma_ms, 0
+        return ma_ms
+
+    def take_peak_out_ma(self) -> int:
+        """For DroneCAN: the strongest discharge since the last call."""
+        ma, self.peak_out_ma = self.peak_out_ma, 0
+        return ma
+
+
+class LoopBlock:
+    """Written by firmware/tasks/main_loop.py."""
+
+    def __init__(self) -> None:
+        self.emergency = False  # the emergency stop is pressed
+        self.stalled_at = -1  # the count of scans at which measuring was found to have stopped
+        self.restarts = 0  # by the watchdog, with no healthy run between them
+
+    def restore(self, restarts: int) -> None:
+        self.restarts = restarts
+
+
+class MachineBlock:
+    """Written by lib/bms/states.py."""
+
+    def __init__(self) -> None:
+        self.state = "SELF_TEST"
+        self.resume = ""  # the state with the output off that a watchdog reset has interrupted
+        self.live_at_start = False  # the self-test is waiting, because the output is live while off
+
+    def restore(self, resume: str) -> None:
+        self.resume = resume
+
+
+class ChargingBlock:
+    """Written by lib/bms/charging.py."""
+
+    def __init__(self) -> None:
+        self.state = ""  # empty outside CHARGE
+
+
+class BalancingBlock:
+    """Written by lib/bms/balancing.py."""
+
+    def __init__(self) -> None:
+        self.wanted = 0  # the cells that the front end is told to bleed; bit 0 is cell 1
+        self.bleeding = 0  # those, or else the cells whose modules bleed by themselves
+
+
+class GaugeBlock:
+    """Written by lib/bms/estimates.py."""
+
+    def __init__(self) -> None:
+        self.soc_pct: float | None = None  # None until the gauge has started
+        self.capacity_known = False
+        self.memory: list = []  # a-full, s-charge-sigma and Tracker.memory; saved with a-full
+        self.cells_uohm: list[int] = []  # empty until learned
+        self.reports = 0  # changes every t-meas
+
+    def restore(self, capacity_known: bool, memory: list) -> None:
+        self.capacity_known, self.memory = capacity_known, memory
+
+    def restore_charge(self, soc_pct: "float | None") -> None:
+        self.soc_pct = soc_pct
+
+
+class SwitchBlock:
+    """Written by lib/bms/sequencer.py, so only on a board with contactors."""
+
+    def __init__(self) -> None:
+        self.closing = False  # told to be on, but still precharging
+        self.feedback: int | None = None  # plus, precharge and minus, then the same of the charge line
+        self.interlock_closed = True
+        self.causes = 0  # the faults whose cause is present
+
+
+class HeardBlock:
+    """Written by lib/bms/protocols/foxbms/node.py."""
+
+    def __init__(self) -> None:
+        self.request = ""  # the state that the vehicle asks for
+        self.timeout = False  # its requests do not come every 100 ms
+
+
+class LineBlock:
+    """Written by lib/bms/requests.py, so only with `can-mode foxbms`."""
+
+    def __init__(self) -> None:
+        self.phase = "idle"
+        self.line = "main"  # or "charge"
+        self.interlock_driven = True
+        self.causes = 0  # the faults whose cause is present
+
+    def restore(self, line: str) -> None:
+        self.line = line

@@ -1,0 +1,41 @@
+"""Questions about the pack that the state machine and the output both ask."""
+
+from micropython import const
+
+from bms import data, faults
+from bms.protection import unfit_to_charge
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.store import Store
+
+_CHARGER_MV = const(200)  # an output this far above the pack is a charger
+
+
+def charger_waits(store: "Store") -> bool:
+    """Whether a charger is attached while the output is off."""
+    return not store.output.on and store.sample.output_mv > store.sample.stack_mv + _CHARGER_MV
+
+
+def causes_remaining(store: "Store") -> int:
+    """The faults that a reset now would only bring back."""
+    if store.data <= data.STALE:
+        return faults.FRONT_END
+    remaining = store.protection.present | (store.faults.latched & faults.CONFIGURATION)
+    remaining |= store.switch.causes | store.lines.causes
+    if store.loop.emergency:
+        remaining |= faults.EMERGENCY_STOP
+    if charger_waits(store):
+        remaining |= unfit_to_charge(store.sample, store.limits)
+    return remaining
+
+
+def is_safe(store: "Store") -> bool:
+    """Whether a fresh measurement is inside every limit, with the guard awake."""
+    return store.data == data.FRESH and not causes_remaining(store)
+
+
+def refuse_unfit_charger(store: "Store") -> None:
+    unfit = unfit_to_charge(store.sample, store.limits) if charger_waits(store) else 0
+    if unfit:
+        store.trip(unfit, "a charger is attached outside the charge temperatures")

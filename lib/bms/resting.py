@@ -1,0 +1,39 @@
+"""The times of a pack at rest: when its cells are read again, and when it has slept long enough."""
+
+from micropython import const
+
+from bms.store import Store
+from bms.timers import Stopwatch
+
+_RELAXED_S = const(240)  # without current, before a cell's voltage says anything about its charge
+
+
+class Resting:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._asleep = Stopwatch()  # visits to OCV do not restart it
+        self.without_current = Stopwatch()
+        self.ocv_interval_s = 0
+
+    def step(self, ms: int) -> None:
+        store = self._store
+        if abs(store.sample.mean_ma) < store.limits.idle_ma:
+            self.without_current.add(ms)
+        else:
+            self.without_current.reset()
+
+    def is_relaxed(self) -> bool:
+        return self.without_current.s >= _RELAXED_S
+
+    def fall_asleep(self, after_ocv: bool) -> None:
+        """The interval between two readings of the cells grows by half each time."""
+        store = self._store
+        if after_ocv:
+            self.ocv_interval_s += (self.ocv_interval_s + 1) // 2
+        else:
+            self._asleep.reset()
+            self.ocv_interval_s = store["t-ocv-cyclic0"]
+        self.ocv_interval_s = min(self.ocv_interval_s, store["t-ocv-cyclic1"])
+
+    def has_slept_enough(self, ms: int) -> bool:
+        return bool(self._asleep.add(ms) >= 3600 * self._store["t-sleep-timeout"] > 0)
