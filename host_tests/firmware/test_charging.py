@@ -11,7 +11,7 @@ def charge(duration_s, events=(), settings=None, **pack):
     return Run(duration_s, events, SMALL | (settings or {}), **({"capacity_ah": 0.2, "soc_pct": 96} | pack))
 
 
-@pytest.mark.parametrize("kind", range(5))
+@pytest.mark.parametrize("kind", range(len(CHEMISTRIES)))
 def test_every_chemistry_charges_to_the_end_without_a_fault(kind):
     full_v = CHEMISTRIES[kind].preset[0]
     events = [(5, "charger", [0.4, 4 * full_v]), (700, "charger", False)]

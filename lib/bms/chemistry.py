@@ -71,5 +71,14 @@ CHEMISTRIES = (
             98, 99, 100,
         ]),
     )),
+    # NXP has no table for LiHV. This is its LiPo table, with 4.2 V put at 87 % and the last slope carried on.
+    Chemistry("lihv", (4.35, 3.0, 3.85, 3.8), 2500, Curve(
+        array("H", [
+            3313, 3520, 3622, 3668, 3686, 3716, 3747, 3784, 3811, 3838, 3882, 3957, 4017, 4117, 4200, 4350,
+        ]),
+        array("B", [
+            0, 2, 4, 6, 9, 14, 21, 30, 39, 46, 54, 61, 68, 78, 87, 100,
+        ]),
+    )),
 )
 # fmt: on

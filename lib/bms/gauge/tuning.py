@@ -101,4 +101,4 @@ class Phosphate(Layered):
     blind_sd = 0.2
 
 
-BY_TYPE = (Layered, Phosphate, Phosphate, Layered, Layered)  # indexed by battery-type
+BY_TYPE = (Layered, Phosphate, Phosphate, Layered, Layered, Layered)  # indexed by battery-type

@@ -14,7 +14,7 @@ _CELLS = const(12)
 _NEVER = const(0xFFFF)  # as a time
 _ZERO_CELSIUS_DK = const(2732)
 _TIME_ALARM_MIN = const(10)
-_CHEMISTRIES = (b"\x03LiP", b"\x03LFP", b"\x03LFY", b"\x03NMC", b"\x03NaI")
+_CHEMISTRIES = (b"\x03LiP", b"\x03LFP", b"\x03LFY", b"\x03NMC", b"\x03NaI", b"\x03LiP")
 
 _OVER_CHARGED_ALARM = const(0x8000)
 _TERMINATE_CHARGE_ALARM = const(0x4000)

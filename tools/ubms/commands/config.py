@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         return subparser
 
     new = action("new", _new, "write a cautious first file for a pack")
-    new.add_argument("--chemistry", required=True, help="lipo, lifepo4, lifeypo4, nmc or sodium")
+    new.add_argument("--chemistry", required=True, help="lipo, lifepo4, lifeypo4, nmc, sodium or lihv")
     new.add_argument("--cells", required=True, type=int, metavar="N", help="in series")
     new.add_argument("--capacity-ah", required=True, type=float, metavar="Q")
     check = action("check", _check, "check a file without a board, and print the settings that it holds")

@@ -6,7 +6,7 @@ from bms.protocols.cyphal import layouts
 from bms.protocols.floats import NAN
 from bms.store import Store
 
-_TECHNOLOGY = b"\x6e\x65\x65\x66"  # by battery-type: LiPo, LFP twice, NMC. Sodium-ion has no code
+_TECHNOLOGY = b"\x6e\x65\x65\x66\x00\x6e"  # by battery-type: LiPo, LFP twice, NMC, no code for sodium, LiPo
 
 
 def heartbeat(store: Store) -> bytes:
@@ -83,7 +83,6 @@ def parameters(store: Store) -> bytes:
         values["i-charge-full"] / 1000,
         cells * values["v-cell-ov"],
     )
-    technology = _TECHNOLOGY[kind] if kind < len(_TECHNOLOGY) else 0
-    rest = min(values["s-health"], 100), technology, condition.nominal_v(store)
+    rest = min(values["s-health"], 100), _TECHNOLOGY[kind], condition.nominal_v(store)
     name = values["model-name"].encode()
     return layouts.parameters(values["uavcan-nxp-layout"], ratings, values["n-charges"], cells, rest, 0, name)
