@@ -84,7 +84,7 @@ class Usb:
             count += 1
         return count
 
-    def write(self, data: bytes) -> int:
+    def write(self, data: "bytes | bytearray") -> int:
         """Once the PC has gone, the data is dropped."""
         count, most = 0, min(len(data), _MOST_BYTES)
         while count < most and _ready(self._writable):

@@ -5,6 +5,7 @@ import time
 
 from micropython import const
 
+from bms import flight, vehicles
 from bms.errors import NoData
 from firmware.pace import Pace
 from firmware.parts import complete
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 
 _PERIOD_MS = const(4)
 _RESTART_MS = const(500)
+# The backup words hold neither t-glide nor i-sleep-oc.
+_GLIDE_S = const(900)
+_FLOWING_MA = const(100)
 
 
 def wait_for_landing(board: "Board", settings: dict) -> None:
@@ -22,7 +26,9 @@ def wait_for_landing(board: "Board", settings: dict) -> None:
     complete(board)
     front_end, guard, output = board.front_end, board.guard, board.output
     guard.arm(int(settings["i-peak-max"] * 1000), 1)
-    pace, since_data, stopping = Pace(), Pace(), False
+    pace, since_data, since_motors, stopping = Pace(), Pace(), Pace(), False
+    glides = settings.get("vehicle") == vehicles.FIXED_WING
+    coast_ms = 1000 * (_GLIDE_S if glides else flight.REGENERATION_S)
     while output.in_flight:
         board.watchdog.feed()
         if board.sbc:
@@ -30,7 +36,11 @@ def wait_for_landing(board: "Board", settings: dict) -> None:
         if not guard.timer.interrupts:
             guard.tick(True)
         try:
-            flying = -front_end.current_ma() > settings["i-flight-mode"] * 1000
+            ma = front_end.current_ma()
+            if -ma > settings["i-flight-mode"] * 1000:
+                since_motors.lap_ms()
+            coasting = (abs(ma) if glides else ma) >= _FLOWING_MA and since_motors.elapsed_ms() < coast_ms
+            flying = coasting or -ma > settings["i-flight-mode"] * 1000
             since_data.lap_ms()
         except NoData:
             flying = True  # no data is no evidence of a landing

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms import VERSION, faults, retained
+from bms import VERSION, faults, retained, vehicles
 from bms.errors import Refused
 from bms.storage import Storage
 from bms.store import RED, YELLOW, Store
@@ -47,4 +47,6 @@ def restore(
         store.tested("LEDs", board.led.works())
     if not store["sensor-enable"]:
         store.say("WARNING: no pack temperature protection while sensor-enable is 0", YELLOW)
+    if store["vehicle"] == vehicles.NONE:
+        store.say("no vehicle is set: outside flight mode, a fault cuts the power")
     return remembered

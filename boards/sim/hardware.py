@@ -54,8 +54,7 @@ class Hardware:
         self.disk = disk
         disk.on_write = lambda: CLOCK.stall(_ERASE_US)
         self.watchdog = Watchdog()
-        pause_us = job.get("collector_us", 0)  # the benchmark gives the time that it has measured
-        self.collect = (lambda: CLOCK.sleep_us(pause_us)) if pause_us else None
+        self.collect: Callable[[], object] | None = None
         self.backup = array("I", (0, 0, 0, 0))
         self.gate_data = Pin(1)
         self.gate_clock = Pin(0, self._gate_clocked)

@@ -118,11 +118,11 @@ class Serial:
         self.typed = self.typed[count:]
         return count
 
-    def write(self, data: bytes) -> "int | None":
+    def write(self, data: "bytes | bytearray") -> "int | None":
         if self.blocked:
             return None
         if self._raw:
-            self._emit(["raw", hexlify(data).decode()])
+            self._emit(["raw", hexlify(bytes(data)).decode()])
         if not self._escape and b"\x1b" not in (plain := bytes(data)):  # most output, and far quicker
             lines = plain.replace(b"\r", b"").split(b"\n")
             for line in lines[:-1]:

@@ -17,7 +17,7 @@ async def display(store: Store, oled: Oled) -> None:
     watch, frozen = Watch(store, "display", "DISPLAY"), False
     text = screen.Screen(store)
     while True:
-        asleep = store.machine.state == states.SLEEP
+        asleep = store.machine.state == states.SLEEP and not store.shutdown.left_s
         if not (asleep and frozen) and watch.may_try():
             try:
                 await oled.show(text.rows())

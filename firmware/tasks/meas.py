@@ -182,6 +182,8 @@ class Meas:
         on = None if store.switch.closing else store.output.on
         mean_ma = 0 if store.mean.unseen_ms else store.mean.value
         confirmed = store.protection.check(store.sample, mean_ma, on, store.limits, elapsed_ms)
+        if confirmed & faults.CELL_OVERVOLTAGE and self._output.interrupt_charge(store):
+            confirmed &= ~faults.CELL_OVERVOLTAGE
         if confirmed & ~store.faults.latched:
             for fault in sorted(store.protection.causes):
                 if confirmed & fault:

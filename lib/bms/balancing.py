@@ -2,10 +2,17 @@
 
 from micropython import const
 
+from bms import faults
 from bms.store import Store
 from bms.timers import Stopwatch
 
 _SETTLED_S = const(10)  # without current, before the cells are compared
+_UNTIMED_S = const(0x3FFF_FFFF)
+_OVERFULL_S_PER_MAH = const(
+    18
+)  # a quarter of the capacity at 50 mA: a cell that reads high for longer is not
+# With one of these the readings, the limits or the board's temperature forbid bleeding.
+_NO_BLEEDING = faults.BMS_ERROR | faults.BOARD_OVERTEMPERATURE
 
 
 class Balancer:
@@ -26,6 +33,10 @@ class Balancer:
                 bleed_a = mv / 1000 / self._bleed_ohm
                 self._seconds[cell] = 60 * int((mv - goal_mv) / slope_mv_per_a_min / bleed_a)
                 self.mask |= 1 << cell
+
+    def allow(self, seconds: int) -> None:
+        """Gives every chosen cell this long, in place of the time that its voltage predicts."""
+        self._seconds = [seconds] * len(self._seconds)
 
     def step(self, cells_mv: "list[int]", goal_mv: int, elapsed_ms: int) -> None:
         """Stop each cell whose time is up, or that has reached the goal."""
@@ -49,9 +60,11 @@ class Balancing:
     def __init__(self, store: Store, bleed_ohm: int) -> None:
         self._store = store
         self.balancer = Balancer(bleed_ohm)
+        self._lowering = False
 
     def stop(self) -> None:
         self.balancer.stop()
+        self._lowering = False
 
     def publish(self) -> None:
         store = self._store
@@ -67,10 +80,23 @@ class Balancing:
         elif self.balancer.mask:
             self.balancer.step(sample.cells_mv, sample.lowest_mv, ms)
         elif sample.highest_mv > sample.lowest_mv + store.limits.margin_mv and not store.protection.present:
-            self._plan(sample.lowest_mv)
+            self._plan(sample.lowest_mv, store.limits.margin_mv)
 
     def plan_storage(self) -> None:
-        self._plan(self._store.limits.storage_mv)
+        self._plan(self._store.limits.storage_mv, self._store.limits.margin_mv)
+        self.balancer.allow(_UNTIMED_S)
+
+    def lower_overfull(self, ms: int) -> bool:
+        """In FAULT: bleeds the cells down to v-cell-ov, once. Returns whether a cell is being bled."""
+        store, limits = self._store, self._store.limits
+        if store.protection.present & faults.CELL_OVERVOLTAGE and not self._lowering:
+            self._lowering = True
+            self._plan(limits.full_mv, 0)
+            self.balancer.allow(_OVERFULL_S_PER_MAH * limits.capacity_mah)
+        self.balancer.step(store.sample.cells_mv, limits.full_mv, ms)
+        if store.faults.latched & _NO_BLEEDING or not store.faults.latched & faults.CELL_OVERVOLTAGE:
+            self.stop()
+        return bool(self.balancer.mask)
 
     def to_storage(self, ms: int) -> bool:
         """Returns whether a cell is still being bled."""
@@ -78,6 +104,6 @@ class Balancing:
         self.balancer.step(store.sample.cells_mv, store.limits.storage_mv, ms)
         return bool(self.balancer.mask and store["self-discharge-enable"])
 
-    def _plan(self, goal_mv: int) -> None:
+    def _plan(self, goal_mv: int, margin_mv: int) -> None:
         store = self._store
-        self.balancer.plan(store.sample.cells_mv, goal_mv, store.limits.margin_mv, store["ocv-slope"])
+        self.balancer.plan(store.sample.cells_mv, goal_mv, margin_mv, store["ocv-slope"])

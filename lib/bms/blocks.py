@@ -74,6 +74,13 @@ class BalancingBlock:
         self.bleeding = 0  # those, or else the cells whose modules bleed by themselves
 
 
+class ShutdownBlock:
+    """Written by lib/bms/shutdown.py."""
+
+    def __init__(self) -> None:
+        self.left_s = 0  # until the pack shuts down; 0 unless that has been announced
+
+
 class GaugeBlock:
     """Written by lib/bms/estimates.py."""
 

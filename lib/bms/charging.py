@@ -1,11 +1,11 @@
-"""The charge state machine: rounds of charging and resting, and the recovery of an empty pack."""
+"""The charge state machine: rounds of charging and resting. docs/states.md has its diagram."""
 
 from micropython import const
 
-from bms import faults, mailbox
+from bms import faults, mailbox, recovery_charge, vehicles
 from bms.balancing import Balancer
-from bms.limits import GLITCH_MS, LIVE_MV, NOISE_MA
-from bms.protection import UNDER_HYSTERESIS_MV, unfit_to_charge
+from bms.limits import LIVE_MV, NOISE_MA
+from bms.protection import unfit_to_charge
 from bms.store import YELLOW, Store
 from bms.timers import Held, Stopwatch
 
@@ -21,55 +21,68 @@ STORED = "stored"
 STALLED = "stalled"
 
 _MOST_ROUNDS = const(5)
-_MOST_TOP_UPS = const(3)
+_QUICK_TOP_UPS = const(3)
+_TOP_UP_S = const(3600)  # between later top-ups
+_FULL_MS = const(260)  # each of these is longer than a glitch
+_LOADED_MS = const(420)
+_GONE_MS = const(630)
+_MOST_RETURNS = const(6)
 _UNPLUGGED_MS = const(1000)
 _ABOVE_MV = const(100)
 _TAPER_MS = const(2000)
-_RECOVERED_MS = const(5000)
-_RISE_S = const(60)
-_RISE_MV = const(3)  # a cell in recovery must gain this much in every _RISE_S
+_LOW_TAPER_MS = const(60_000)
+_HELD_MV = const(10)  # a cell this close to v-cell-ov is being held there
 
 
 class Charging:
     def __init__(self, store: Store, balancer: Balancer) -> None:
         self._store = store
         self._balancer = balancer
+        self.recovery = recovery_charge.RecoveryCharge(store)
         self._in_state = Stopwatch()
+        self._detected = Held()
         self._unplugged = Held()
         self._loaded = Held()
         self._voltage = Held()
         self._tapered = Held()
-        self._detected = Held()
-        self._overfull = Held()
-        self._begins_full = False
-        self._rounds = self._top_ups = self._mark_mv = 0
-        self._replanned = False
+        self._rounds = self._top_ups = self._highest_ma = 0
+        self._returns = 0  # how often the charger has left a full pack and come back
+        self._planned = self._cut_short = self._begins_full = self._floats = False
         self.to_storage = False
 
     def is_detected(self, ms: int) -> bool:
-        """Outside CHARGE: whether a charge has begun."""
+        """Outside CHARGE: whether current has been flowing in for long enough to be a charge."""
         store, sample = self._store, self._store.sample
+        if sample.mean_ma <= -store.limits.idle_ma:
+            self._returns = 0
         flowing = sample.mean_ma >= store.limits.idle_ma and sample.current_ma > 0
-        if self._detected.held(flowing, ms, 1000 * store["t-charge-detect"]):
-            return True
-        # A nearly full pack cannot wait for t-charge-detect, and must not fault for it either.
-        overfull = flowing and sample.highest_mv > store.limits.over_mv
-        self._begins_full = self._overfull.held(overfull, ms, GLITCH_MS + 50)
+        lasting = self._detected.held(flowing, ms, 1000 * store["t-charge-detect"])
+        return lasting and not store.protection.braking.excused
+
+    def is_overfilling(self, ms: int, interrupted: bool) -> bool:
+        """Outside CHARGE: a nearly full pack cannot wait for is_detected. The current may come in pulses."""
+        store = self._store
+        flowing = store.output.on and max(store.mean.value, store.sample.current_ma) >= store.limits.idle_ma
+        self._begins_full = self._is_full(flowing, ms) or interrupted
         return self._begins_full
 
     def begin(self, state: str) -> None:
+        store = self._store
         self._rounds = self._top_ups = 0
-        self.to_storage = False
-        self._store.charging.state = ""
+        self.to_storage = self._cut_short = False
+        self._floats = store.output.on and self._may_float()  # as it was before a watchdog reset
+        if self._has_room():
+            self._returns = 0
+        store.charging.state = ""
         self._enter(state)
         if self._begins_full:
             self.end_round()
 
     def end(self) -> None:
         self._store.charging.state = ""
-        self._begins_full = False
+        self._begins_full = self.to_storage = False
         self._detected.reset()
-        self._overfull.reset()
+        self._voltage.reset()
 
     def aim_at_storage(self) -> bool:
         """False if the pack holds enough for storage already."""
@@ -79,125 +92,178 @@ class Charging:
         self.to_storage = True
         return True
 
-    def end_round(self) -> None:
+    def end_round(self, tapered: bool = False) -> None:
+        self._cut_short, self._floats = not tapered, tapered and self._may_float()
         self._enter(RELAXATION)
 
     def conducts(self) -> bool:
-        return self._store.charging.state not in (RELAXATION, CHARGE_COMPLETE)
+        return self._floats or not self._is_resting()
 
     def step(self, ms: int) -> str:
         """Returns a way out, or an empty string while the charge goes on."""
-        store = self._store
-        state, sample = store.charging.state, store.sample
+        store, state = self._store, self._store.charging.state
         seconds = self._in_state.add(ms)
-        self._balancer.step(sample.cells_mv, sample.lowest_mv, ms)
-        if self.conducts():
-            if self._loaded.held(sample.current_ma <= -store.limits.idle_ma, ms, 2 * GLITCH_MS):
-                return LOADED
-            # No current flows while contactors close. An empty pack is connected only if the charger stays.
-            waiting = store.switch.closing and (
-                state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV
-            )
-            if self._unplugged.held(sample.mean_ma <= NOISE_MA and not waiting, ms, _UNPLUGGED_MS):
-                return UNPLUGGED
-        elif self._unplugged.held(sample.output_mv < LIVE_MV, ms, 3 * GLITCH_MS):
-            return UNPLUGGED
-
+        self._balancer.step(store.sample.cells_mv, store.sample.lowest_mv, ms)
         if state == RECOVERY:
-            return self._recovery(seconds, ms)
-        if state == RELAXATION:
-            self._relaxation(seconds)
-        elif state == CHARGE_COMPLETE:
-            if self.to_storage:
-                return STORED
-            self._complete(ms)
-        elif self._round_is_over(ms):
+            return self._recovery(ms)
+        way_out = self._way_out(ms)
+        if way_out:
+            return way_out
+        if not self._is_resting():
+            self._round(seconds, ms)
+        elif self._floats and self._is_full(True, ms):
             self.end_round()
-        elif state == CHARGE_START and seconds >= store["t-cb-delay"]:
-            self._enter(CHARGE_CB)
+        elif state == RELAXATION:
+            self._relaxation(seconds)
+        elif self.to_storage:
+            return STORED
+        else:
+            self._complete(seconds, ms)
         return ""
+
+    def _is_resting(self) -> bool:
+        return self._store.charging.state in (RELAXATION, CHARGE_COMPLETE)
+
+    def _may_float(self) -> bool:
+        """A rover stays connected to a dock that holds its voltage, so that it can drive off."""
+        return self._store.limits.vehicle == vehicles.ROVER and not self.to_storage
+
+    def _way_out(self, ms: int) -> str:
+        store, sample = self._store, self._store.sample
+        if not self.conducts():
+            # A pulsed charger would fill a full pack a little more at each return, so the wait grows.
+            if not self._unplugged.held(sample.output_mv < LIVE_MV, ms, _GONE_MS << self._returns):
+                return ""
+            self._returns = min(self._returns + 1, _MOST_RETURNS)
+            return UNPLUGGED
+        if self._loaded.held(sample.current_ma <= -store.limits.idle_ma, ms, _LOADED_MS):
+            return LOADED
+        return UNPLUGGED if self._unplugged.held(not self._has_charger(), ms, _UNPLUGGED_MS) else ""
+
+    def _has_charger(self) -> bool:
+        store, sample = self._store, self._store.sample
+        if sample.mean_ma > NOISE_MA:
+            return True
+        if store.switch.closing:  # no current flows yet. An empty pack is connected only if the charger stays
+            return store.charging.state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV
+        return self._is_resting() and not self._has_room()  # a dock holds the pack full with no current
+
+    def _round(self, seconds: int, ms: int) -> None:
+        store = self._store
+        self._highest_ma = max(self._highest_ma, store.mean.value)
+        if self._is_full(True, ms):
+            self.end_round()
+        elif self._has_tapered(ms):
+            self.end_round(True)
+        elif store.charging.state == CHARGE_START:
+            if seconds >= store["t-cb-delay"]:
+                self._enter(CHARGE_CB)
+        elif not self._planned:
+            self._plan()
+
+    def _is_full(self, flowing: bool, ms: int) -> bool:
+        """Whether a cell has gone on rising beyond the voltage that a charger should hold."""
+        limits = self._store.limits
+        end_mv = (
+            min(limits.storage_mv + limits.margin_mv, limits.full_mv) if self.to_storage else limits.end_mv
+        )
+        return self._voltage.held(flowing and self._store.sample.highest_mv >= end_mv, ms, _FULL_MS)
+
+    def _has_tapered(self, ms: int) -> bool:
+        """A small current means a full pack only near the full voltage: elsewhere it is a weak charger."""
+        store = self._store
+        below_mv, ma = self._target_mv() - store.sample.highest_mv, store.mean.value
+        small = (
+            store.charging.state == CHARGE_CB
+            and store.sample.mean_ma > NOISE_MA
+            and ma <= store["i-charge-full"]
+        )
+        if below_mv <= _HELD_MV:
+            return self._tapered.held(small, ms, _TAPER_MS)
+        # A charger that is set a little low: its current has fallen, and stays down for longer than a cloud.
+        fallen = small and below_mv <= store.limits.margin_mv and 2 * ma <= self._highest_ma
+        return self._tapered.held(fallen, ms, _LOW_TAPER_MS)
 
     def _target_mv(self) -> int:
         return self._store.limits.storage_mv if self.to_storage else self._store.limits.full_mv
 
-    def _round_is_over(self, ms: int) -> bool:
-        store = self._store
-        sample, limits = store.sample, store.limits
-        end_mv = min(self._target_mv() + limits.margin_mv, limits.full_mv)
-        tapering = store.charging.state == CHARGE_CB and sample.mean_ma > NOISE_MA
-        tapered = self._tapered.held(tapering and store.mean.value <= store["i-charge-full"], ms, _TAPER_MS)
-        return self._voltage.held(sample.highest_mv >= end_mv, ms, GLITCH_MS + 50) or tapered
-
     def _has_room(self) -> bool:
-        return self._store.sample.highest_mv < self._target_mv() - self._store.limits.margin_mv
+        """A round that was cut short has had no taper, so less room is worth another."""
+        margin_mv = self._store.limits.margin_mv
+        if self._cut_short and not self.to_storage:
+            margin_mv = min(margin_mv, _HELD_MV)
+        return self._store.sample.highest_mv < self._target_mv() - margin_mv
 
     def _relaxation(self, seconds: int) -> None:
         store = self._store
         if seconds < store["t-charge-relax"]:
             return
         if self._balancer.mask or store.sample.bleeding:
-            if not self._replanned:
-                self._replanned = True
+            if not self._planned:
                 self._plan()
         elif self._rounds >= _MOST_ROUNDS or not self._has_room():
             self._enter(CHARGE_COMPLETE)
         elif not unfit_to_charge(store.sample, store.limits):
             self._enter(CHARGE_CB)
 
-    def _complete(self, ms: int) -> None:
+    def _complete(self, seconds: int, ms: int) -> None:
         store = self._store
         sagged = store.sample.lowest_mv < store.limits.full_mv - store["v-recharge-margin"]
         wanted = sagged and self._has_room() and not unfit_to_charge(store.sample, store.limits)
-        if self._voltage.held(wanted, ms, 3 * GLITCH_MS) and self._top_ups < _MOST_TOP_UPS:
-            self._top_ups += 1
+        if self._tapered.held(wanted, ms, _GONE_MS) and (
+            self._top_ups < _QUICK_TOP_UPS or seconds >= _TOP_UP_S
+        ):
+            self._top_ups = min(self._top_ups + 1, _QUICK_TOP_UPS)
             self._rounds = 0
             self._enter(CHARGE_CB)
 
-    def _recovery(self, seconds: int, ms: int) -> str:
-        store = self._store
-        lowest_mv, limits = store.sample.lowest_mv, store.limits
-        inside = not store.protection.present
-        clear = inside and lowest_mv >= limits.under_mv + UNDER_HYSTERESIS_MV
-        done = self._voltage.held(clear, ms, _RECOVERED_MS)
-        no_room = store.sample.highest_mv >= limits.full_mv or store.sample.sum_mv >= limits.pack_high_mv
-        stalled = lowest_mv < limits.floor_mv or no_room
-        if seconds >= _RISE_S:
-            stalled = stalled or lowest_mv < self._mark_mv + _RISE_MV
-            self._mark_mv = lowest_mv
-            self._in_state.reset()
-        if done or (stalled and inside):
-            store.faults.clear(faults.EMPTY)
-            store.record(store.stamped("recovered by charging"))
-            self._enter(CHARGE_START)
-        elif stalled:
+    def _recovery(self, ms: int) -> str:
+        store, outcome, way_out = self._store, self.recovery.step(ms), self._way_out(ms)
+        if way_out or outcome == recovery_charge.GOING_ON:
+            return way_out
+        if outcome == recovery_charge.STALLED:
             store.record(store.stamped("recovery charge stopped: the lowest cell does not rise"), YELLOW)
             return STALLED
+        store.faults.clear(faults.EMPTY)
+        store.record(store.stamped("recovered by charging"))
+        self._enter(CHARGE_START)
         return ""
 
     def _plan(self) -> None:
-        store = self._store
-        sample = store.sample
-        self._balancer.plan(sample.cells_mv, sample.lowest_mv, store.limits.margin_mv, store["ocv-slope"])
+        """Only near the top: lower down, a difference in voltage is one of capacity as much as of charge."""
+        store, sample = self._store, self._store.sample
+        self._planned = sample.highest_mv >= store.limits.top_mv
+        if self._planned:
+            self._balancer.plan(sample.cells_mv, sample.lowest_mv, store.limits.margin_mv, store["ocv-slope"])
 
     def _count(self, name: str) -> None:
         self._store.values[name] = min(self._store[name] + 1, 65535)
 
     def _enter(self, state: str) -> None:
         store = self._store
-        first_round = store.charging.state == CHARGE_START
-        if first_round:
+        if store.charging.state == CHARGE_START:
             self._count("n-charges")
-        if first_round or state == CHARGE_CB:
+        if store.charging.state == CHARGE_START or state == CHARGE_CB:
             self._rounds += 1
-            self._plan()
-        if state == CHARGE_COMPLETE:
+        if state in (RELAXATION, CHARGE_CB):
+            self._begin_balancing(state)
+        elif state == CHARGE_COMPLETE:
+            self._cut_short, self._floats = False, self._may_float()
             store.mailbox.post(mailbox.READ_CELLS)
             if not (self.to_storage or self._top_ups):
                 self._count("n-charges-full")
-        self._replanned = False
-        self._mark_mv = store.sample.lowest_mv
+        elif state == RECOVERY:
+            self.recovery.begin()
+        self._highest_ma = 0
         self._in_state.reset()
         for timer in (self._unplugged, self._loaded, self._voltage, self._tapered):
             timer.reset()
         store.charging.state = state
         store.say(state + " mode")
+
+    def _begin_balancing(self, state: str) -> None:
+        """The cells are compared as a round nears the top, as it ends, and again after the rest."""
+        if state == CHARGE_CB or not self._balancer.mask:
+            self._plan()
+        if state == RELAXATION:
+            self._planned = False

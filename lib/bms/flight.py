@@ -1,40 +1,84 @@
-"""Judges from the current whether the vehicle is flying."""
+"""Judges from the current whether the vehicle is flying. docs/safety.md has the rules for each vehicle."""
 
 from micropython import const
 
-from bms import data
-from bms.faults import CUTS_IN_FLIGHT
-from bms.timers import Held
+from bms import data, faults, vehicles
+from bms.timers import Held, Stopwatch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.store import Store
 
 _TAKE_OFF_MS = const(450)
-LANDING_MS = const(10_000)  # longer than a dive, a flip or a burst of regeneration
+LANDING_MS = const(10_000)  # longer than a dive or a flip
+# A charger looks like regeneration, so that holds a flight only for a while after the motors last ran.
+REGENERATION_S = const(60)
+_OVERFULL_S = const(20)
 
 
 class Flight:
     def __init__(self) -> None:
         self._taking_off = Held()
         self._landing = Held()
+        self._since_motors = Stopwatch()
 
     def flying(self, store: "Store", elapsed_ms: int) -> bool:
-        if not (store["flight-mode-enable"] and store.output.on) or store.faults.latched & CUTS_IN_FLIGHT:
+        if not _may_fly(store):
             self._taking_off.reset()
+            self._grounded()
             return False
         if store.data == data.NONE:  # no data is no evidence of a landing
             return store.output.in_flight
-        low, high = store.limits.flight_ma, store.limits.out_ma
-        mean, now = -store.mean.value, -store.sample.current_ma
         if store.output.in_flight:
             self._taking_off.reset()
-            resting = mean <= max(low, store.limits.idle_ma) and not store.mean.unseen_ms
-            return not self._landing.held(resting, elapsed_ms, LANDING_MS)
-        self._landing.reset()
+            return not self._landing.held(not self._is_airborne(store, elapsed_ms), elapsed_ms, LANDING_MS)
+        self._grounded()
         if store.faults.latched:  # a load on a pack in recovery is no take-off
             self._taking_off.reset()
             return False
+        if store.limits.vehicle in vehicles.AIRCRAFT:
+            return _motors_start(store)
         # The mean alone would pass through the band on its way to an overload.
-        low = max(low, store.limits.idle_ma)
-        return self._taking_off.held(low < mean < high and low < now < high, elapsed_ms, _TAKE_OFF_MS)
+        in_band = _is_flight_current(store, store.mean.value) and _is_flight_current(
+            store, store.sample.current_ma
+        )
+        return self._taking_off.held(in_band, elapsed_ms, _TAKE_OFF_MS)
+
+    def _grounded(self) -> None:
+        self._landing.reset()
+        self._since_motors.reset()
+
+    def _is_airborne(self, store: "Store", elapsed_ms: int) -> bool:
+        limits, ma = store.limits, store.mean.value
+        if -ma > limits.motor_ma or store.mean.unseen_ms:
+            self._since_motors.reset()
+            return True
+        seconds = self._since_motors.add(elapsed_ms)
+        if ma < limits.idle_ma:
+            return -ma >= limits.idle_ma and seconds < limits.glide_s
+        if store.protection.present & faults.CELL_OVERVOLTAGE:
+            return seconds < _OVERFULL_S
+        return seconds < max(limits.glide_s, REGENERATION_S)
+
+
+def began_before(store: "Store", fault: int) -> bool:
+    """Whether a new fault belongs to a flight that `Flight` has not had the time to recognise."""
+    if not _may_fly(store) or store.faults.latched != fault:
+        return False
+    if store.limits.vehicle in vehicles.AIRCRAFT:
+        return _motors_start(store)
+    return bool(fault & faults.EMPTY) and _is_flight_current(store, store.sample.current_ma)
+
+
+def _may_fly(store: "Store") -> bool:
+    enabled = store.values["flight-mode-enable"] and store.output.on
+    return bool(enabled) and not store.faults.latched & faults.CUTS_IN_FLIGHT
+
+
+def _motors_start(store: "Store") -> bool:
+    """The scan's mean must agree, so that one wild sample is no take-off."""
+    return -store.sample.current_ma > store.limits.motor_ma and -store.sample.mean_ma >= store.limits.idle_ma
+
+
+def _is_flight_current(store: "Store", ma: int) -> bool:
+    return store.limits.motor_ma < -ma < store.limits.out_ma

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from bms import vehicles
 from bms.chemistry import CHEMISTRIES
 from bms.ratings import BMS772, Ratings
 
@@ -45,6 +46,13 @@ class Limits:
         self.idle_ma: int = values["i-sleep-oc"]
         self.system_ma: int = values["i-system"]
         self.flight_ma = milli("i-flight-mode")
+        self.motor_ma = max(self.flight_ma, self.idle_ma)
+        self.vehicle: str = values["vehicle"]
+        self.glide_s: int = values["t-glide"] if self.vehicle == vehicles.FIXED_WING else 0
+        self.brake_ms: int = 1000 * values["t-brake"] if self.vehicle == vehicles.ROVER else 0
+        # A round of charging ends short of the fault. A rover, which then loses its power, goes closer.
+        self.end_mv: int = self.over_mv - values["v-cell-ov-margin"] // (10 if self.brake_ms else 3)
+        self.top_mv = (self.storage_mv + self.full_mv) // 2  # above it, the voltage shows an imbalance
         self.pack_sensor = bool(values["sensor-enable"])
         self.gate_check = bool(values["gate-check-enable"])
         self.hot_dc = deci("c-cell-ot")

@@ -9,6 +9,7 @@ SLEEP = const("sleep")
 DEEPSLEEP = const("deepsleep")
 REBOOT = const("reboot")
 _COMMANDS = (RESET, WAKE, SLEEP, DEEPSLEEP, REBOOT)
+END_ROUND = const("end round")  # also for the state machine: a charge has been cut, since a cell was overfull
 # For the main loop.
 STOP = const("stop")  # by Ctrl-C
 FEED_WATCHDOG = const("feed watchdog")  # the meas task has made progress

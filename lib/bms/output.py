@@ -6,8 +6,7 @@ Every way in which the output can change is in this file, except one: the guard 
 
 from micropython import const
 
-from bms import checks, faults, retained
-from bms.flight import LANDING_MS, Flight
+from bms import checks, faults, flight, mailbox, retained
 from bms.timers import Held
 
 TYPE_CHECKING = const(False)
@@ -32,7 +31,7 @@ class OutputState:
         self.in_flight = False
         self.peak_ma = 0  # the reading that last tripped peak-overcurrent
         self.peak_charging = False
-        self._flight = Flight()
+        self._flight = flight.Flight()
 
     def restore(self, backup: "Backup") -> None:
         self.on, self.in_flight = retained.is_on(backup), bool(retained.flight(backup))
@@ -47,7 +46,8 @@ class OutputState:
         return wish != OFF and (self.on or (wish == ON and checks.is_safe(store)))
 
     def tripped(self, store: "Store", fault: int) -> None:
-        pass
+        """The store calls this for each new fault, whichever task has found it."""
+        self.in_flight = self.in_flight or flight.began_before(store, fault)
 
 
 class Output(OutputState):
@@ -71,10 +71,24 @@ class Output(OutputState):
             self._cut()
 
     def tripped(self, store: "Store", fault: int) -> None:
-        """Rules 2 and 3: the store calls this for each new fault, whichever task has found it."""
+        """Rules 2 and 3."""
+        super().tripped(store, fault)
         if fault & faults.CUTS_IN_FLIGHT or not self.in_flight:
             self._cut()
         retained.keep(self._backup, store)
+
+    def interrupt_charge(self, store: "Store") -> bool:
+        """For an overfull cell. If charge current is the cause, cutting that is enough, and no fault."""
+        if (
+            self.in_flight
+            or not self.on
+            or store.faults.latched
+            or store.sample.current_ma < store.limits.idle_ma
+        ):
+            return False
+        self._cut()
+        store.mailbox.post(mailbox.END_ROUND)
+        return True
 
     def take_cut(self, store: "Store") -> None:
         """Latches the fault if the guard has cut a peak."""
@@ -103,6 +117,6 @@ class Output(OutputState):
 
     def follow_current(self, flying: bool, emergency: bool, ms: int) -> None:
         """Rule 3 without the application: the flight goes on until the landing, or until a cut."""
-        landed = self._landing.held(not flying, ms, LANDING_MS)
+        landed = self._landing.held(not flying, ms, flight.LANDING_MS)
         if landed or emergency or self._guard.cut_ma or self._switch.short_circuit():
             self._cut()

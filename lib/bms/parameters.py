@@ -19,7 +19,10 @@ LEARNED = const(4)  # the firmware changes and saves it by itself
 GROUND_ONLY = const(8)  # a change could cut the power or end the flight
 EVERY = const(-1)  # for `defaults`
 
-CHOICES = {"can-mode": ("off", "cyphal", "dronecan", "ergocub", "foxbms")}
+CHOICES = {
+    "can-mode": ("off", "cyphal", "dronecan", "ergocub", "foxbms"),
+    "vehicle": ("none", "multirotor", "fixed-wing", "rover"),
+}
 
 # low and high bound what may be written: the value, or a text's length in bytes.
 Parameter = namedtuple("Parameter", ("name", "unit", "kind", "default", "low", "high", "flags", "help"))

@@ -3,9 +3,11 @@
 from micropython import const
 
 from bms import faults
+from bms.braking import Braking
 from bms.faults import beyond
 from bms.limits import LIVE_MV, NOISE_MA, Limits
 from bms.sample import Sample
+from bms.sense_wire import SenseWire
 from bms.timers import Held
 
 _STACK_TOLERANCE_MV = const(400)  # for each cell
@@ -27,17 +29,20 @@ class Protection:
         self.causes: dict[int, str] = {}
         self._timers: dict[int, Held] = {}
         self._proven_cells = 0
-        self._may_be_stuck = False
+        self._may_be_stuck = self._had_charger = False
+        self._wire = SenseWire()
+        self.braking = Braking()
 
     def check(self, sample: Sample, mean_ma: int, on: "bool | None", limits: Limits, elapsed_ms: int) -> int:
         """The faults that have now lasted long enough. `on` is what the switch was told; None as it moves."""
         before, self.present, self.near = self.present, 0, 0
+        self.braking.step(sample.mean_ma, limits, elapsed_ms)
         if self._wiring_agrees(sample, limits):
             self._voltages(sample, limits)
         self._temperatures(sample, limits)
         if -mean_ma > limits.out_ma:
             self._found(faults.DISCHARGE_OVERCURRENT, beyond("mean", -mean_ma, limits.out_ma // 20 * 20, "A"))
-        elif mean_ma > limits.charge_ma:
+        elif mean_ma > limits.charge_ma and not self.braking.excused:
             self._found(faults.CHARGE_OVERCURRENT, beyond("mean", mean_ma, limits.charge_ma // 20 * 20, "A"))
         if on is not None:
             self._switch(sample, on, limits)
@@ -83,6 +88,13 @@ class Protection:
 
     def _voltages(self, sample: Sample, limits: Limits) -> None:
         high, low, total = sample.highest_mv, sample.lowest_mv, sample.sum_mv
+        below = self._wire.check(sample)
+        if below:  # the two cells that share the wire are not judged
+            self._found(
+                faults.SENSOR, f"loose sense wire: check the wiring between cells {below} and {below + 1}"
+            )
+            others = sample.cells_mv[: below - 1] + sample.cells_mv[below + 1 :]
+            high, low = max(others), min(others)
         if sample.high_alarm:
             self._found(faults.CELL_OVERVOLTAGE, f"cell {sample.high_alarm} is above its module's high alarm")
         if sample.low_alarm:
@@ -113,6 +125,7 @@ class Protection:
             return
         charging = sample.mean_ma >= min(limits.idle_ma, _CHARGE_MA) and sample.current_ma > 0
         charging |= sample.current_ma >= limits.idle_ma  # a burst of load can turn the scan's mean round
+        charging &= not self.braking.excused
         hot = limits.charge_hot_dc if charging else limits.hot_dc
         cold = limits.charge_cold_dc if charging else limits.cold_dc
         self._high(faults.CELL_OVERTEMPERATURE, "pack", dc, hot, _HYSTERESIS_DC, "C")
@@ -120,13 +133,17 @@ class Protection:
 
     def _switch(self, sample: Sample, on: bool, limits: Limits) -> None:
         if on:
-            # After a charge a live output is the charger, which may well sit at the pack's voltage.
-            self._may_be_stuck = limits.gate_check and sample.mean_ma <= NOISE_MA
+            # A charger may hold the output at the pack's voltage: after a charge, or if the pack is full.
+            if not -limits.idle_ma < sample.mean_ma <= NOISE_MA:
+                self._had_charger = sample.mean_ma > 0
+            full = sample.sum_mv >= limits.cells * (limits.full_mv - limits.margin_mv)
+            self._may_be_stuck = limits.gate_check and not (self._had_charger or full)
             if sample.output_mv < min(LIVE_MV, sample.stack_mv // 2):
                 self._found(faults.SWITCH, "told to be on, but the output is dead")
             return
         if abs(sample.output_mv - sample.stack_mv) > _FOLLOWS_MV:
             self._may_be_stuck = False
+            self._had_charger = sample.output_mv > sample.stack_mv
         if abs(sample.current_ma) > _LEAK_MA:
             self._found(faults.SWITCH, f"told to be off, but {abs(sample.current_ma)} mA flow")
         elif self._may_be_stuck:

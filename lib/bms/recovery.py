@@ -1,36 +1,47 @@
-"""The ways out of FAULT: a reset, a recovery charge of an empty pack, or shutting down."""
+"""The ways back from FAULT: a reset, a pack that has cooled or warmed, or a recovery charge."""
 
 from micropython import const
 
 from bms import checks, faults, mailbox
 from bms.protection import unfit_to_charge
 from bms.store import YELLOW, Store
-from bms.timers import Held, Stopwatch
+from bms.temperature_hold import TemperatureHold
+from bms.timers import Held
 
 _CHARGER_MS = const(1000)
-_MOST_ATTEMPTS = const(5)
+_STEADY_CHARGER_MS = const(60_000)  # it is tried even when the attempts are used up
+_MOST_FAILURES = const(5)
 _AUTO_RECOVER_MS = const(3000)
 
 
 class Recovery:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._off_and_empty = Stopwatch()
+        self._hold = TemperatureHold(store)
         self._charger = Held()
         self._clear = Held()
-        self._attempts = 0
+        self._failures = 0
+        self._stalled = self._pack_was_low = False
 
     def begin(self) -> None:
         """On entering FAULT."""
-        self._off_and_empty.reset()
+        sample, limits = self._store.sample, self._store.limits
+        self._pack_was_low = 2 * sample.sum_mv < limits.pack_low_mv + limits.pack_high_mv
+        self._hold.begin()
         self._charger.reset()
         self._clear.reset()
 
     def renew_attempts(self) -> None:
-        self._attempts = 0
+        self._failures, self._stalled = 0, False
 
-    def end_attempts(self) -> None:
-        self._attempts = _MOST_ATTEMPTS
+    def end_attempt(self, gained: bool, stalled: bool) -> None:
+        """An attempt that has put charge in is no failure, however soon the charger stopped."""
+        self._failures += not gained
+        self._stalled = stalled
+
+    def is_waiting(self) -> bool:
+        """Whether a charger is there that will be accepted without the user's help."""
+        return self._charger.ms >= 0 or self._hold.has_charger()
 
     def is_cleared(self, ms: int, by_user: bool, by_standby: bool) -> bool:
         """Clears the faults if that is asked for or allowed, and their causes have gone."""
@@ -51,21 +62,15 @@ class Recovery:
             return self._clear_all("faults reset by the request for STANDBY")
         if self._clear.held(self._may_auto_recover(), ms, _AUTO_RECOVER_MS):
             return self._clear_all("faults cleared by auto-recover")
-        return False
+        return self._hold.is_over(ms) and self._clear_all("no longer waiting for a charge temperature")
 
     def starts_charge(self, ms: int, allowed: bool) -> bool:
-        if not (self._is_empty() and self._charger.held(allowed and self._may_recharge(), ms, _CHARGER_MS)):
-            return False
-        self._attempts += 1
-        return True
-
-    def shuts_down(self, ms: int) -> bool:
-        timed_out = self._is_empty() and self._off_and_empty.add(ms) >= self._store["t-fault-timeout"] > 0
-        return timed_out and self._charger.ms < 0
+        hold_ms = _CHARGER_MS if self._failures < _MOST_FAILURES else _STEADY_CHARGER_MS
+        return self._charger.held(allowed and self._is_empty() and self._may_recharge(), ms, hold_ms)
 
     def _is_empty(self) -> bool:
-        store = self._store
-        return not store.output.in_flight and bool(store.faults.latched & faults.CELL_UNDERVOLTAGE)
+        empty = faults.EMPTY if self._pack_was_low else faults.CELL_UNDERVOLTAGE
+        return bool(self._store.faults.latched & empty)
 
     def _clear_all(self, how: str) -> bool:
         store = self._store
@@ -86,7 +91,7 @@ class Recovery:
         store = self._store
         sample, limits = store.sample, store.limits
         return (
-            self._attempts < _MOST_ATTEMPTS
+            not self._stalled
             and checks.charger_waits(store)
             and not (store.faults.latched | checks.causes_remaining(store)) & ~faults.EMPTY
             and sample.lowest_mv >= limits.floor_mv

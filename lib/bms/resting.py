@@ -6,6 +6,7 @@ from bms.store import Store
 from bms.timers import Stopwatch
 
 _RELAXED_S = const(240)  # without current, before a cell's voltage says anything about its charge
+_NEVER_S = const(0x3FFF_FFFF)
 
 
 class Resting:
@@ -35,5 +36,7 @@ class Resting:
             self.ocv_interval_s = store["t-ocv-cyclic0"]
         self.ocv_interval_s = min(self.ocv_interval_s, store["t-ocv-cyclic1"])
 
-    def has_slept_enough(self, ms: int) -> bool:
-        return bool(self._asleep.add(ms) >= 3600 * self._store["t-sleep-timeout"] > 0)
+    def left_s(self, ms: int) -> int:
+        """Counts time asleep, and returns how much of t-sleep-timeout is left."""
+        asleep_s, hours = self._asleep.add(ms), self._store["t-sleep-timeout"]
+        return int(3600 * hours - asleep_s) if hours else _NEVER_S

@@ -25,6 +25,7 @@ _FLYING = const(2)
 _EMERGENCY_FITTED = const(4)
 _PEAK_SHIFT = const(3)  # i-peak-max in tenths of an ampere, rounded up
 _PEAK_MASK = const(0xFFFF)
+_GLIDES = const(1 << 19)  # the vehicle is a fixed-wing
 _REQUESTS = const(1 << 20)  # can-mode is foxbms: were that unsaved and lost, the output would come on unasked
 _CHARGE_LINE = const(1 << 21)
 _SOC_PER_PCT = const(10_000)
@@ -68,6 +69,7 @@ def keep(memory: "Backup", store: "Store") -> None:
     flags = _ON * store.output.on | _FLYING * store.output.in_flight
     values = store.values
     flags |= _EMERGENCY_FITTED * values["emergency-button-enable"]
+    flags |= _GLIDES * bool(store.limits.glide_s)
     if values["can-mode"] == "foxbms":
         flags |= _REQUESTS | _CHARGE_LINE * (store.lines.line == "charge")
     memory[0] = _word(0, flags | (store.limits.peak_ma + 89) // 100 << _PEAK_SHIFT)
@@ -131,12 +133,15 @@ def flight(memory: "Backup") -> "dict | None":
     words = _read(memory)
     if not (words and words[0] & _FLYING):
         return None
-    return {
+    settings: dict = {
         "flight-mode-enable": 1,
         "i-flight-mode": words[3] & 0xFF,
         "i-peak-max": (words[0] >> _PEAK_SHIFT & _PEAK_MASK) / 10,
         "emergency-button-enable": int(bool(words[0] & _EMERGENCY_FITTED)),
     }
+    if words[0] & _GLIDES:
+        settings["vehicle"] = "fixed-wing"
+    return settings
 
 
 def forget(memory: "Backup") -> None:

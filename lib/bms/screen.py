@@ -54,7 +54,7 @@ class Screen:
             self._output = _output_row(store)
         return [
             self._charge,
-            self._health,
+            f"SHUTDOWN IN {store.shutdown.left_s} s" if store.shutdown.left_s else self._health,
             store.notice[:16] if store.notice and not store.uptime.s & 2 else self._output,
             _cause(store)
             if store.faults.latched and not store.charging.state

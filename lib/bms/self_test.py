@@ -1,19 +1,16 @@
-"""The self-test's check of the switch: with the switch off, the output must be dead."""
+"""The self-test's check of the switch: with the switch off, the output must not follow the pack."""
 
-from bms import checks, faults
+from bms import checks
 from bms.limits import LIVE_MV
 from bms.store import YELLOW, Store
 
 
 def switch_passes(store: Store, asked_again: bool) -> bool:
-    """After a failure, the check is repeated only when the user asks."""
-    # A charger on an empty pack is what the recovery charge needs.
-    rescue = store.protection.present & faults.CELL_UNDERVOLTAGE and checks.charger_waits(store)
-    if store.machine.live_at_start and not (asked_again or rescue):
-        return False
-    if store.limits.gate_check and store.sample.output_mv >= LIVE_MV and not rescue:
+    """An output above the pack is a charger, which also shows that the switch is open."""
+    if store.limits.gate_check and store.sample.output_mv >= LIVE_MV and not checks.charger_waits(store):
         store.tested("GATE", False)
-        store.say("The output is live while off. Remove the charger, then press the button", YELLOW)
+        if asked_again or not store.machine.live_at_start:
+            store.say("The output is live while off. Remove the charger, and the pack will start", YELLOW)
         return False
     store.tested("GATE", True)
     store.say("ALL CRITICAL SELF-TESTS PASSED!")

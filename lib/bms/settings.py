@@ -2,10 +2,10 @@
 
 from micropython import const
 
-from bms.chemistry import CHEMISTRIES, PRESET
 from bms.errors import Refused
 from bms.parameters import CHOICES, NAMES, SAVED, WRITABLE, Parameter, each_default, find, show
 from bms.pieces import Table, with_room
+from bms.presets import Presets
 from bms.ratings import BMS772, Ratings
 
 TYPE_CHECKING = const(False)
@@ -117,21 +117,6 @@ def checked(parameter: Parameter, value: object) -> "float | str":
     return whole
 
 
-def _side_effects(values: dict, changes: "dict | Table") -> dict:
-    effects: dict = {}
-    kind = changes.get("battery-type", values["battery-type"])
-    if kind != values["battery-type"]:
-        for index, name in enumerate(PRESET):
-            effects[name] = CHEMISTRIES[kind].preset[index]
-        if values["ocv-curve"]:
-            effects["ocv-curve"] = ""
-    factory = changes.get("a-factory", values["a-factory"])
-    if factory != values["a-factory"]:
-        effects["a-full"] = max(0.001, factory * min(values["a-full"] / values["a-factory"], 1))
-        effects["i-charge-full"] = min(max(1, round(10 * factory)), 65535)
-    return effects
-
-
 class _After:
     """The values as they would be after the changes, without a copy of them."""
 
@@ -168,7 +153,7 @@ def resolve(values: dict, wishes: "Changes", ratings: Ratings = BMS772) -> "Chan
     for name, value in wishes.items():
         parameter = lookup(name)
         changes[parameter.name] = checked(ratings.of(parameter), value)
-    for name, value in _side_effects(values, changes).items():
+    for name, value in Presets(values, changes, ratings).effects.items():
         if name not in changes:
             changes[name] = value
     after = _After(values, changes)
@@ -189,15 +174,19 @@ def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Rating
         default = ratings.default(name, default)
         if values[name] != default:
             changes[name], touched = default, True
+    has_flags = False
     for name, value in saved:
-        now = values.get(name)
+        now, has_flags = values.get(name), has_flags or name == "v-max-auto"
         if now is not None and (
             value != now or type(value) is not type(now) or (touched and name in changes)
         ):
             parameter = lookup(name)
             if parameter.flags & SAVED:
                 changes[name] = checked(ratings.of(parameter), value)
-    for name, value in _side_effects(values, changes).items():
+    for name in () if has_flags else ("v-min", "v-max"):  # version 0.1.0 did not note what the user had given
+        if changes.get(name, values[name]) != ratings.of(lookup(name)).default:
+            changes[name + "-auto"] = 0
+    for name, value in Presets(values, changes, ratings).effects.items():
         if not lookup(name).flags & SAVED:
             changes[name] = value
     _cross_check(_After(values, changes), ratings)

@@ -162,7 +162,15 @@ class Shell:
         yield f"succeeded! show {item.lower()} is {on}"
 
     def _faults(self) -> "Iterator[str]":
-        yield from self.store.faults.lines() or ["no faults"]
+        from bms import advice
+
+        latch = self.store.faults
+        lines, sentences = latch.lines(), advice.sentences(latch.latched)
+        if not lines:
+            yield "no faults"
+        for line, sentence in zip(lines, sentences):
+            yield line
+            yield "  " + sentence
 
     def _log(self) -> "Iterator[str]":
         unsaved = list(self.store.unsaved_entries)

@@ -8,6 +8,7 @@ from bms.button import HOLD, PRESS
 from bms.charging import Charging
 from bms.recovery import Recovery
 from bms.resting import Resting
+from bms.shutdown import Shutdown
 from bms.store import RED, Store
 from bms.timers import Held, Stopwatch
 from bms.vehicle_requests import VehicleRequests
@@ -45,6 +46,7 @@ class Machine:
         self._charging = Charging(store, self._balancing.balancer)
         self._recovery = Recovery(store)
         self._resting = Resting(store)
+        self._shutdown = Shutdown(store)
         self._vehicle = VehicleRequests(store)
         self._in_state = Stopwatch()
         self._idle = Held()
@@ -65,7 +67,9 @@ class Machine:
             return SELF_TEST
         passed = self_test.switch_passes(self._store, event in (PRESS, mailbox.RESET))
         self._store.machine.live_at_start = not passed
-        return INIT if passed else SELF_TEST
+        if passed:
+            return INIT
+        return DEEP_SLEEP if self._shutdown.is_due(ms, bool(event)) else SELF_TEST
 
     def _init(self, ms: int, event: str) -> str:
         store, resume = self._store, self._store.machine.resume
@@ -101,11 +105,10 @@ class Machine:
         if event in _TO_STORAGE and not self._charging.aim_at_storage():
             return SELF_DISCHARGE
         way_out = self._charging.step(ms)
-        if way_out == charging.STALLED:
-            self._recovery.end_attempts()
         if not way_out:
             return CHARGE
         if recovering:
+            self._recovery.end_attempt(self._charging.recovery.has_gained(), way_out == charging.STALLED)
             return FAULT
         if way_out == charging.LOADED:
             return NORMAL
@@ -114,13 +117,13 @@ class Machine:
     def _sleep(self, ms: int, event: str) -> str:
         if self._store.output.in_flight or self._wakes(event):
             return INIT
-        if event in _TO_STORAGE or self._resting.has_slept_enough(ms):
+        if event in _TO_STORAGE or self._shutdown.count_down(self._resting.left_s(ms)):
             return SELF_DISCHARGE
         self._balancing.at_rest(ms, self._resting.without_current.s)
         return OCV if self._in_state.s >= self._resting.ocv_interval_s else SLEEP
 
     def _ocv(self, ms: int, event: str) -> str:
-        self._resting.has_slept_enough(ms)
+        self._resting.left_s(ms)
         if self._wakes(event):
             return INIT
         if event in _TO_STORAGE:
@@ -135,7 +138,10 @@ class Machine:
             return INIT
         if self._recovery.starts_charge(ms, not self._vehicle.foxbms):
             return CHARGE
-        return DEEP_SLEEP if self._recovery.shuts_down(ms) else FAULT
+        if self._store.output.in_flight:
+            return FAULT
+        attended = self._balancing.lower_overfull(ms) or self._recovery.is_waiting() or bool(event)
+        return DEEP_SLEEP if self._shutdown.is_due(ms, attended) and not attended else FAULT
 
     def _self_discharge(self, ms: int, event: str) -> str:
         if event == PRESS and self._in_state.s >= _LET_GO_S:
@@ -165,8 +171,15 @@ class Machine:
     def _next(self, ms: int, event: str) -> str:
         store, before = self._store, self._store.machine.state
         tolerated = faults.EMPTY if store.charging.state == charging.RECOVERY else 0
+        interrupted = store.mailbox.take(mailbox.END_ROUND)
         if store.faults.latched & ~tolerated and before != FAULT:
             return FAULT
+        # An overfull cell ends the round of charging, from any state in which the output is on.
+        if before in (INIT, NORMAL, SLEEP, OCV) and not (store.output.in_flight or store.machine.resume):
+            if self._charging.is_overfilling(ms, interrupted):
+                return CHARGE
+        elif before == CHARGE and interrupted:
+            self._charging.end_round()
         state = self._handlers[before](ms, event)
         if state == SLEEP and self._vehicle.foxbms:  # CAN is off in SLEEP, so requests would go unheard
             return INIT if before == SLEEP else NORMAL
@@ -191,6 +204,7 @@ class Machine:
         self._idle.reset()
         if not (before in (SLEEP, OCV, NORMAL) and state in (SLEEP, OCV)):
             self._balancing.stop()
+            self._shutdown.cancel()
         if state == CHARGE:
             self._charging.begin(resume or (charging.RECOVERY if before == FAULT else charging.CHARGE_START))
         else:

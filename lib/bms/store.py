@@ -109,6 +109,7 @@ class Store(_ReleasedNames):
         self.machine = blocks.MachineBlock()
         self.charging = blocks.ChargingBlock()
         self.balancing = blocks.BalancingBlock()
+        self.shutdown = blocks.ShutdownBlock()
         self.switch = blocks.SwitchBlock()
         self.lines = blocks.LineBlock()
 

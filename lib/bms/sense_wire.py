@@ -1,0 +1,35 @@
+"""Finds a loose sense wire. The two cells that share it read wrong in opposite directions."""
+
+from micropython import const
+
+from bms.sample import Sample
+
+_LEAST_MV = const(80)  # by which each of the two must differ from the other cells
+_IMPOSSIBLE_MV = const(400)  # no imbalance is this large in both directions
+_UNEVEN_MV = const(60)
+
+
+class SenseWire:
+    def __init__(self) -> None:
+        self.above = 0  # the number of the cell below the loose wire; 0 if none is loose
+        self._spread_mv = -1  # at the scan before
+
+    def check(self, sample: Sample) -> int:
+        """A smaller error counts only if it comes suddenly, because an imbalance cannot."""
+        before_mv, self._spread_mv = self._spread_mv, sample.highest_mv - sample.lowest_mv
+        if self._spread_mv < 2 * _LEAST_MV or len(sample.cells_mv) < 3:
+            self.above = 0
+        else:
+            self.above = self._find(sample, 0 <= before_mv <= self._spread_mv - 2 * _LEAST_MV)
+        return self.above
+
+    def _find(self, sample: Sample, sudden: bool) -> int:
+        cells_mv = sample.cells_mv
+        high, low = cells_mv.index(sample.highest_mv), cells_mv.index(sample.lowest_mv)
+        others_mv = (sample.sum_mv - sample.highest_mv - sample.lowest_mv) // (len(cells_mv) - 2)
+        up_mv, down_mv = sample.highest_mv - others_mv, others_mv - sample.lowest_mv
+        cell, error_mv = max(high, low), min(up_mv, down_mv)
+        if abs(high - low) != 1 or error_mv < _LEAST_MV:
+            return 0
+        sum_is_right = abs(up_mv - down_mv) <= max(error_mv // 2, _UNEVEN_MV)
+        return cell if cell == self.above or (sum_is_right and (sudden or error_mv >= _IMPOSSIBLE_MV)) else 0
