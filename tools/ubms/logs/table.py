@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
-from ubms.checks import shown
+from ubms.checks import one_of, shown
 from ubms.errors import BadInput
 from ubms.files import MEGABYTE, read_text
 
@@ -223,6 +223,36 @@ def _heads_numbers(text: str, number: int, width: int) -> bool:
     return any(len(fields) == width and any(map(is_number, fields)) for fields in below)
 
 
+def workbook_table(
+    path: Path, is_header: IsHeader, wanted: str, sheet: str | None, largest_bytes: int
+) -> Table:
+    from ubms.logs import xlsx  # openpyxl is slow to import
+
+    sheets = xlsx.sheets(path, largest_bytes)
+    found: dict[str, tuple[Row, Iterator[Row]]] = {}
+    seen: list[Row] = []
+    for name in sheets if sheet is None else [one_of(sheet, sheets, "sheet")]:
+        rows = sheets[name]
+        for row in islice(rows, HEADER_WITHIN_LINES):
+            if is_header([field.strip() for field in row[1]]):
+                found[name] = row, rows
+                break
+            seen.append(row)
+    if not found:
+        raise no_header(wanted, seen, "row")
+    # Arbin repeats the columns in a sheet of statistics, and continues a long Channel_1 in Channel_1_1.
+    first, *others = [name for name in found if name.startswith("Channel")] or found
+    header = found[first][0]
+    for name in others:
+        if not re.fullmatch(re.escape(first) + r"_\d+", name) or found[name][0][1] != header[1]:
+            names = ", ".join(map(shown, found))
+            raise BadInput(
+                f"the sheets {names} each hold a table; choose one with --sheet, or save it as CSV"
+            )
+    rows = chain.from_iterable(found[name][1] for name in (first, *others))
+    return Table(header, rows, "row" if others else f"sheet {shown(first)}, row")
+
+
 def open_table(
     path: Path, is_header: IsHeader, wanted: str, sheet: str | None = None, largest_bytes: int = LARGEST_BYTES
 ) -> Table:
@@ -240,9 +270,7 @@ def open_table(
     if start == b"\xd0\xcf\x11\xe0":
         raise BadInput("an old or locked Excel workbook; save it as .xlsx or CSV, with no password")
     if start == b"PK\x03\x04":
-        from ubms.logs import workbook  # openpyxl is slow to import
-
-        return workbook.table(path, is_header, wanted, sheet, largest_bytes)
+        return workbook_table(path, is_header, wanted, sheet, largest_bytes)
     if sheet is not None:
         raise BadInput("not a workbook, so it has no sheet to choose")
     try:
