@@ -19,8 +19,8 @@ COMMANDS = {
     "monitor": "watch a running pack, and record it",
     "config": "make, check, read and apply settings files",
     "log": "download a pack's journal and flight recordings",
-    "plot": "draw a trace, a monitor recording or a trip",
-    "replay": "run the gauge over a cell's log",
+    "plot": "draw a flight log, a trace, a monitor recording or a trip",
+    "replay": "run the gauge over the log of a vehicle, a charger or a tester",
     "ocv": "make an OCV curve from a slow discharge",
 }
 

@@ -19,7 +19,7 @@ _MARKS = (
 )
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def encodings(data: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
@@ -37,7 +37,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise BadInput(f"{path}: {error.strerror}") from None
     if len(data) > limit_bytes:
         raise BadInput(f"{path}: larger than the limit of {limit_bytes / MEGABYTE:g} MB")
-    for encoding in _encodings(data):
+    for encoding in encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:

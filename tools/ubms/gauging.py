@@ -1,5 +1,6 @@
 """Runs the firmware's gauge over one cell's log, and puts a curve into the form that a board takes."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,7 +17,7 @@ from ubms.errors import BadInput
 Points = list[tuple[float, float]]  # state of charge in percent, and volts
 Row = tuple[float, float, float, float | None]  # seconds, amperes (positive charges), volts, Celsius
 
-_ALIASES = {"lfp": "lifepo4", "nca": "nmc"}
+_ALIASES = {"lfp": "lifepo4", "nca": "nmc", "li-ion": "nmc", "na-ion": "sodium", "sodium-ion": "sodium"}
 _CLOSE_MV = 0.6
 _GAP_S = 30
 _BRIDGED_S = 300  # across a gap up to this long, the load is taken to have gone on
@@ -56,7 +57,9 @@ def curve_command(curve: Points) -> str:
 
 def battery_type(chemistry: str) -> int:
     names = [each.name for each in CHEMISTRIES]
-    name = _ALIASES.get(chemistry.lower(), chemistry.lower())
+    spellings = {name: name for name in names} | _ALIASES
+    letters = {re.sub(r"[-_ ]", "", spelling): name for spelling, name in spellings.items()}
+    name = letters.get(re.sub(r"[-_ ]", "", chemistry.lower()), chemistry)
     if name not in names:
         raise BadInput(f"unknown chemistry {chemistry!r}; known: {', '.join([*names, *_ALIASES])}")
     return names.index(name)

@@ -116,16 +116,16 @@ def steady(header, step, amps, rows=100):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no header line"),
+        ("", "is empty"),
         ("a,b,c\n1,2,3\n", 'line 1 has "a", "b", "c"'),
         (OURS, "at least two rows"),
         (text_of("time_s,voltage_v", "{t},{v}"), "no column for the current .* --current"),
         (text_of("time_s,Current,Amps,Volts", "{t},{i},{i},{v}"), 'any of the columns 2 "Current", 3 "Amps"'),
         (text_of(OURS + "\ns,mA,V,C"), '"current_a" is in "A" and "mA"'),
         (text_of("Time,Current,Voltage,T\ns,kA,V,C"), '"Current" is in "kA"'),
-        (text_of(OURS) + "16,0", "line 8: has 2 fields"),
+        (text_of(OURS) + "16,0\n17,0,4,25", "line 8: has 2 fields"),
         (text_of(OURS) + "16,0,4,1,25", "line 8: has 5 fields"),
-        (text_of(OURS) + "16,nan,4,25", "line 8: current_a: must be a number"),
+        (text_of(OURS) + "nan,0,4,25", "line 8: time_s: must be a number"),
         (text_of(OURS) + "16,1_0,4,25", "line 8: current_a: must be a number"),
         (text_of(OURS) + "16,5 mA,4,25", "line 8: current_a: must be a number"),
         (text_of(OURS) + "#REF!,0,4,25", "line 8: time_s: must be a number"),
@@ -186,7 +186,7 @@ def test_clocks_and_dates_give_the_time_between_them(read, header, before, after
 def test_wild_readings_and_gaps_are_noted_and_not_refused(read):
     log = read(text_of(OURS) + "16,0,65.535,999\n17,0,4.1,\n900,-2.5,4,30\n")
     assert log.voltage_v[6] == 65.535 and np.isnan(log.temp_c[6:8]).all()
-    assert [note[:12] for note in log.notes] == ["line 8: volt", "line 8: temp", "line 10: aft"]
+    assert {note[:12] for note in log.notes} == {"line 8: volt", "line 8: temp", "line 10: aft"}
 
 
 PACK = """time_s,current_a,cell1_v,cell2_v,cell3_v
@@ -236,8 +236,8 @@ def test_limits_of_size_are_enforced(tmp_path):
     path.write_text(text_of(OURS))
     with pytest.raises(BadInput, match="limit of 5 rows"):
         open_table(path, bool, "").read([0], most_rows=5)
-    os.truncate(path, 200_000_001)
-    with pytest.raises(BadInput, match="log.csv: larger than the limit of 200 MB"):
+    os.truncate(path, 4_000_000_001)
+    with pytest.raises(BadInput, match="log.csv: larger than the limit of 4000 MB"):
         read_cell_log(path)
 
 

@@ -1,4 +1,4 @@
-"""`ubms plot`: draws a trace, a monitor recording or a trip."""
+"""`ubms plot`: draws a trace, a monitor recording, a trip, or the battery in any other log."""
 
 import argparse
 import re
@@ -12,6 +12,7 @@ from ubms.config import reading
 from ubms.errors import BadInput
 from ubms.files import MEGABYTE, read_text, read_toml
 from ubms.logs import limits, output
+from ubms.logs.options import Options
 from ubms.logs.pack import PackLog, read_pack_log
 from ubms.plotting import canvas, pack
 
@@ -32,12 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="a CSV file that ubms wrote, or the folder of `ubms sim --out`",
+        help="a log, a CSV file that ubms wrote, or the folder of `ubms sim --out`",
     )
     add("--out", type=Path, metavar="PICTURE", help="a .png or .svg file (default: FILE, ending in .png)")
     add("--settings", type=Path, metavar="FILE", help="take the limits from this scenario or settings file")
     add("--from", dest="start", type=_seconds, metavar="TIME", help="begin here, in seconds or as H:MM[:SS]")
     add("--to", dest="end", type=_seconds, metavar="TIME", help="end here")
+    Options.add_to(parser, one_cell=False)
 
 
 def _limits_from(path: Path) -> dict[str, float]:
@@ -76,20 +78,23 @@ def draw(
     settings: Path | None = None,
     start_s: float | None = None,
     end_s: float | None = None,
+    options: Options | None = None,
 ) -> None:
     given = _limits_from(settings) if settings else {}
-    log = read_pack_log(path)
+    log = read_pack_log(path, options)
+    notes, foreign = log.notes, log.foreign
     beside = path.with_name(limits.BESIDE_TRACE)
     if given:
         log.numbers |= {name: np.full(len(log.time_s), value) for name, value in given.items()}
     elif path.name == "trace.csv" and beside.exists():
         log.add_limits(read_pack_log(beside))
     with checks.place(path):
-        if not (log.cells or log.numbers.keys() & {"current_a", "lowest_v", "voltage_v", "soc_pct"}):
+        if not (log.cells or log.numbers.keys() & {"current_a", "soc_pct", *pack.VOLTAGES}):
             raise BadInput("has nothing to draw: no values under current_a, cell1_v, lowest_v or soc_pct")
         log, span_s = _window(log, start_s, end_s)
-    if log.numbers.keys().isdisjoint(limits.COLUMNS):
-        output.tell_notes(path, ["holds no limits; --settings FILE draws them"])
+    if log.numbers.keys().isdisjoint(limits.COLUMNS) and not foreign:
+        notes.append("holds no limits; --settings FILE draws them")
+    output.tell_notes(path, notes)
     pack.draw(log, "/".join(path.parts[-2:]) if path.name == "trace.csv" else path.name, span_s, picture)
 
 
@@ -98,6 +103,6 @@ def run(args: argparse.Namespace) -> int:
     picture = args.out or path.with_suffix(".png")
     canvas.format_of(picture)
     output.check_target(picture, path, args.settings)
-    draw(path, picture, args.settings, args.start, args.end)
+    draw(path, picture, args.settings, args.start, args.end, Options.of(args))
     print(f"Wrote {picture}")
     return 0

@@ -1,4 +1,4 @@
-"""`ubms replay`: runs the firmware's gauge over one cell's log."""
+"""`ubms replay`: runs the firmware's gauge over the log of a vehicle, a charger or a tester."""
 
 import argparse
 import math
@@ -9,10 +9,11 @@ import numpy as np
 
 from bms.chemistry import CHEMISTRIES
 from ubms import checks, gauging
-from ubms.logs import output
+from ubms.logs import feed, flight, output
 from ubms.logs.cell import CellLog, read_cell_log
 from ubms.logs.curves import read_curve
 from ubms.logs.options import Options
+from ubms.logs.plausible import Voltages
 from ubms.logs.sign import Values
 
 
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "log",
         type=Path,
         metavar="LOG",
-        help="a tester's export, a trace or a monitor recording: text or .xlsx",
+        help="the log of an autopilot, a charger or a tester, or a recording that ubms made",
     )
     add("--chemistry", required=True, metavar="NAME", help=", ".join(each.name for each in CHEMISTRIES))
     add("--capacity-ah", required=True, type=float, metavar="Q", help="the capacity that the gauge is told")
@@ -43,16 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _estimates(log: CellLog, chemistry: str, capacity_ah: float, curve: gauging.Points | None) -> Values:
     """A row for each of the log's. One with no reading repeats the last estimate, or else the first."""
-    read = ~np.isnan(log.voltage_v)
-    table = np.column_stack((log.time_s, log.current_a, log.voltage_v, log.temp_c))[read]
-    own = np.ones(len(table), dtype=bool)
-    if log.held:
-        # The gauge takes a current to have flowed since the row before, but a trace can be silent for
-        # a minute before the load that wakes it. So the quiet row is repeated just before that.
-        at = np.flatnonzero(np.diff(table[:, 0]) > 2)
-        repeats = table[at]
-        repeats[:, 0] = table[at + 1, 0] - 1
-        table, own = np.insert(table, at + 1, repeats, axis=0), np.insert(own, at + 1, False)
+    table, answers = feed.for_gauge(log)
 
     def rows() -> Iterator[gauging.Row]:
         for row in table:
@@ -60,7 +52,7 @@ def _estimates(log: CellLog, chemistry: str, capacity_ah: float, curve: gauging.
             yield time_s, current_a, voltage_v, None if math.isnan(temp_c) else temp_c
 
     estimates = np.fromiter(gauging.estimate(chemistry, capacity_ah, curve, rows()), np.dtype((float, 3)))
-    return estimates[own][np.maximum(np.cumsum(read) - 1, 0)]
+    return np.asarray(estimates[answers], dtype=float)
 
 
 def _as_csv(time_s: Values, estimates: Values) -> bytes:
@@ -95,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
         canvas.format_of(picture)
         output.check_target(picture, args.log, args.ocv, args.out)
     curve = read_curve(args.ocv) if args.ocv else None
-    log = read_cell_log(args.log, Options.of(args), args.capacity_ah)
+    log = read_cell_log(args.log, Options.of(args), args.capacity_ah, Voltages.of(args.chemistry, curve))
     output.tell_notes(args.log, log.notes)
     estimates = _estimates(log, args.chemistry, args.capacity_ah, curve)
     if args.out:
@@ -106,6 +98,9 @@ def run(args: argparse.Namespace) -> int:
     score = "" if log.reference_pct is None else _score(log, estimates, log.reference_pct)
     if score:
         print(score)
+    if flight.is_discharge(log):
+        for line in flight.report(log, soc_pct, sigma_pct, capacity_ah):
+            print(line)
     if picture:
         replay.draw(log, estimates, args.log.name, score, picture)
     return 0

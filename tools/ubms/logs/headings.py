@@ -70,8 +70,11 @@ class Quantity:
         found = self.match(name)
         ending = found[1] if found else self.unit("".join(words(name)[1:][-1:]))
         units = {ending} if ending else set()
-        for text in (*re.findall(r"[\[(]([^\[(]*)[\])]$", name), table.units[at]):
-            if ":" not in text and (spelling := "".join(words(text))):
+        for text in (
+            *re.findall(r"[\[(]([^\[(]*)[\])]$", unicodedata.normalize("NFKC", name)),
+            table.units[at],
+        ):
+            if ":" not in text and not text.isdecimal() and (spelling := "".join(words(text))):
                 units.add(self.unit(spelling) or text)
         if len(units) > 1 or not units <= self.units.keys():
             cause = f"{shown(name)} is in {' and '.join(map(shown, sorted(units)))}"
@@ -99,7 +102,7 @@ TIME = Quantity(
     "time",
     "--time",
     (
-        "(test|prog|program|total|elapsed|run)time|timeelapsed|elapsed|test",
+        "(test|prog|program|total|cumulative|elapsed|run)time|timeelapsed|elapsed|test",
         "time|t|zeit|temps|tiempo|tempo|uptime|relativetime",
         "timestamp|datetime|dpttime|(real|absolute|system|unix)time|epoch|",
         "date",
@@ -125,7 +128,10 @@ CURRENT = Quantity(
 VOLTAGE = Quantity(
     "voltage",
     "--voltage",
-    (f"{_CELL}(voltage|volt?|spannung|tension|potential|ewe|ecell|u|v|){_AFTER}",),
+    (
+        f"{_CELL}(voltage|volt?|spannung|tension|potential|ewe|ecell|u|v|){_AFTER}",
+        "(pack|total)(voltage|volt?|)|[uv]pack",
+    ),
     {"V": (1, "volt volts"), "mV": (1e-3, "millivolts")},
 )
 TEMPERATURE = Quantity(

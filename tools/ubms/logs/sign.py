@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 Values = NDArray[np.float64]
 
-_CHARGING = {"c", "cha", "chg", "charge", "ccchg", "cvchg", "cccvchg"}
-_DISCHARGING = {"d", "dch", "dchg", "discharge", "ccdchg", "cpdchg", "crdchg"}
+_CHARGING = {"c", "cha", "chg", "charge", "ccchg", "cvchg", "cccvchg", "cpchg", "cpcvchg"}
+_DISCHARGING = {"d", "dch", "dchg", "discharge", "ccdchg", "cpdchg", "crdchg", "cvdchg", "cccvdchg"}
 _MAJORITY = 0.6  # of the votes for, less those against: four in five
 
 

@@ -10,11 +10,13 @@ from array import array
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
 
 from ubms.checks import one_of, shown
 from ubms.errors import BadInput
-from ubms.files import MEGABYTE, read_text
+from ubms.files import MEGABYTE
+from ubms.logs.source import Source
 
 Row = tuple[int, list[str]]  # its line number and its fields
 IsHeader = Callable[[list[str]], bool]
@@ -22,7 +24,6 @@ IsHeader = Callable[[list[str]], bool]
 LARGEST_BYTES = 200 * MEGABYTE
 MOST_ROWS = 2_000_000
 HEADER_WITHIN_LINES = 200
-_LONGEST_LINE = 100_000
 _FIELDS_AT_ONCE = 100_000  # only so many are held as strings
 _LARGEST_NUMBER = 1e19  # nanoseconds since 1970 stay below it
 _SEPARATORS = "\t;,| "
@@ -30,7 +31,9 @@ _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _WITH_UNIT = re.compile(r"(.{0,40}\d) ?°?([a-zA-Z]{1,3}|%)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _UNIT = re.compile(r"[\[(]?(\D{0,12}?)[\])]?")
-_ABSENT = {"", "nan", "n/a", "na", "null", "none", "-"}
+_ABSENT = {"", "nan", "n/a", "na", "null", "none", "-", "--", "-nan", "qnan", "#n/a", "inf", "-inf"}
+_CUT_NUMBER = re.compile(r"[-+]?\d*[.,]?|.*[eE][-+]?")
+_LOG_SHEETS = re.compile(r"Channel|Detail_|record")  # Arbin and Neware repeat the columns in other sheets
 
 
 def is_number(field: str) -> bool:
@@ -49,6 +52,10 @@ def _named(fields: list[str]) -> list[str]:
     return names
 
 
+class NoHeader(BadInput):
+    """No row of the file is the header that was looked for."""
+
+
 @dataclass
 class Columns:
     lines: "array[int]"
@@ -61,6 +68,9 @@ class Table:
         """A `header` that holds numbers is the first row of a table that has none."""
         self.line, self.names = header[0], _named(header[1])
         self.place = place
+        self.notes: list[str] = []  # what was noticed as the file was opened
+        self.ends_within_a_line = False
+        self.left_out: list[int] = []  # the lines that `read` found broken, and passed over
         self.unsure_commas: dict[int, str] = {}  # the columns in which every comma could group thousands
         self._sure_commas: set[int] = set()
         self._marks: dict[str, int] = {}  # the first line with each decimal mark
@@ -77,7 +87,7 @@ class Table:
                 self.units[: len(units)] = [unit[1] for unit in units if unit]
                 first = next(rows, None)
         self.first = first[1] if first else []
-        self._rows = chain([first] if first else [], rows)
+        self._rows: Iterator[Row] = chain([first] if first else [], rows)
 
     def _is_data(self, fields: list[str]) -> bool:
         start = fields[0].strip() if fields else ""
@@ -90,32 +100,63 @@ class Table:
     def refusal(self, line: int, cause: str) -> BadInput:
         return BadInput(f"{self.place} {line}: {cause}")
 
+    def keep(self, wanted: Callable[[list[str]], bool]) -> None:
+        """Passes over rows of another kind that lie among the data."""
+        self._rows = (row for row in self._rows if wanted(row[1]))
+        first = next(self._rows, None)
+        self.first = first[1] if first else []
+        self._rows = chain([first] if first else [], self._rows)
+
+    def _whole_rows(self, fewest: int, cut_short: bool, most_broken: int) -> Iterator[Row]:
+        width = len(self.names)
+        before: list[str] = []
+        row = next(self._rows, None)
+        while row:
+            (line, fields), row = row, next(self._rows, None)
+            count, may_be_cut = len(fields), cut_short and not row
+            if count < fewest or count > width and any(map(str.strip, fields[width:])):
+                if len(self.left_out) >= most_broken and not (may_be_cut and count < fewest):
+                    hint = "is it cut short or broken in two?"
+                    hint = hint if count < fewest else "is the separator also in a value?"
+                    raise self.refusal(line, f"has {count} fields, and the header {width}; {hint}")
+                self.left_out.append(line)
+                continue
+            if may_be_cut and self.ends_within_a_line and len(before) == count == width:
+                last, usual = fields[-1].strip(), before[-1].strip()
+                if last != "0" and _CUT_NUMBER.fullmatch(last) and not _CUT_NUMBER.fullmatch(usual):
+                    fields[-1] = ""  # the file ends inside this number
+            before = fields
+            yield line, fields if count >= width else fields + [""] * (width - count)
+
     def read(
         self,
         numbers: Collection[int],
         optional: Collection[int] = (),
         texts: Collection[int] = (),
         most_rows: int = MOST_ROWS,
+        cut_short: bool = False,
+        most_broken: int = 0,
     ) -> Columns:
-        """Once only. Columns count from 0; the `optional` ones are numbers that may be absent."""
+        """Once only. Columns count from 0; the `optional` ones are numbers that may be absent.
+
+        With `cut_short` the last line may be unfinished. `most_broken` lines may have too few or too
+        many fields. Such lines are listed in `left_out`.
+        """
         columns = Columns(
             array("q"), {at: array("d") for at in (*numbers, *optional)}, {at: [] for at in texts}
         )
         width = len(self.names)
+        wanted = [*columns.numbers, *columns.texts]
+        pick = itemgetter(0, 0, *wanted)  # with two or more, it always gives a tuple
         fewest = max(min(width, len(self.first)), max((*numbers, 0)) + 1)
-        while chunk := list(islice(self._rows, 1 + _FIELDS_AT_ONCE // width)):
-            for line, fields in chunk:
-                if len(fields) < fewest or any(map(str.strip, fields[width:])):
-                    cause = f"has {len(fields)} fields, and the header {width}"
-                    hint = "is it cut short or broken in two?"
-                    hint = hint if len(fields) < fewest else "is the separator also in a value?"
-                    raise self.refusal(line, f"{cause}; {hint}")
-                fields += [""] * (width - len(fields))
+        rows = ((line, pick(fields)) for line, fields in self._whole_rows(fewest, cut_short, most_broken))
+        while chunk := list(islice(rows, 1 + _FIELDS_AT_ONCE // (2 + len(wanted)))):
             lines = [line for line, _ in chunk]
             columns.lines.extend(lines)
             if len(columns.lines) > most_rows:
                 raise BadInput(f"more than the limit of {most_rows} rows")
-            by_column = list(zip(*(fields for _, fields in chunk), strict=False))
+            picked = list(zip(*(fields for _, fields in chunk), strict=True))
+            by_column = dict(zip(wanted, picked[2:], strict=True))
             for at, values in columns.numbers.items():
                 values.extend(self._numbers(at, lines, by_column[at], at not in numbers))
             for at, words in columns.texts.items():
@@ -174,17 +215,6 @@ class Table:
         raise self.refusal(line, f"{self.names[at]}: must be a number, not {shown(field)}")
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    start, number = 0, 1
-    while start < len(text):
-        end = text.find("\n", start)
-        end = len(text) if end < 0 else end
-        if end - start > _LONGEST_LINE:
-            raise BadInput(f"line {number}: longer than the limit of {_LONGEST_LINE} characters")
-        yield number, text[start:end]
-        start, number = end + 1, number + 1
-
-
 def _fields(number: int, line: str, separator: str) -> list[str]:
     """A line at a time, so that a stray quote cannot swallow the rows after it."""
     if '"' not in line:
@@ -200,39 +230,35 @@ def no_header(wanted: str, seen: list[Row], place: str = "line") -> BadInput:
     words = [(number, _named(fields)) for number, fields in seen if not any(map(is_number, fields))]
     number, names = max(words, key=lambda row: len(row[1]), default=(0, []))
     found = f"; {place} {number} has " + ", ".join(map(shown, names[:20])) if len(names) > 1 else ""
-    return BadInput(f"no header {place} with {wanted}{found}")
+    return NoHeader(f"no header {place} with {wanted}{found}")
 
 
-def _text_table(text: str, is_header: IsHeader, wanted: str) -> Table:
-    lines = _lines(text)
+def _text_table(source: Source, is_header: IsHeader, wanted: str, within_lines: int) -> Table:
+    lines = source.lines()
     seen: list[Row] = []
-    for number, line in islice(lines, HEADER_WITHIN_LINES):
+    for number, line in islice(lines, within_lines):
         splits = {mark: _fields(number, line.lstrip("#"), mark) for mark in _SEPARATORS if mark in line}
         for separator, fields in splits.items():
             # Spaces separate only where nothing else does, and only if the next line agrees.
-            if separator == " " and (len(splits) > 1 or not _heads_numbers(text, number, len(fields))):
+            if separator == " " and (len(splits) > 1 or not _heads_numbers(source, number, len(fields))):
                 continue
             if is_header([field.strip() for field in fields]):
-                return Table((number, fields), ((n, _fields(n, each, separator)) for n, each in lines))
+                table = Table((number, fields), ((n, _fields(n, each, separator)) for n, each in lines))
+                table.ends_within_a_line = source.ends_within_a_line
+                return table
             seen.append((number, fields))
     raise no_header(wanted, seen)
 
 
-def _heads_numbers(text: str, number: int, width: int) -> bool:
-    below = (line.split() for _, line in islice(_lines(text), number, number + 3))
+def _heads_numbers(source: Source, number: int, width: int) -> bool:
+    below = (line.split() for line in source.preamble[number : number + 3])
     return any(len(fields) == width and any(map(is_number, fields)) for fields in below)
 
 
-def workbook_table(
-    path: Path, is_header: IsHeader, wanted: str, sheet: str | None, largest_bytes: int
-) -> Table:
-    from ubms.logs import xlsx  # openpyxl is slow to import
-
-    sheets = xlsx.sheets(path, largest_bytes)
+def _sheet_table(sheets: dict[str, Iterator[Row]], is_header: IsHeader, wanted: str) -> Table:
     found: dict[str, tuple[Row, Iterator[Row]]] = {}
     seen: list[Row] = []
-    for name in sheets if sheet is None else [one_of(sheet, sheets, "sheet")]:
-        rows = sheets[name]
+    for name, rows in sheets.items():
         for row in islice(rows, HEADER_WITHIN_LINES):
             if is_header([field.strip() for field in row[1]]):
                 found[name] = row, rows
@@ -240,8 +266,8 @@ def workbook_table(
             seen.append(row)
     if not found:
         raise no_header(wanted, seen, "row")
-    # Arbin repeats the columns in a sheet of statistics, and continues a long Channel_1 in Channel_1_1.
-    first, *others = [name for name in found if name.startswith("Channel")] or found
+    # A tester continues a long sheet Channel_1 in Channel_1_1.
+    first, *others = [name for name in found if _LOG_SHEETS.match(name)] or found
     header = found[first][0]
     for name in others:
         if not re.fullmatch(re.escape(first) + r"_\d+", name) or found[name][0][1] != header[1]:
@@ -253,29 +279,23 @@ def workbook_table(
     return Table(header, rows, "row" if others else f"sheet {shown(first)}, row")
 
 
+def find_table(
+    source: Source,
+    is_header: IsHeader,
+    wanted: str,
+    sheet: str | None = None,
+    within_lines: int = HEADER_WITHIN_LINES,
+) -> Table:
+    """The table below the first row that `is_header`. `wanted` says what such a row holds."""
+    if book := source.workbook:
+        names = book.names if sheet is None else [one_of(sheet, book.names, "sheet")]
+        return _sheet_table({name: book.rows(name) for name in names}, is_header, wanted)
+    if sheet is not None:
+        raise BadInput("not a workbook, so it has no sheet to choose")
+    return _text_table(source, is_header, wanted, within_lines)
+
+
 def open_table(
     path: Path, is_header: IsHeader, wanted: str, sheet: str | None = None, largest_bytes: int = LARGEST_BYTES
 ) -> Table:
-    """The table below the first row that `is_header`. `wanted` says what such a row holds."""
-    try:
-        size = path.stat().st_size
-        start = b""
-        if path.is_file():  # what is read from a pipe is gone
-            with path.open("rb") as file:
-                start = file.read(4)
-    except OSError as error:
-        raise BadInput(error.strerror) from None
-    if size > largest_bytes:
-        raise BadInput(f"larger than the limit of {largest_bytes / MEGABYTE:g} MB")
-    if start == b"\xd0\xcf\x11\xe0":
-        raise BadInput("an old or locked Excel workbook; save it as .xlsx or CSV, with no password")
-    if start == b"PK\x03\x04":
-        return workbook_table(path, is_header, wanted, sheet, largest_bytes)
-    if sheet is not None:
-        raise BadInput("not a workbook, so it has no sheet to choose")
-    try:
-        # Reading reserves as much memory as its limit. A recording may be growing, and a pipe has no size.
-        text = read_text(path, min(size + MEGABYTE, largest_bytes) if size else largest_bytes)
-    except BadInput as error:
-        raise BadInput(str(error).removeprefix(f"{path}: ")) from None
-    return _text_table(text, is_header, wanted)
+    return find_table(Source(path, largest_bytes), is_header, wanted, sheet)

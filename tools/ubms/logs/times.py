@@ -1,11 +1,15 @@
-"""Seconds from a column of clock readings or of dates."""
+"""Seconds from a column of clock readings or of dates, and what is done about a clock that jumps."""
 
 import re
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ubms.checks import shown
+from ubms.logs.sign import Values
 from ubms.logs.table import Table
 
 _DAY_S = 86400
@@ -96,3 +100,44 @@ def seconds_from(
         return steady[0]
     at = next(at for at, (one, other) in enumerate(zip(*whole, strict=True)) if one != other)
     raise refusal(at, "could have the day or the month first; write dates as 2024-12-31")
+
+
+def check_time(table: Table, name: str, lines: Sequence[int], time_s: Values) -> None:
+    """Testers log two rows at one instant when a step ends, so time may stand still."""
+    back = np.flatnonzero(np.diff(time_s) < 0)
+    if len(back):
+        before_s, after_s = time_s[back[0] : back[0] + 2]
+        cause = f"{name} goes back from {before_s:.12g} to {after_s:.12g} s"
+        raise table.refusal(lines[back[0] + 1], f"{cause}; it must count the whole run, in order")
+
+
+def unwrapped(time_s: Values, period_s: float) -> Values:
+    """For a clock that starts again after each period, such as the time of day."""
+    turns = np.round(np.diff(time_s, prepend=time_s[0]) / period_s, 1)
+    return np.asarray(time_s - period_s * np.cumsum(np.where(np.abs(turns) == 1, turns, 0)))
+
+
+def strays(time_s: Values) -> NDArray[np.bool_]:
+    """Single rows whose time does not lie between those of their neighbours, while these are in order."""
+    stray = np.zeros(len(time_s), dtype=bool)
+    if len(time_s) < 4:
+        return stray
+    usual_s = abs(np.median(np.diff(time_s)))
+    for at in np.flatnonzero(np.diff(time_s) < 0).tolist():
+        if at + 2 == len(time_s) or time_s[at + 2] >= time_s[at]:
+            stray[at + 1] = True
+        elif at == 0 or time_s[at - 1] <= time_s[at + 1]:
+            stray[at] = True
+    far_s = max(3600, 100 * usual_s)  # the first and the last row have only one neighbour
+    stray[0] |= time_s[1] - time_s[0] > far_s and not stray[1]
+    stray[-1] |= time_s[-1] - time_s[-2] > far_s and not stray[-2]
+    return stray
+
+
+def joined(time_s: Values, from_zero: bool) -> Values:
+    """Time that runs on where the clock goes back: by the clock's new reading, or else by the usual step."""
+    steps_s = np.diff(time_s)
+    back = steps_s < 0
+    usual_s = np.median(steps_s[~back]) if not back.all() else 0
+    shifts_s = np.where(back, time_s[:-1] if from_zero else usual_s - steps_s, 0)
+    return np.maximum.accumulate(time_s + np.concatenate(([0], np.cumsum(shifts_s))))

@@ -1,5 +1,9 @@
-"""The released name of ubms.logs.table.workbook_table."""
+"""The released way to the table in an .xlsx workbook. ubms.logs.table.open_table takes any kind of file."""
 
-from ubms.logs.table import workbook_table as table
+from pathlib import Path
 
-__all__ = ["table"]
+from ubms.logs.table import IsHeader, Table, open_table
+
+
+def table(path: Path, is_header: IsHeader, wanted: str, sheet: str | None, largest_bytes: int) -> Table:
+    return open_table(path, is_header, wanted, sheet, largest_bytes)

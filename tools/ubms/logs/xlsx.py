@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from itertools import islice
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import openpyxl
 
@@ -50,11 +49,19 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
             yield number, [*map(_text, values), *[""] * (width - len(values))]
 
 
-def sheets(path: Path, largest_bytes: int) -> dict[str, Iterator[tuple[int, list[str]]]]:
-    """The numbered rows of each sheet, by its name. A sheet is read only when its rows are asked for."""
-    with _reading():
-        data = BytesIO(path.read_bytes())
-        if sum(part.file_size for part in zipfile.ZipFile(data).infolist()) > largest_bytes:
-            raise BadInput(f"unpacks to more than the limit of {largest_bytes / MEGABYTE:g} MB")
-        found = {each.title: each for each in openpyxl.load_workbook(data, True, data_only=True).worksheets}
-    return {name: _rows(sheet) for name, sheet in found.items()}
+class Workbook:
+    def __init__(self, file: BinaryIO, largest_bytes: int) -> None:
+        with _reading():
+            archive = zipfile.ZipFile(file)
+            if not any(name.startswith("xl/") for name in archive.namelist()):
+                raise BadInput("this is a ZIP archive and no .xlsx workbook; unpack it first")
+            if sum(part.file_size for part in archive.infolist()) > largest_bytes:
+                raise BadInput(f"unpacks to more than the limit of {largest_bytes / MEGABYTE:g} MB")
+            file.seek(0)
+            book = openpyxl.load_workbook(BytesIO(file.read()), True, data_only=True)
+        self._sheets = {each.title: each for each in book.worksheets}
+        self.names = list(self._sheets)
+
+    def rows(self, name: str) -> Iterator[tuple[int, list[str]]]:
+        """Each row of that sheet, with its number."""
+        return _rows(self._sheets[name])

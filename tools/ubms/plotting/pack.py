@@ -27,6 +27,14 @@ _LIMITS = {
 # The unit, and how near to the data a limit is always drawn.
 _SCALES = {"cells": ("V", 0.15), "current": ("A", 2.0), "temperature": ("°C", 25.0)}
 _MOST_ONSETS = 30
+# What is drawn where a log has no single cells: the column, its label and its colour.
+VOLTAGES = {
+    "highest_v": ("highest cell", ORANGE),
+    "lowest_v": ("lowest cell", BLUE),
+    "voltage_v": ("cell", GREEN),
+    "mean_v": ("mean cell", GREEN),
+    "pack_v": ("pack", GREEN),
+}
 
 
 def _with_gaps(log: PackLog) -> PackLog:
@@ -101,7 +109,7 @@ def _many_cells(axes: Axes, spread: Axes, log: PackLog) -> None:
 
 def _cells(axes: dict[str, Axes], log: PackLog) -> None:
     panel = axes["cells"]
-    panel.set_ylabel("cell voltage (V)")
+    panel.set_ylabel("pack voltage (V)" if "pack_v" in log.numbers else "cell voltage (V)")
     if "spread" in axes:
         _many_cells(panel, axes["spread"], log)
     elif log.cells:
@@ -113,11 +121,7 @@ def _cells(axes: dict[str, Axes], log: PackLog) -> None:
                 _line(axes["balance"], log, 1000 * (volts - median), color=colour)
             axes["balance"].set_ylabel("from the\nmedian (mV)")
     else:
-        for name, label, colour in (
-            ("highest_v", "highest cell", ORANGE),
-            ("lowest_v", "lowest cell", BLUE),
-            ("voltage_v", "cell", GREEN),
-        ):
+        for name, (label, colour) in VOLTAGES.items():
             if name in log.numbers:
                 _line(panel, log, log.numbers[name], color=colour, label=label)
 
@@ -153,13 +157,13 @@ def draw(log: PackLog, name: str, span_s: tuple[float, float], path: Path) -> No
         }
     heights_in = {
         "lanes": 0.24 * len(bars),
-        "cells": 2.6 * bool(log.cells or numbers.keys() & {"lowest_v", "highest_v", "voltage_v"}),
+        "cells": 2.6 * bool(log.cells or numbers.keys() & VOLTAGES.keys()),
         # At least a pixel a cell, or one that stands out could fall between two.
         "spread": max(1.6, 1.2 * max(log.cells) / canvas.DPI) if len(log.cells) > len(_CELL_COLOURS) else 0,
         "balance": 1.1 * ("bleeding" in log.texts and 1 < len(log.cells) <= len(_CELL_COLOURS)),
         "current": 1.7 * ("current_a" in numbers),
         "temperature": 1.1 * ("temp_c" in numbers),
-        "charge": 1.1 * bool(numbers.keys() & {"soc_pct", "soc_true_pct", "soc_ref_pct"}),
+        "charge": 1.1 * bool(numbers.keys() & {"soc_pct", "soc_own_pct", "soc_true_pct", "soc_ref_pct"}),
     }
     model = next(filter(None, log.texts.get("model_name", ())), "")
     title = ", ".join(filter(None, (plain(name, 60), plain(model))))
@@ -175,6 +179,7 @@ def draw(log: PackLog, name: str, span_s: tuple[float, float], path: Path) -> No
             axes["temperature"].set_ylabel("temperature (°C)")
         for column, label, style in (
             ("soc_pct", "gauge", {"color": BLUE}),
+            ("soc_own_pct", "the vehicle's own", {"color": ORANGE}),
             ("soc_true_pct", "truth", {"color": INK, "linestyle": "--"}),
             ("soc_ref_pct", "reference", {"color": INK, "linestyle": "--"}),
         ):
@@ -182,7 +187,7 @@ def draw(log: PackLog, name: str, span_s: tuple[float, float], path: Path) -> No
                 _line(axes["charge"], log, numbers[column], label=label, **style)
                 axes["charge"].set_ylabel("charge (%)")
         for panel, each in axes.items():
-            if panel in _LIMITS:
+            if panel in _LIMITS and not (panel == "cells" and "pack_v" in numbers):
                 _limits(each, log, panel)
             for onset_s in sorted(set(onsets_s))[:_MOST_ONSETS] if panel != "lanes" else ():
                 each.axvline(onset_s, color=RED, linewidth=0.8, alpha=0.5, zorder=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ubms.logs.cell import CellLog
 from ubms.logs.sign import Values
-from ubms.plotting.canvas import BLUE, GREEN, INK, band, panels, plain, thinned
+from ubms.plotting.canvas import BLUE, GREEN, INK, ORANGE, band, panels, plain, thinned
 
 
 def draw(log: CellLog, estimates: Values, name: str, score: str, path: Path) -> None:
@@ -21,6 +21,10 @@ def draw(log: CellLog, estimates: Values, name: str, score: str, path: Path) -> 
         low, high = np.clip((soc_pct - 2 * sigma_pct, soc_pct + 2 * sigma_pct), 0, 100)
         band(axes["soc"], time_s, low, high, color=BLUE, alpha=0.2, label="two sigma")
         axes["soc"].set_ylabel("state of charge (%)")
+        if log.pack and "left_pct" in log.pack.own:
+            axes["soc"].plot(
+                *thinned(time_s, log.pack.own["left_pct"]), color=ORANGE, label=log.pack.layout.name
+            )
         if reference_pct is not None:
             axes["soc"].plot(*thinned(time_s, reference_pct), "--", color=INK, label="reference")
             axes["error"].plot(
