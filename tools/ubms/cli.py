@@ -22,6 +22,7 @@ COMMANDS = {
     "plot": "draw a flight log, a trace, a monitor recording or a trip",
     "replay": "run the gauge over the log of a vehicle, a charger or a tester",
     "ocv": "make an OCV curve from a slow discharge",
+    "examples": "copy out the example settings and the DBC files",
 }
 
 
