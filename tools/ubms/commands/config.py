@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bms import parameters, settings
+from bms.cautions import cautions
 from bms.errors import Refused
 from bms.ratings import Ratings
 from boards.ratings import RATINGS
@@ -71,6 +72,12 @@ def _tell_notes(file: reading.SettingsFile) -> None:
         print(f"note: {note}", file=sys.stderr)
 
 
+def _warn(values: dict[str, Any]) -> None:
+    """On standard error, since standard output may be a settings file."""
+    for caution in cautions(values):
+        print(f"warning: {caution}", file=sys.stderr)
+
+
 def _new(args: argparse.Namespace) -> None:
     rig = args.rig or _DEFAULT_RIG
     ratings = RATINGS[rig]
@@ -98,6 +105,7 @@ def _check(args: argparse.Namespace) -> None:
         print(f"{p.name} = {literal(changes[p.name])}")
     for p in in_order(changes.keys() - file.wishes.keys()):
         print(f"# on a new board this also sets {p.name} to {literal(changes[p.name])}")
+    _warn(RATINGS[rig].defaults(0) | changes)
 
 
 def _read_board(client: Client) -> tuple[str, str, dict[str, Any]]:
@@ -141,6 +149,7 @@ def _apply(args: argparse.Namespace) -> None:
         for p in differing:
             tail = ("" if p.unit == "-" else " " + p.unit) + " (a side effect)" * (p.name not in file.wishes)
             print(f"{p.name}: {literal(board[p.name])} -> {literal(changes[p.name])}{tail}")
+        _warn(board | changes)
         count = f"{len(differing)} change{'s' * (len(differing) != 1)}"
         if args.dry_run:
             print(f"{count}; nothing was applied")

@@ -75,6 +75,8 @@ def cautious(ratings: Ratings, kind: int, cells: int, capacity_ah: float) -> dic
     if ratings.of(lookup("n-cells")).high > lookup("n-cells").high:  # the pack sets these, and not the board
         values["v-min"] = max(1, math.floor(cells * empty_v * 0.95))
         values["v-max"] = math.ceil(cells * full_v * 1.02)
+    elif cells * full_v > defaults["v-max"]:
+        values["v-max"] = min(math.ceil(cells * full_v * 1.02), ratings.of(lookup("v-max")).high)
     if ratings.shortest_ftti_ms:
         values["t-ftti"] = max(defaults["t-ftti"], ratings.shortest_ftti_ms(cells))
     return values

@@ -146,3 +146,25 @@ def test_port_without_the_firmware_is_refused_in_seconds(connect, ubms, command,
     status, out, err = ubms(*command)
     assert (status, out, err.count("\n")) == (1, "", 1) and words in err
     assert wire.seconds < 7.5 and not Path("run.csv").exists()
+
+
+def test_check_and_apply_warn_of_harmful_limits_and_still_take_them(connect, ubms):
+    wire = connect()
+    Path("s.toml").write_text('battery-type = "LiFePO4"\nv-cell-ov = 4.2\nc-cell-ut-charge = -20')
+    for action in ("check", "apply"):
+        status, out, err = ubms("config", action, "s.toml")
+        named = [line.split()[:2] for line in err.splitlines()]
+        assert status == 0 and named == [["warning:", "v-cell-ov"], ["warning:", "c-cell-ut-charge"]]
+    assert wire.store["v-cell-ov"] == 4.2
+
+
+@pytest.mark.parametrize("name", ["Li-Ion", "li_ion", "LIION", "NMC"])
+def test_chemistry_is_known_however_it_is_spelt(ubms, name):
+    assert (
+        "battery-type = 3" in ubms("config", "new", "--chemistry", name, "--cells", 4, "--capacity-ah", 3)[1]
+    )
+
+
+def test_no_example_gets_a_warning(ubms):
+    examples = list((Path(__file__).parents[3] / "examples").glob("*.toml"))
+    assert examples and not any("warning" in ubms("config", "check", path)[2] for path in examples)
