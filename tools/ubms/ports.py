@@ -1,6 +1,7 @@
 """Finds and opens a board's serial port. Each way in which that fails becomes a line that says what to do."""
 
 import errno
+import re
 import sys
 
 import serial
@@ -11,6 +12,7 @@ from ubms.errors import BadInput, JobFailed
 _MICROPYTHON_VENDOR = 0xF055  # the STM32 and Teensy ports
 _PICO = (0x2E8A, 0x0005)  # the same vendor's debug probe and C programs have other product ids
 _BAUD = 115200
+_ADDRESS = re.compile(r"(?:console on )?([\w.-]+:\d+)")  # as `ubms sim` prints it
 
 
 def find_port() -> str:
@@ -47,7 +49,9 @@ def _advice(name: str, error: Exception) -> str:
 
 
 def open_port(name: str) -> serial.Serial:
-    """Opens a device, or socket://HOST:PORT, for this process alone. A read waits for at most 0.1 s."""
+    """Opens a device, or [socket://]HOST:PORT, for this process alone. A read waits for at most 0.1 s."""
+    if address := _ADDRESS.fullmatch(name.strip()):
+        name = "socket://" + address[1]
     if "://" in name:
         host, _, number = name.removeprefix("socket://").rpartition(":")
         if not (name.startswith("socket://") and host and number.isdecimal() and int(number) <= 65535):

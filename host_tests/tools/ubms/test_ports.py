@@ -77,3 +77,11 @@ def test_a_socket_that_does_not_listen_is_one_line():
 def test_a_malformed_address_is_bad_input(name):
     with pytest.raises(BadInput, match="socket://HOST:PORT"):
         ports.open_port(name)
+
+
+@pytest.mark.parametrize("form", ["127.0.0.1:{}", "console on 127.0.0.1:{}", "socket://127.0.0.1:{}"])
+def test_address_is_taken_as_the_simulator_prints_it(form):
+    server = socket.create_server(("127.0.0.1", 0))
+    with server, ports.open_port(form.format(server.getsockname()[1])) as port, server.accept()[0] as peer:
+        port.write(b"x")
+        assert peer.recv(1) == b"x"
