@@ -267,13 +267,14 @@ def later(rows, start, seconds):
     ("rows", "note"),
     [
         (np.delete(FLIGHT, slice(200, 440), axis=0), "gap of 12"),
+        (np.vstack((FLIGHT[:400], FLIGHT[300:])), "100 rows repeat"),
         (later(FLIGHT, 400, 200), "gap of 20"),
         (later(FLIGHT, 400, 3600), "gap of 360"),
         (later(FLIGHT, 400, -150), "goes back"),
         (later(later(FLIGHT, 400, 1e9), 401, -1e9), "out of order in 1 of"),
         (later(later(FLIGHT, 400, -230), 401, 230), "out of order in 1 of"),
     ],
-    ids=["dropout", "pause", "clock set on", "clock set back", "one late", "one zero"],
+    ids=["dropout", "block written twice", "pause", "clock set on", "clock set back", "one late", "one zero"],
 )
 def test_gap_or_jump_of_the_clock_leaves_the_result_as_it_was(replay, rows, note):
     _flights.write_dataflash(Path("log"), [FLIGHT])
@@ -285,7 +286,7 @@ def test_gap_or_jump_of_the_clock_leaves_the_result_as_it_was(replay, rows, note
 
 
 def test_two_flights_in_one_file_are_refused_where_the_second_begins(replay):
-    _flights.write_dataflash(Path("log"), [np.vstack((FLIGHT, FLIGHT))])
+    _flights.write_dataflash(Path("log"), [np.vstack((FLIGHT, FLIGHT * [1, 0.99, 1, 1]))])
     assert "record 801: TimeUS goes back" in replay("log", "--cells", 4, status=2)
 
 

@@ -238,7 +238,13 @@ class _Reader:
 
     def _mended(self, time_s: Values) -> Values:
         """Leaves out rows whose time is damaged, and carries on across a clock that starts again."""
-        before = self.lines
+        assert self.voltage
+        again = times.repeats(np.nan_to_num(time_s), self._raw(self.voltage.at))
+        if again.any():
+            first = f"{self.table.place} {self.lines[again.argmax()]}"
+            self.notes.append(f"{first}: {again.sum()} rows repeat earlier ones, and are left out")
+        self._keep(~again)
+        before, time_s = self.lines, time_s[~again]
         self._keep(~np.isnan(time_s))
         time_s = time_s[~np.isnan(time_s)]
         if self.layout.clock_period_s:
@@ -253,7 +259,7 @@ class _Reader:
                 raise self.table.refusal(lost[0], f"{cause}; are the rows of several batteries mixed?")
             self.notes.append(f"{self.table.place} {lost[0]}: {cause}, which are left out")
         back = np.flatnonzero(np.diff(time_s) < 0)
-        if not len(back) or not self.voltage:
+        if not len(back):
             return time_s
         volts = self._raw(self.voltage.at)
         # Where the voltage rises as the clock starts again, another battery or another run begins.

@@ -134,6 +134,17 @@ def strays(time_s: Values) -> NDArray[np.bool_]:
     return stray
 
 
+def repeats(time_s: Values, volts: Values) -> NDArray[np.bool_]:
+    """Where the clock goes back only because a block was written twice: the rows of the second copy."""
+    latest_s = np.maximum.accumulate(time_s)
+    behind = time_s < latest_s
+    if not behind.any():
+        return behind
+    again = np.ones(len(time_s), dtype=bool)
+    again[np.unique(time_s + 1j * np.nan_to_num(volts), return_index=True)[1]] = False
+    return again if again[behind].mean() > 0.9 else np.zeros_like(again)
+
+
 def joined(time_s: Values, from_zero: bool) -> Values:
     """Time that runs on where the clock goes back: by the clock's new reading, or else by the usual step."""
     steps_s = np.diff(time_s)
