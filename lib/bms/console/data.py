@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bms.shell import Shell
 
 MOST_STAGED_BYTES = const(4096)
+_GAUGE = ("s-health", "r-batt", "a-usable", "s-usable")
 _CELLS_A_LINE = const(32)
 _COUNTS_A_LINE = const(12)
 
@@ -69,6 +70,7 @@ def _live(shell: "Shell") -> "Iterator[dict]":
     yield status
     yield measured
     yield {"about": about(store)}
+    yield {"gauge": {name: store[name] for name in _GAUGE if name in parameters.NAMES}}
     for at in range(0, len(cells), _CELLS_A_LINE):
         yield {"mv": cells[at : at + _CELLS_A_LINE], "bleed": [bleed >> at & 0xFFFFFFFF]}
     for cause in store.faults.lines() if status["faults"] else ():
