@@ -25,6 +25,7 @@ _MOST_CELLS = 14
 _NO_TEMPERATURE = -32768
 _CLOCK_WRAPS_S = 1_000_000
 _NO_DATA = 4
+_UNKNOWN_HEALTH = 127
 _FORMULA = re.compile(r'(^|;)(?=[ "]*[-=+@])')  # in some countries, spreadsheets split at semicolons
 
 
@@ -50,6 +51,17 @@ def _limits(about: dict[str, Any], ma: int) -> Row:
     return row | {"model_name": about["model-name"]}
 
 
+def _learned(gauge: dict[str, float]) -> Row:
+    """Empty where the board does not know it yet, or its firmware is too old to tell."""
+    health_pct = gauge.get("s-health", _UNKNOWN_HEALTH)
+    return {
+        "health_pct": None if health_pct == _UNKNOWN_HEALTH else health_pct,
+        "resistance_mohm": round(gauge.get("r-batt", 0), 2) or None,
+        "usable_ah": round(gauge["a-usable"], 3) if "a-usable" in gauge else None,
+        "usable_pct": round(gauge["s-usable"], 1) if "s-usable" in gauge else None,
+    }
+
+
 def live_row(time_s: float, live: dict[str, Any]) -> Row:
     """live is the answer to `bms data TAG live`."""
     cells_mv = live.get("mv", [])
@@ -66,6 +78,7 @@ def live_row(time_s: float, live: dict[str, Any]) -> Row:
         "in_flight": int(live["flying"]),
         "bleeding": " ".join(map(str, bleeding)),
         "soc_pct": None if live["soc"] is None else round(live["soc"], 1),
+        **_learned(live.get("gauge", {})),
         **_limits(live["about"], live["ma"]),
     }
 

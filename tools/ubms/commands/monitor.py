@@ -98,6 +98,7 @@ def _readings(args: argparse.Namespace) -> Iterator[dict[str, Any] | JobFailed]:
 def run(args: argparse.Namespace) -> int:
     console, clock = Console(), _Clock()
     row: Row = {}
+    history: list[monitor_view.Point] = []
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         recording = stack.enter_context(closing(_Recording(args.out))) if args.out else None
         view = None
@@ -112,11 +113,12 @@ def run(args: argparse.Namespace) -> int:
             else:
                 live, last_s = reading, row.get("time_s")
                 row = live_row(clock.time_s(live["s"] + live["ms"] / 1000), live)
+                history = [*history[-monitor_view.GRAPH_READINGS :], monitor_view.point(row, live)]
                 if recording and row["time_s"] != last_s:  # a sleeping board's clock moves twice a second
                     recording.add(row)
                 status = (f"recording to {recording.path}; " if recording else "") + "Ctrl-C ends"
                 if not view:
                     print(monitor_view.line(row, live))
             if view:
-                view.update(monitor_view.screen(row, live, status, console.width), refresh=True)
+                view.update(monitor_view.screen(row, live, status, *console.size, history), refresh=True)
     return 0

@@ -20,9 +20,9 @@ def rows_of(name):
         return list(csv.DictReader(file))
 
 
-def drawn(live):
+def drawn(live, *more):
     console = Console(file=io.StringIO(), width=80)
-    console.print(monitor_view.screen(live_row(1, live), live, "", 80))
+    console.print(monitor_view.screen(live_row(1, live), live, "", 80, *more))
     return console.file.getvalue()
 
 
@@ -77,6 +77,35 @@ def test_255_cells_arrive_whole_and_fit_a_screen(connect):
     live = Client(None, 3).ask("live")
     assert live["mv"] == cells_mv and live_row(0, live)["bleeding"] == "1 32 255"
     assert "3.954*" in drawn(live) and drawn(live).count("\n") < 36
+    small = drawn(live, 24, [(0, 3.7)])
+    assert "lowest: cell 1, highest: cell 255" in small and small.count("\n") < 24
+
+
+def test_monitor_shows_power_spread_and_what_the_gauge_has_learned(connect, ubms):
+    wire = connect([(5, "load_a", 20), (7, "load_a", 5), (9, "load_a", 20)], soc_pct=[80, 80, 60, 80])
+    wire.run_until(12)
+    out = ubms("monitor", "--duration", 1, "--out", "run.csv")[1]
+    (row,) = rows_of("run.csv")
+    volts = [float(row[f"cell{number}_v"]) for number in range(1, 5)]
+    watts, spread_mv, mohm = map(float, re.search(r"(\S+) W.*spread (\d+).*resistance (\S+)", out).groups())
+    assert watts == pytest.approx(-20 * sum(volts), rel=0.01) and "health unknown" in out
+    assert spread_mv == round(1000 * (max(volts) - min(volts))) > 100
+    assert mohm == pytest.approx(4 * 3, rel=0.25) and float(row["resistance_mohm"]) == pytest.approx(
+        mohm, abs=0.1
+    )
+
+    live = Client(None, 3).ask("live")
+    live["gauge"] = {"s-health": 91, "a-usable": 2.345, "s-usable": 58}
+    assert "usable 58 %, 2.35 Ah  health 91 %  resistance unknown" in drawn(live)
+    del live["gauge"]  # as older firmware answers
+    assert "usable" not in drawn(live)
+
+
+def test_graphs_draw_the_latest_readings_with_their_range(connect):
+    connect()
+    history = [(99, 9)] * 100 + [(0, 4.0)] * 60 + [(-7, 3.9), (None, None), (-14, 3.3)]
+    screen = drawn(Client(None, 3).ask("live"), 24, history)
+    assert re.search(r"current +█+[▄▅] ▁ -14.0 to 0.0 A\nlowest cell █+▇ ▁ 3.300 to 4.000 V", screen)
 
 
 def test_text_from_a_board_stays_text(connect):
