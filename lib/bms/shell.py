@@ -154,6 +154,10 @@ class Shell:
         for name in sorted(changes):
             if name not in wishes:
                 yield f"WARNING: {name} is now {parameters.show(lookup(name), changes[name])}"
+        from bms.cautions import cautions
+
+        for caution in cautions(self.store.values, changes):
+            yield "WARNING: " + caution
 
     def _show(self, item: str, on: str) -> "Iterator[str]":
         if on not in ("0", "1"):
