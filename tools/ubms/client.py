@@ -24,7 +24,7 @@ _MOST_LINES = 5000
 _PUT_BYTES = 66  # in base64, and with the command, they fit the shortest line that a console takes
 _APPLY_ROUNDS = 3
 # What else may be at the other end, by what it says.
-_SIGNS = {
+SIGNS = {
     b">>> ": "MicroPython's prompt answers, so the firmware is stopped; reset the board",
     b"unknown command 'data'": "this firmware is too old for the PC tools; update it with `ubms flash`",
     b"nsh> ": "NXP's firmware answers; save the output of `bms get all` to a file, for `ubms config`",
@@ -46,7 +46,7 @@ def seconds(low: float, high: float) -> Any:
 
 
 def add_port_arguments(parser: argparse.ArgumentParser) -> None:
-    about = "a serial device, or socket://127.0.0.1:N for `ubms sim --console-port N` (default: find it)"
+    about = "a serial device, or the 127.0.0.1:N that `ubms sim --console-port N` prints (default: find it)"
     parser.add_argument("--port", help=about)
     about = "how long the board may be silent (default: 3)"
     parser.add_argument("--timeout", type=seconds(0.1, 600), default=3.0, metavar="S", help=about)
@@ -139,7 +139,7 @@ class Client:
         return lines
 
     def _silence(self, heard: bytes) -> str:
-        for sign, meaning in _SIGNS.items():
+        for sign, meaning in SIGNS.items():
             if sign in heard:
                 return meaning
         return f"no answer in {self._timeout_s:g} s; check that the board is awake, and that this is its port"

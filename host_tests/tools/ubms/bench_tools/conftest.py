@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ubms import client, ports
+from ubms import client, console_line, ports
 from ubms.cli import main
 from ubms.commands import monitor
 from wire import Wire
@@ -24,6 +24,7 @@ def connect(monkeypatch):
         monkeypatch.setattr(ports, "find_port", lambda: "board")
         monkeypatch.setattr(ports, "open_port", lambda name: wire)
         monkeypatch.setattr(client, "time", clock)
+        monkeypatch.setattr(console_line, "time", clock)
         monkeypatch.setattr(monitor, "time", clock)
         wire.run_until(4)
         return wire
