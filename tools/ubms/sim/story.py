@@ -1,5 +1,6 @@
 """Tells a run as it happens: the scenario's narration, what changed in the trace, and how far it has got."""
 
+import re
 import sys
 import time
 from collections import deque
@@ -17,6 +18,8 @@ _WORDS = {
     "bleeding": ("bleeding cell {}", "bleeding stopped"),
 }
 _PROGRESS_EVERY_S = 5
+# The requests of the PC tools, whose tags are four hex digits; their answers; and an empty line at the prompt.
+_TOOL_TRAFFIC = re.compile(r"bms> (bms data [0-9a-f]{4} .*)?|@\d [0-9a-f]{8} [0-9a-f]{4} .*")
 
 
 def cell_volts(row: Row) -> list[float]:
@@ -48,7 +51,7 @@ class Story:
                     readings = f"{row['current_a']:+.1f} A, {min(volts):.2f} to {max(volts):.2f} V"
                     self._tell("change", f"{row['time_s']:9.3f} s    {changes} ({readings})")
                 self._row = row
-            case ["console", seconds, text] if text.strip():
+            case ["console", seconds, text] if text.strip() and not _TOOL_TRAFFIC.fullmatch(text):
                 self._narrate(seconds)
                 self._tell("console", f"{seconds:9.3f} s    | {text}")
 

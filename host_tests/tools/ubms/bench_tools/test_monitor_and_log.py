@@ -13,6 +13,8 @@ from bms import faults
 from ubms import monitor_view
 from ubms.client import Client
 from ubms.measurements import as_csv, live_row
+from ubms.sim.story import Story
+from wire import Wire
 
 
 def rows_of(name):
@@ -193,3 +195,13 @@ def test_a_long_life_arrives_whole(connect):
     life.update(dict.fromkeys(faults.NAMES, 3))
     with Client("board", 3) as client:
         assert client.ask("log")["life"].items() >= dict.fromkeys(faults.NAMES, 3).items()
+
+
+def test_tools_traffic_is_left_out_of_what_the_demo_tells(connect, ubms, monkeypatch):
+    told, take = [], Wire._take
+    story = Story([], lambda kind, line: told.append(line) if kind == "console" else None)
+    monkeypatch.setattr(Wire, "_take", lambda wire, record: (story.hear(record), take(wire, record)))
+    connect()
+    told.clear()
+    assert ubms("monitor", "--duration", 2)[0] == ubms("config", "dump")[0] == 0 and told == []
+    assert ubms("console", "bms data mine live")[0] == 0 and any('"state"' in line for line in told)
