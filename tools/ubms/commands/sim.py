@@ -14,6 +14,7 @@ from ubms.sim.realtime import SYNC_MS, ConsolePort, Link, Pacer, Port
 from ubms.sim.scenario import DEMO, Scenario, load
 from ubms.sim.slcan import CanPort
 from ubms.sim.story import Progress, Story
+from ubms.sim.trial import load_trial
 
 # Each gives the option --NAME-port.
 _PORTS = {"console": ConsolePort}
@@ -28,6 +29,7 @@ def _port_number(text: str) -> int:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scenario", nargs="?", type=Path, metavar="SCENARIO", help="a TOML file; without one, the demo")
+    add("--settings", type=Path, metavar="FILE", help="try this settings file, on a pack that matches it")
     add("--runtime", choices=runtimes.RUNTIMES, default="cpython", help="the interpreter (default: cpython)")
     add("--out", type=Path, metavar="DIR", help="write the trace, the logs and the display here")
     add("--state", type=Path, metavar="DIR", help="keep the board's files here between runs")
@@ -77,7 +79,12 @@ def _tell_and_judge(
 
 def run(args: argparse.Namespace) -> int:
     held = folders.read_state(args.state) if args.state else {}
-    scenario = load(args.scenario or DEMO, held)
+    if args.settings:
+        scenario, remarks = load_trial(args.settings, args.scenario, held)
+        for remark in remarks:
+            print(remark, file=sys.stderr)
+    else:
+        scenario = load(args.scenario or DEMO, held)
     if args.spi_log and not args.out:
         raise BadInput("--spi-log needs --out, the folder for spi.log")
     if args.runtime == "micropython":

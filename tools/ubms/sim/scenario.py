@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from boards.sim.provision import provision
 from ubms import checks
 from ubms.errors import BadInput
 from ubms.files import read_toml
+from ubms.gauging import battery_type
 from ubms.sim import can_event, events
 from ubms.sim.expectations import Expectation, read_expectations
 from ubms.sim.recording import locate, read_recording
@@ -55,11 +57,17 @@ def _drain(value: object) -> list[float]:
     return [checks.number(each, 0, 1000) for each in value]
 
 
+def _chemistry(value: object) -> str:
+    with suppress(BadInput):
+        return CHEMISTRIES[battery_type(checks.text(value))]
+    return checks.one_of(value, CHEMISTRIES, "chemistry")  # refuses it, and suggests the nearest
+
+
 def _pack(given: object, rig: str, folder: Path) -> dict[str, Any]:
     pack: dict[str, Any] = _PACK | checks.table(given, (*_PACK, *_OPTIONS))
     readers: dict[str, Any] = {
         "cells": lambda value: checks.whole(value, *RIGS[rig]),
-        "chemistry": lambda value: checks.one_of(value, CHEMISTRIES, "chemistry"),
+        "chemistry": _chemistry,
         "capacity_ah": lambda value: _per_cell(value, pack["cells"], 0.001, 1000),
         "soc_pct": lambda value: _per_cell(value, pack["cells"], 0, 100),
         "temp_c": events.temperature,
