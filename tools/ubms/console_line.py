@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections import deque
 from collections.abc import Callable
 
 from ubms import ports
@@ -12,6 +13,7 @@ PROMPT = "bms> "
 _CLEAR_LINE = b"\x15"  # Ctrl-U
 _WIPE = b"\r\x1b[K"  # the board takes its prompt back with this before it prints a line
 _ESCAPE = re.compile(r"\x1b(\[[\d;?]*[A-Za-z]|[78])")
+_TOP_ROW = re.compile(rb"\x1b7([^\n]*?)\x1b8")  # `bms show top` saves the cursor, draws, and puts it back
 _READ_S = 0.02
 _LONGEST_BYTES = 4096
 _COMPARED = 60  # characters of the echo; the board cuts a long line short
@@ -41,8 +43,12 @@ class ConsoleLine:
         self._port.timeout = _READ_S
         self._timeout_s = timeout_s
         self._unfinished = b""
+        self._heard: deque[str | None] = deque()  # lines, and None where a prompt was taken back
+        self._top_rows: deque[str] = deque(maxlen=300)
+        self.backlog: list[str] = []  # what the board printed before it was asked anything
         try:
-            self.backlog = self._greet()  # what the board printed before it was asked anything
+            self.send("")
+            self._await_echo(PROMPT, self.backlog.extend)
         except JobFailed:
             self.close()
             raise
@@ -59,19 +65,36 @@ class ConsoleLine:
         except OSError as error:
             raise self._lost(error) from None
 
-    def lines(self) -> list[str]:
-        """Those finished since the last call. The echo of a typed line begins with PROMPT."""
+    def _read(self) -> None:
         try:
             data = self._unfinished + self._port.read(_LONGEST_BYTES)
         except OSError as error:
             raise self._lost(error) from None
-        # `bms show top` ends its rows by putting the cursor back.
-        *lines, rest = re.split(rb"\n|\x1b8", data.replace(b"\x1b7", _WIPE))
+        self._top_rows.extend(map(_text, _TOP_ROW.findall(data)))
+        *lines, rest = _TOP_ROW.sub(b"", data).split(b"\n")
         self._unfinished = rest[-_LONGEST_BYTES:]
-        return [_text(line.rpartition(_WIPE)[2]) for line in lines]
+        for line in lines:
+            wiped, _, shown = line.rpartition(_WIPE)
+            self._heard += [None] * (PROMPT.encode() in wiped) + [_text(shown)]
 
-    def _at_prompt(self) -> bool:
-        return self._unfinished.endswith(PROMPT.encode())
+    def lines(self) -> list[str]:
+        """Those finished since the last call. The echo of a typed line begins with PROMPT."""
+        self._read()
+        lines = [*self._top_rows, *(line for line in self._heard if line is not None)]
+        self._top_rows.clear()
+        self._heard.clear()
+        return lines
+
+    def _next(self, before: list[str]) -> str | None:
+        """The next line, or None for a prompt. `before` helps to explain a silence."""
+        until = time.monotonic() + self._timeout_s
+        while not self._heard:
+            if PROMPT.encode() in self._unfinished:
+                return None
+            if time.monotonic() > until:
+                raise self._silence(before)
+            self._read()
+        return self._heard.popleft()
 
     def _silence(self, heard: list[str]) -> JobFailed:
         data = "\n".join(heard).encode() + self._unfinished
@@ -81,15 +104,19 @@ class ConsoleLine:
         cause = next((meaning for sign, meaning in SIGNS.items() if sign in data), silent)
         return JobFailed(f"{self.name}: {cause}")
 
-    def _greet(self) -> list[str]:
-        self.send("")
-        heard: list[str] = []
+    def _await_echo(self, echo: str, tell: Callable[[list[str]], None] | None) -> None:
+        before: list[str] = []
         until = time.monotonic() + self._timeout_s
-        while PROMPT not in heard:
-            if time.monotonic() > until:
-                raise self._silence(heard)
-            heard = heard[-1000:] + self.lines()
-        return [line for line in heard if not line.startswith(PROMPT)]
+        while time.monotonic() < until:
+            if not self._heard:
+                self._read()
+            elif (text := self._heard.popleft()) is not None:
+                if text[:_COMPARED] == echo:
+                    return
+                before.append(text)
+                if tell:
+                    tell([text])
+        raise self._silence(before)
 
     def ask(self, line: str, tell: Callable[[list[str]], None] | None = None) -> list[str]:
         """What the board prints between the echo of this line and its next prompt.
@@ -98,26 +125,15 @@ class ConsoleLine:
         Lines that come before the echo go to `tell`.
         """
         self.send(line)
-        echo, heard, answer = (PROMPT + checked(line))[:_COMPARED], [], None
-        until = time.monotonic() + self._timeout_s
+        self._await_echo((PROMPT + checked(line))[:_COMPARED], tell)
+        answer: list[str] = []
         try:
-            while answer is None or not self._at_prompt():
-                if time.monotonic() > until:
-                    raise self._silence(heard)
-                for text in self.lines():
-                    if answer is not None:
-                        answer.append(text)
-                        until = time.monotonic() + self._timeout_s
-                    elif text.startswith(echo):
-                        answer = []
-                    else:
-                        heard.append(text)
-                        if tell:
-                            tell([text])
+            while (text := self._next(answer)) is not None:
+                answer.append(text)
             until = time.monotonic() + _AFTERMATH_S * (not answer)
             while time.monotonic() < until:
                 answer += self.lines()
         except JobFailed:
-            if answer is None or line.lower().split() not in (["reboot"], ["bms", "deepsleep"]):
+            if line.lower().split() not in (["reboot"], ["bms", "deepsleep"]):
                 raise  # only these two may take the port away
-        return answer or []
+        return answer

@@ -86,7 +86,7 @@ def line(row: Row, live: dict[str, Any]) -> str:
 
 
 def _strip(row: Row, cells_mv: list[int], width: int) -> Text:
-    """A character for each cell, from the lowest voltage to the highest, for a pack that fits no other way."""
+    """A character for each cell, as tall as its voltage, for a pack that fits the window no other way."""
     low, high, bleeding = min(cells_mv), max(cells_mv), row["bleeding"].split()
     across = max(10, (width - 4) // 10 * 10)
     strip = Text(f"lowest: cell {cells_mv.index(low) + 1}, highest: cell {cells_mv.index(high) + 1}")

@@ -18,7 +18,7 @@ _WORDS = {
     "bleeding": ("bleeding cell {}", "bleeding stopped"),
 }
 _PROGRESS_EVERY_S = 5
-# The requests of the PC tools, whose tags are four hex digits; their answers; and an empty line at the prompt.
+# An empty line at the prompt, and the requests and answers of the PC tools, whose tags are four hex digits.
 _TOOL_TRAFFIC = re.compile(r"bms> (bms data [0-9a-f]{4} .*)?|@\d [0-9a-f]{8} [0-9a-f]{4} .*")
 
 

@@ -37,9 +37,10 @@ def test_request_shows_what_follows_and_a_sleeping_board_answers(connect, ubms):
     assert ubms("console", "bms get state")[1] == 'state = "SLEEP"\n'
 
 
-def test_answer_is_found_among_streamed_readings(connect, ubms):
-    connect([(1, "console", "bms set t-meas 100"), (2, "console", "bms show top 1")])
-    assert "n-cells = 4" in ubms("console", "bms get n-cells")[1]
+@pytest.mark.parametrize("item", ["top", "all"])
+def test_answer_is_found_among_streamed_readings(connect, ubms, item):
+    connect([(1, "console", "bms set t-meas 100"), (2, "console", f"bms show {item} 1")])
+    assert ubms("console", "bms get flight-mode-enable")[1] == "flight-mode-enable = 0\n"
 
 
 def test_script_stops_at_the_first_refusal(connect, ubms, monkeypatch):
