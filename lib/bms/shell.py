@@ -65,6 +65,12 @@ def _module(command: str) -> "Any":
     return __import__("bms.console." + command, None, None, ("run",))
 
 
+def _cautions(values: dict, changes: dict) -> "Iterator[str]":
+    from bms.cautions import cautions
+
+    return cautions(values, changes)
+
+
 class Shell:
     def __init__(self, store: Store, commands: Commands, journal: Journal, recorder: "Any" = None) -> None:
         self.store = store
@@ -154,9 +160,7 @@ class Shell:
         for name in sorted(changes):
             if name not in wishes:
                 yield f"WARNING: {name} is now {parameters.show(lookup(name), changes[name])}"
-        from bms.cautions import cautions
-
-        for caution in cautions(self.store.values, changes):
+        for caution in with_room(_cautions, self.store.values, changes):
             yield "WARNING: " + caution
 
     def _show(self, item: str, on: str) -> "Iterator[str]":
