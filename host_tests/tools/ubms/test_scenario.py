@@ -52,7 +52,7 @@ def test_every_event_of_the_engine_has_a_check():
         ("pack = { cells = true }", "pack: cells: must be a number"),
         ("pack = { soc_pct = [1, 2] }", "pack: soc_pct: has 2 values for 3 cells"),
         ("pack = { capacity_ah = nan }", "pack: capacity_ah: must be from 0.001 to 1000, not nan"),
-        ("pack = { chemistry = 'LiPo' }", "did you mean lipo?"),
+        ("pack = { chemistry = 'lipoo' }", "did you mean lipo?"),
         ("settings = { n-cels = 4 }", "did you mean n-cells?"),
         ("settings = { v-cell-uv = 3.9 }", "settings: v-cell-uv (3.900) must be below v-storage"),
         ("event = { at_s = 1 }", "event: must be a list of tables"),
@@ -106,7 +106,7 @@ def test_recording_reads_the_same_in_every_dialect(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no header line"),
+        ("", "is empty"),
         ("time_s,current_a,voltage_v\n", "line 1: needs one column temp_c"),
         (HEADER + "0,0,4,25\n", "needs at least two rows"),
         (HEADER + "0,0,4,25\n0,0,4,25\n", "line 3: time_s must rise"),
