@@ -166,5 +166,5 @@ def test_chemistry_is_known_however_it_is_spelt(ubms, name):
 
 
 def test_no_example_gets_a_warning(ubms):
-    examples = list((Path(__file__).parents[3] / "examples").glob("*.toml"))
+    examples = list((Path(__file__).parents[4] / "examples").glob("*.toml"))
     assert examples and not any("warning" in ubms("config", "check", path)[2] for path in examples)

@@ -7,7 +7,7 @@ from ubms.cli import main
 from ubms.sim.scenario import load
 from ubms.sim.trial import load_trial
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 @pytest.fixture(autouse=True)
