@@ -86,12 +86,15 @@ def test_prompt_completes_recalls_and_survives_ctrl_c(tmp_path):
     (tmp_path / "s.toml").write_text("duration_s = 600")
     ubms, (keyboard, terminal) = [sys.executable, "-m", "ubms"], os.openpty()
 
-    def press(keys, until):
+    def press(keys, until, again=False):
         os.write(keyboard, keys)
         seen, end = b"", time.monotonic() + 60
         while until not in seen:
             assert time.monotonic() < end, seen
-            seen += os.read(keyboard, 4096) if select.select([keyboard], [], [], 1)[0] else b""
+            if select.select([keyboard], [], [], 0.3)[0]:
+                seen += os.read(keyboard, 4096)
+            elif again:
+                os.write(keyboard, keys)
 
     sim = subprocess.Popen([*ubms, "sim", tmp_path / "s.toml", "--console-port", "0"], stdout=subprocess.PIPE)
     with sim:
@@ -103,7 +106,7 @@ def test_prompt_completes_recalls_and_survives_ctrl_c(tmp_path):
             press(b"bms get n-cel\t", b"ls")
             press(b"\r", b"n-cells = 3")
             press(b"bms sleep\x03", b"\x1b[?2004h")  # a new prompt
-            press(b"\x1b[A", b"n-cells")
+            press(b"\x1b[A", b"n-cells", again=True)  # each prompt loads its history after it has appeared
             press(b"\r", b"n-cells = 3")
             os.write(keyboard, b"quit\r")
             assert console.wait(60) == 0
