@@ -33,15 +33,18 @@ def complete(board: Board) -> None:
         if sensor and board.timer:
             board.guard = Guard(sensor, board.switch, board.backup, board.timer)
         else:
-            board.guard = Guard(_Asked(board.front_end), board.switch, board.backup, Timer())
+            sensor = Sensor() if board.front_end.guards else _Asked(board.front_end)
+            board.guard = Guard(sensor, board.switch, board.backup, Timer())
     board.output = Output(board.switch, board.guard, board.backup)
 
 
 def _adopt(part: object, seam: type) -> None:
     """A part that was written for version 0.1.0 has no base class, so it gets the defaults one by one."""
     if not isinstance(part, seam):
-        defaults = seam()
         for name in dir(seam):
-            is_method = callable(getattr(defaults, name))
-            if not hasattr(part, name) or (is_method and getattr(part, name) is None):
-                setattr(part, name, getattr(defaults, name))
+            default = getattr(seam, name)
+            if name[0] == "_" or getattr(part, name, None) is not None:
+                continue
+            if callable(default):
+                default = lambda *arguments, method=default: method(part, *arguments)  # noqa: E731
+            setattr(part, name, default)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def is_warm(store: Store) -> bool:
     """Whether this start continues an interrupted run, and so skips the self-test."""
-    return store.output.on or bool(store.machine.resume)
+    return (store.output.on and store.output.can_cut) or bool(store.machine.resume)
 
 
 def restore(
@@ -47,6 +47,8 @@ def restore(
         store.tested("LEDs", board.led.works())
     if not store["sensor-enable"]:
         store.say("WARNING: no pack temperature protection while sensor-enable is 0", YELLOW)
-    if store["vehicle"] == vehicles.NONE:
+    if not store.output.can_cut:
+        store.say("WARNING: this board has no switch: it warns of faults, and cannot cut the power", YELLOW)
+    elif store["vehicle"] == vehicles.NONE:
         store.say("no vehicle is set: outside flight mode, a fault cuts the power")
     return remembered

@@ -36,10 +36,16 @@ def story(result):
     return [[row[column] for column in MARKED] for row in result.rows]
 
 
-@pytest.mark.parametrize("runtime", ["cpython", "micropython"])
-@pytest.mark.parametrize(
-    "path", [pytest.param(p, id=p.stem, marks=pytest.mark.xdist_group(p.stem)) for p in SCENARIOS]
-)
+def cases():
+    """The longer stories from the field are left to `make soak`."""
+    for path in SCENARIOS:
+        seconds = tomllib.loads(path.read_text())["duration_s"] if path.parent.name == "field" else 0
+        for runtime, longest_s in (("cpython", 1000), ("micropython", 100)):
+            marks = [pytest.mark.xdist_group(path.stem)] + [pytest.mark.soak] * (seconds > longest_s)
+            yield pytest.param(path, runtime, id=f"{path.stem}-{runtime}", marks=marks)
+
+
+@pytest.mark.parametrize(("path", "runtime"), list(cases()))
 def test_scenario_holds(path, runtime, request):
     result = on_cpython(path)
     if runtime == "micropython":

@@ -108,6 +108,11 @@ class MainLoop:
         elif store.scan.count != store.loop.stalled_at:
             store.loop.stalled_at = -1
 
+    def _latch_hardware_trips(self) -> None:
+        for bit in range(len(faults.NAMES)):
+            if self._store.loop.tripped >> bit & 1:
+                self._store.trip(1 << bit, "the hardware detector turned the output off")
+
     def _step(self, ms: int) -> None:
         store, board = self._store, self._board
         self._uptime.add_to(store.uptime)
@@ -115,8 +120,9 @@ class MainLoop:
         store.loop.emergency = bool(store["emergency-button-enable"] and board.emergency.value())
         if self._emergency.held(store.loop.emergency, ms, _EMERGENCY_MS):
             store.trip(faults.EMERGENCY_STOP, "the loop is open")
-        if board.switch.short_circuit():
-            store.trip(faults.SHORT_CIRCUIT, "the hardware detector turned the output off")
+        store.loop.tripped = board.switch.tripped()
+        if store.loop.tripped:
+            self._latch_hardware_trips()
         loaded = store.sample.mean_ma <= -store.limits.idle_ma
         event = self._button.step(board.button.active(), board.button.take(), loaded, ms)
         # After a change of settings, a reset waits for the scan that shows what they did.

@@ -40,7 +40,7 @@ class Meas:
         self._since_collection = Pace()
         self._configured: Limits | None = None
         self._up = self._introduced = False
-        self._had_current = True
+        self._had_current, self._pending = True, False
         self._scan_after_ms = 0
         store.mean.unseen_ms = 1000 * store.output.on  # nobody knows what flowed before a restart
         board.front_end.report_to(lambda text: store.record(store.stamped("WARNING: " + text), YELLOW))
@@ -72,6 +72,8 @@ class Meas:
                 self._guard.rest()
                 store.scan.outcome = min(store.scan.outcome, data.UNGUARDED)
                 await asyncio.sleep_ms(max(1, self._wait_ms()))
+            elif self._front_end.guards:
+                await asyncio.sleep_ms(max(1, self._wait_ms()))
             else:
                 await self._attend_guard()
 
@@ -83,7 +85,7 @@ class Meas:
     def _may_rest(self) -> bool:
         """No current can flow for a long time, so the MCU may rest between scans."""
         store = self._store
-        if store.output.on:
+        if store.output.on:  # also with a MOSFET for each direction, or with no switch
             return False
         return store.charging.state in _OFF_FOR_LONG or store.machine.state == states.SELF_DISCHARGE
 
@@ -112,6 +114,8 @@ class Meas:
     def _arm(self) -> None:
         """Also starts a timer again that has stopped."""
         guard, store = self._guard, self._store
+        if self._front_end.guards:
+            return
         if guard.take_ticked() or not guard.armed:
             self._since_tick.lap_ms()
         elif self._since_tick.elapsed_ms() >= _TIMER_DEAD_MS:
@@ -154,6 +158,7 @@ class Meas:
         if not store.has_data():  # nobody knows what flowed while there was no data
             elapsed_ms = min(elapsed_ms, limits.scan_period_ms)
         self._count(sample.mean_ma, elapsed_ms)
+        scan.peak_out_ma = max(scan.peak_out_ma, -sample.current_ma)
         self._tell()
         self._protect(elapsed_ms)
         scan.outcome, scan.limits = data.STALE if front_end.is_late() else data.FRESH, limits
@@ -175,11 +180,17 @@ class Meas:
         store.tested(self._front_end.name, True)
         if self._had_current and not store.sample.has_current:
             store.say("WARNING: no current sensor: no overcurrent protection, and no charge count", YELLOW)
-        self._had_current = store.sample.has_current
+        if self._front_end.pending > self._pending:
+            store.say(
+                "WARNING: the cell monitor keeps its own trip levels until the output is next off", YELLOW
+            )
+        self._had_current, self._pending = store.sample.has_current, self._front_end.pending
 
     def _protect(self, elapsed_ms: int) -> None:
         store = self._store
-        on = None if store.switch.closing else store.output.on
+        output = store.output
+        on = None if store.switch.closing or output.closing_ms or not output.can_cut else output.on
+        store.protection.one_way = output.charge_only or output.discharge_only
         mean_ma = 0 if store.mean.unseen_ms else store.mean.value
         confirmed = store.protection.check(store.sample, mean_ma, on, store.limits, elapsed_ms)
         if confirmed & faults.CELL_OVERVOLTAGE and self._output.interrupt_charge(store):
@@ -192,7 +203,7 @@ class Meas:
     async def _test_shunt(self) -> None:
         """The test blinds the guard, so it runs only with the output off."""
         store = self._store
-        if not store.output.on:
+        if not (store.output.on or store.output.charges):
             connected = await self._front_end.shunt_is_connected()
             zero = abs(store.sample.mean_ma) <= max(store.limits.idle_ma, _OFFSET_MA)
             # With a live output the current may be real, and then it is the switch that is at fault.

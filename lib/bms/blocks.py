@@ -40,6 +40,7 @@ class LoopBlock:
 
     def __init__(self) -> None:
         self.emergency = False  # the emergency stop is pressed
+        self.tripped = 0  # the faults for which the hardware has cut the output by itself
         self.stalled_at = -1  # the count of scans at which measuring was found to have stopped
         self.restarts = 0  # by the watchdog, with no healthy run between them
 

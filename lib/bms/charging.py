@@ -62,7 +62,9 @@ class Charging:
     def is_overfilling(self, ms: int, interrupted: bool) -> bool:
         """Outside CHARGE: a nearly full pack cannot wait for is_detected. The current may come in pulses."""
         store = self._store
-        flowing = store.output.on and max(store.mean.value, store.sample.current_ma) >= store.limits.idle_ma
+        flowing = (
+            store.output.charges and max(store.mean.value, store.sample.current_ma) >= store.limits.idle_ma
+        )
         self._begins_full = self._is_full(flowing, ms) or interrupted
         return self._begins_full
 
@@ -130,7 +132,7 @@ class Charging:
 
     def _way_out(self, ms: int) -> str:
         store, sample = self._store, self._store.sample
-        if not self.conducts():
+        if not (self.conducts() or store.output.on):
             # A pulsed charger would fill a full pack a little more at each return, so the wait grows.
             if not self._unplugged.held(sample.output_mv < LIVE_MV, ms, _GONE_MS << self._returns):
                 return ""
@@ -144,9 +146,16 @@ class Charging:
         store, sample = self._store, self._store.sample
         if sample.mean_ma > NOISE_MA:
             return True
-        if store.switch.closing:  # no current flows yet. An empty pack is connected only if the charger stays
+        if (
+            store.switch.closing or store.output.closing_ms
+        ):  # no current flows yet. An empty pack is connected only if the charger stays
             return store.charging.state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV
-        return self._is_resting() and not self._has_room()  # a dock holds the pack full with no current
+        if not self._is_resting():
+            return False
+        # The output is on, so a charger that holds a full pack's voltage cannot be seen. It is assumed.
+        waited = store.charging.state == CHARGE_COMPLETE and self._in_state.s >= store["t-bms-timeout"]
+        assumed = not self._has_room() and (self._floats or not waited)
+        return assumed or sample.output_mv > sample.stack_mv + _ABOVE_MV
 
     def _round(self, seconds: int, ms: int) -> None:
         store = self._store

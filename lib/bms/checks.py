@@ -13,8 +13,8 @@ _CHARGER_MV = const(200)  # an output this far above the pack is a charger
 
 
 def charger_waits(store: "Store") -> bool:
-    """Whether a charger is attached while the output is off."""
-    return not store.output.on and store.sample.output_mv > store.sample.stack_mv + _CHARGER_MV
+    """Whether a charger is attached while charge current is blocked."""
+    return not store.output.charges and store.sample.output_mv > store.sample.stack_mv + _CHARGER_MV
 
 
 def causes_remaining(store: "Store") -> int:
@@ -22,7 +22,7 @@ def causes_remaining(store: "Store") -> int:
     if store.data <= data.STALE:
         return faults.FRONT_END
     remaining = store.protection.present | (store.faults.latched & faults.CONFIGURATION)
-    remaining |= store.switch.causes | store.lines.causes
+    remaining |= store.switch.causes | store.lines.causes | store.loop.tripped
     if store.loop.emergency:
         remaining |= faults.EMERGENCY_STOP
     if charger_waits(store):
@@ -33,6 +33,14 @@ def causes_remaining(store: "Store") -> int:
 def is_safe(store: "Store") -> bool:
     """Whether a fresh measurement is inside every limit, with the guard awake."""
     return store.data == data.FRESH and not causes_remaining(store)
+
+
+def harmless_to_discharge(store: "Store") -> int:
+    """The faults that, with the present readings, concern only the charge."""
+    sample, limits, harmless = store.sample, store.limits, faults.OF_CHARGING
+    if sample.pack_dc is not None and limits.cold_dc <= sample.pack_dc <= limits.hot_dc:
+        harmless |= faults.CELL_OVERTEMPERATURE | faults.CELL_UNDERTEMPERATURE
+    return harmless | faults.PACK_VOLTAGE if sample.sum_mv >= limits.pack_low_mv else harmless
 
 
 def refuse_unfit_charger(store: "Store") -> None:

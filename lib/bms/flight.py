@@ -33,7 +33,9 @@ class Flight:
             self._taking_off.reset()
             return not self._landing.held(not self._is_airborne(store, elapsed_ms), elapsed_ms, LANDING_MS)
         self._grounded()
-        if store.faults.latched:  # a load on a pack in recovery is no take-off
+        if (
+            store.faults.latched and not store.output.directional
+        ):  # a load on a pack in recovery is no take-off
             self._taking_off.reset()
             return False
         if store.limits.vehicle in vehicles.AIRCRAFT:
@@ -63,7 +65,7 @@ class Flight:
 
 def began_before(store: "Store", fault: int) -> bool:
     """Whether a new fault belongs to a flight that `Flight` has not had the time to recognise."""
-    if not _may_fly(store) or store.faults.latched != fault:
+    if not _may_fly(store) or (store.faults.latched != fault and not store.output.directional):
         return False
     if store.limits.vehicle in vehicles.AIRCRAFT:
         return _motors_start(store)

@@ -1,12 +1,12 @@
 """The output: the one object that drives the switch, and that says "on" and "in flight".
 
 Every way in which the output can change is in this file, except one: the guard cuts a peak by itself, and
-`take_cut` then records that. The object outlives a crash of the application, so it imports nothing large.
+`take_cut` then records that. The object outlives a crash of the application.
 """
 
 from micropython import const
 
-from bms import checks, faults, flight, mailbox, retained
+from bms import checks, data, faults, flight, mailbox, retained
 from bms.timers import Held
 
 TYPE_CHECKING = const(False)
@@ -21,17 +21,28 @@ OFF = const(0)
 AS_IT_IS = const(1)
 ON = const(2)
 ON_TO_RECOVER = const(3)  # the recovery charge of an empty pack, which is outside a limit
+# With a single switch, these two are OFF.
+NO_CHARGE = const(4)
+AS_FAULTS_ALLOW = const(5)
 
 
 class OutputState:
     """The output's block of the store, and its rules. It drives nothing, so logic can be tested on it."""
 
-    def __init__(self) -> None:
-        self.on = False
+    def __init__(self, directional: bool = False, can_cut: bool = True) -> None:
+        self.directional, self.can_cut = directional, can_cut
+        self.on = not can_cut  # with a MOSFET for each direction: for discharge
+        self.charge_only = self.discharge_only = False  # only with a MOSFET for each direction
         self.in_flight = False
+        self.closing_ms = 0  # for which the switch may still be turning on
         self.peak_ma = 0  # the reading that last tripped peak-overcurrent
         self.peak_charging = False
         self._flight = flight.Flight()
+
+    @property
+    def charges(self) -> bool:
+        """Whether charge current can flow."""
+        return self.charge_only or (self.on and not self.discharge_only)
 
     def restore(self, backup: "Backup") -> None:
         self.on, self.in_flight = retained.is_on(backup), bool(retained.flight(backup))
@@ -41,9 +52,35 @@ class OutputState:
 
     def grants(self, store: "Store", wish: int) -> bool:
         """Rule 3: in flight, no wish counts. Rule 1: on only after a fresh scan inside every limit."""
-        if self.in_flight or wish == ON_TO_RECOVER:
+        if self.in_flight or not self.can_cut:
             return True
-        return wish != OFF and (self.on or (wish == ON and checks.is_safe(store)))
+        if wish == ON_TO_RECOVER:
+            return not self.directional
+        if wish == OFF or (wish >= NO_CHARGE and not self.directional):
+            return False
+        if wish == AS_FAULTS_ALLOW:
+            return self._may_discharge_in_fault(store)
+        return self.on or (wish != AS_IT_IS and checks.is_safe(store))
+
+    def grants_charge(self, store: "Store", wish: int) -> bool:
+        """The same for the other direction of a switch that has two."""
+        if self.in_flight:
+            return self.charges or not store.faults.latched
+        if wish == AS_FAULTS_ALLOW:
+            harmless = store.faults.latched == faults.DISCHARGE_OVERCURRENT
+            return self.charges and harmless and store.sample.highest_mv < store.limits.end_mv
+        if wish == ON:
+            return self.charges or checks.is_safe(store)
+        return wish == ON_TO_RECOVER or (wish == AS_IT_IS and self.charges)
+
+    def _may_discharge_in_fault(self, store: "Store") -> bool:
+        """Rule 2: a fault blocks only the direction that it harms."""
+        latched = store.faults.latched
+        if self.on:
+            return not latched & ~checks.harmless_to_discharge(store)
+        # Only these say nothing about the discharge. A temperature may have been beyond its limits too.
+        others = (latched | checks.causes_remaining(store)) & ~faults.OF_CHARGING
+        return store.data == data.FRESH and not (others or store.mailbox.holds(mailbox.TEST_SHUNT))
 
     def tripped(self, store: "Store", fault: int) -> None:
         """The store calls this for each new fault, whichever task has found it."""
@@ -53,17 +90,32 @@ class OutputState:
 class Output(OutputState):
     def __init__(self, switch: "Switch", guard: "Guard", backup: "Backup") -> None:
         """Rule 6: an output that has outlived a reset of the MCU stays on."""
-        super().__init__()
+        super().__init__(switch.directional, switch.can_cut)
         self._switch, self._guard, self._backup = switch, guard, backup
         self._landing = Held()
         self.restore(backup)
+        self.discharge_only = self.directional and self.on and retained.may_block_charge(backup)
         if not (self.on and switch.holds):
             self._cut()  # a flip-flop may have powered up either way
 
     def _cut(self) -> None:
         self._switch.set(False)
-        self.on = self.in_flight = False
+        self.on = not self.can_cut
+        self.in_flight = self.charge_only = self.discharge_only = False
         retained.keep_off(self._backup)
+
+    def _drive(self, discharge: bool, charge: bool) -> None:
+        """Off is repeated, in case a pulse was lost. On never is: that would undo a short-circuit trip."""
+        if not (discharge or charge):
+            self._cut()
+            return
+        if discharge > self.on or charge > self.charges:
+            self.closing_ms = self._switch.turn_on_ms
+        if self.directional:
+            self._switch.allow(charge, discharge)
+        elif not self.on:
+            self._switch.set(True)
+        self.on, self.charge_only, self.discharge_only = discharge, charge > discharge, discharge > charge
 
     def off(self) -> None:
         """For a stop or a crash. Rule 3: in flight, the output stays on."""
@@ -73,20 +125,19 @@ class Output(OutputState):
     def tripped(self, store: "Store", fault: int) -> None:
         """Rules 2 and 3."""
         super().tripped(store, fault)
-        if fault & faults.CUTS_IN_FLIGHT or not self.in_flight:
+        if fault & faults.CUTS_IN_FLIGHT or not (self.in_flight or self.directional):
             self._cut()
+        elif not self.in_flight:
+            discharge = self.on and self.grants(store, AS_FAULTS_ALLOW)
+            self._drive(discharge, self.grants_charge(store, AS_FAULTS_ALLOW))
         retained.keep(self._backup, store)
 
     def interrupt_charge(self, store: "Store") -> bool:
         """For an overfull cell. If charge current is the cause, cutting that is enough, and no fault."""
-        if (
-            self.in_flight
-            or not self.on
-            or store.faults.latched
-            or store.sample.current_ma < store.limits.idle_ma
-        ):
+        flowing = self.charges and store.sample.current_ma >= store.limits.idle_ma
+        if self.in_flight or store.faults.latched or not (flowing and self.can_cut):
             return False
-        self._cut()
+        self._drive(self.directional and self.on, False)
         store.mailbox.post(mailbox.END_ROUND)
         return True
 
@@ -96,27 +147,23 @@ class Output(OutputState):
         if ma:
             self._cut()
             self.peak_ma, self.peak_charging = limits.calibrated(ma), ma > 0
-            seen_ma = max(abs(ma), abs(self.peak_ma))
-            store.trip(
-                faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limits.peak_ma // 20 * 20, "A")
-            )
+            seen_ma, limit_ma = max(abs(ma), abs(self.peak_ma)), limits.peak_ma // 20 * 20
+            store.trip(faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limit_ma, "A"))
             self._guard.acknowledge()
 
     def follow(self, store: "Store", wish: int, ms: int) -> None:
         """Takes the wish of the state machine."""
-        switch = self._switch
+        self.closing_ms = max(self.closing_ms - ms, 0)
         if self._guard.cut_ma:
             self.take_cut(store)
-        elif not self.grants(store, wish):
-            self._cut()  # repeated, in case a pulse was lost
-        elif not self.on:  # never repeated: that would undo a short-circuit trip
-            switch.set(True)
-            self.on = True
-        switch.step(store, ms)
+        else:
+            discharge = self.grants(store, wish)
+            self._drive(discharge, self.grants_charge(store, wish) if self.directional else discharge)
+        self._switch.step(store, ms)
         retained.keep(self._backup, store)
 
     def follow_current(self, flying: bool, emergency: bool, ms: int) -> None:
         """Rule 3 without the application: the flight goes on until the landing, or until a cut."""
         landed = self._landing.held(not flying, ms, flight.LANDING_MS)
-        if landed or emergency or self._guard.cut_ma or self._switch.short_circuit():
+        if landed or emergency or self._guard.cut_ma or self._switch.tripped() & faults.CUTS_IN_FLIGHT:
             self._cut()

@@ -30,6 +30,7 @@ class Protection:
         self._timers: dict[int, Held] = {}
         self._proven_cells = 0
         self._may_be_stuck = self._had_charger = False
+        self.one_way = False  # one of two MOSFETs is blocked
         self._wire = SenseWire()
         self.braking = Braking()
 
@@ -95,6 +96,8 @@ class Protection:
             )
             others = sample.cells_mv[: below - 1] + sample.cells_mv[below + 1 :]
             high, low = max(others), min(others)
+        elif sample.open_wire:
+            self._found(faults.SENSOR, f"open sense wire: check the wiring of cell {sample.open_wire}")
         if sample.high_alarm:
             self._found(faults.CELL_OVERVOLTAGE, f"cell {sample.high_alarm} is above its module's high alarm")
         if sample.low_alarm:
@@ -132,6 +135,11 @@ class Protection:
         self._low(faults.CELL_UNDERTEMPERATURE, "pack", dc, cold, _HYSTERESIS_DC, "C")
 
     def _switch(self, sample: Sample, on: bool, limits: Limits) -> None:
+        if self.one_way:
+            leak_ma, self._may_be_stuck = sample.current_ma if on else -sample.current_ma, False
+            if leak_ma > _LEAK_MA:
+                self._found(faults.SWITCH, f"one direction is blocked, but {leak_ma} mA flow in it")
+            return
         if on:
             # A charger may hold the output at the pack's voltage: after a charge, or if the pack is full.
             if not -limits.idle_ma < sample.mean_ma <= NOISE_MA:

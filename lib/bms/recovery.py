@@ -49,7 +49,7 @@ class Recovery:
         latched = store.faults.latched
         if not latched:  # saving the settings has cleared `configuration`
             return True
-        if store.output.on and latched & faults.CUTS_IN_FLIGHT:  # the cut comes before any reset
+        if store.output.on and store.output.can_cut and latched & faults.CUTS_IN_FLIGHT:  # first the cut
             return False
         if by_user:
             remaining = checks.causes_remaining(store)

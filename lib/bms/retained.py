@@ -128,6 +128,11 @@ def is_on(memory: "Backup") -> bool:
     return bool(words and words[0] & _ON)
 
 
+def may_block_charge(memory: "Backup") -> bool:
+    """Whether a fault was latched or a charge was resting. The words do not hold the two directions."""
+    return bool(memory[1] >> 8 or memory[3] >> 8 + _RESUME_SHIFT & 7)
+
+
 def flight(memory: "Backup") -> "dict | None":
     """In flight, the settings whose loss could cut the power."""
     words = _read(memory)

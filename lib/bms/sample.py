@@ -9,6 +9,7 @@ class Sample:
         self.cells_found = 0  # how many the wiring shows
         self.bleeding = 0  # cells that bleed without being told to; bit 0 is cell 1
         self.high_alarm = self.low_alarm = 0  # the number of a cell whose own module raises one
+        self.open_wire = 0  # the number of a cell whose sense wire the front end has found open
         self.lowest_mv = 0
         self.highest_mv = 0
         self.sum_mv = 0

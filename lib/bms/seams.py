@@ -1,10 +1,12 @@
 """The seams: what a board, its front end and its switch offer. Each class holds the defaults of its kind.
 
 The CAN controller's class is in bms.drivers.can, and the types of pins, buses and the disk in bms.hardware.
-This module is loaded before the guard is armed, and must import nothing.
+This module is loaded before the guard is armed, and must import nothing large.
 """
 
 from micropython import const
+
+from bms import faults
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -31,6 +33,8 @@ class FrontEnd:
 
     name = "BCC"  # in the self-test
     sensor: "Sensor | None" = None  # for the guard's interrupt. Without one, a task asks `current_ma`
+    guards = False  # the chip cuts a peak by itself, so nothing needs to watch the current
+    pending = False  # some settings reach the chip only when the output is next off
     bleed_ohm = 0  # 0 if it cannot be told to bleed
     settle_ms = 0  # from pausing the bleed to measuring the cells
     retry_ms = 10  # after NoData; 0 waits for the next scan
@@ -111,11 +115,17 @@ class Switch:
     """Connects the output. Only the Output and the guard call it."""
 
     holds = True  # it keeps its state through a reset of the MCU
+    can_cut = True  # False on a board that has no switch
+    directional = False  # it has a MOSFET for each direction, and `allow`
+    turn_on_ms = 0  # the longest that it takes to turn on
     period_ms = 0  # how often it needs `step`; 0 if it does not
 
     def set(self, on: bool) -> None:
         """The guard calls set(False) in its interrupt, so that must neither wait nor allocate."""
         raise NotImplementedError
+
+    def allow(self, charge: bool, discharge: bool) -> None:
+        """Called at every step for a directional switch. It must repeat a block, and never a lift."""
 
     def step(self, store: "Store", ms: int) -> None:
         pass
@@ -123,6 +133,10 @@ class Switch:
     def short_circuit(self) -> bool:
         """Whether a hardware detector has turned the output off since the last call."""
         return False
+
+    def tripped(self) -> int:
+        """The faults for which the hardware has cut the output by itself."""
+        return faults.SHORT_CIRCUIT if self.short_circuit() else 0
 
 
 class Board:

@@ -7,6 +7,8 @@ from bms.store import YELLOW, Store
 
 def switch_passes(store: Store, asked_again: bool) -> bool:
     """An output above the pack is a charger, which also shows that the switch is open."""
+    if not store.output.can_cut:
+        return True
     if store.limits.gate_check and store.sample.output_mv >= LIVE_MV and not checks.charger_waits(store):
         store.tested("GATE", False)
         if asked_again or not store.machine.live_at_start:

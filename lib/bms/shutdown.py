@@ -26,13 +26,21 @@ class Shutdown:
         self._store.shutdown.left_s = 0
 
     def is_due(self, ms: int, attended: bool) -> bool:
-        """For a pack whose output is off. attended: a user, a charger or the bleeding is at work on it."""
+        """In FAULT or SELF_TEST. attended: a user, a charger or the bleeding is at work on the pack."""
+        store = self._store
+        if store.output.on and abs(store.sample.mean_ma) >= store.limits.idle_ma:  # it is still in use
+            self.cancel()
+            return False
         if attended:
             self._forgotten.reset()
-        if self._is_empty():
-            return self.count_down(self._empty_timeout_s() - self._empty.add(ms))
-        self._empty.reset()
-        return self.count_down(self._forgotten_timeout_s() - self._forgotten.add(ms))
+        if not self._is_empty():
+            self._empty.reset()
+            return self.count_down(self._forgotten_timeout_s() - self._forgotten.add(ms))
+        timeout_s = self._empty_timeout_s()
+        if not timeout_s:
+            self.cancel()
+            return False
+        return self.count_down(timeout_s - self._empty.add(ms))
 
     def count_down(self, left_s: int) -> bool:
         """Returns whether the time is up."""
@@ -52,14 +60,10 @@ class Shutdown:
         return store.sample.lowest_mv < store.limits.storage_mv and (pct is None or pct <= _EMPTY_PCT)
 
     def _empty_timeout_s(self) -> int:
-        """Even "never" ends before the cell is too empty to be charged again."""
+        """0 is never. Even that ends before the cell is too empty to be charged again."""
         store = self._store
-        if store["t-fault-timeout"]:
-            return int(store["t-fault-timeout"])
-        if store.limits.floor_mv <= store.sample.lowest_mv < store.limits.floor_mv + _ABOVE_FLOOR_MV:
-            return _NOTICE_S
-        self._empty.reset()
-        return _NEVER_S
+        near_floor = 0 <= store.sample.lowest_mv - store.limits.floor_mv < _ABOVE_FLOOR_MV
+        return int(store["t-fault-timeout"]) or _NOTICE_S * near_floor
 
     def _forgotten_timeout_s(self) -> int:
         limits = self._store.limits

@@ -139,6 +139,7 @@ class Machine:
         if self._recovery.starts_charge(ms, not self._vehicle.foxbms):
             return CHARGE
         if self._store.output.in_flight:
+            self._balancing.stop()
             return FAULT
         attended = self._balancing.lower_overfull(ms) or self._recovery.is_waiting() or bool(event)
         return DEEP_SLEEP if self._shutdown.is_due(ms, attended) and not attended else FAULT
@@ -191,8 +192,11 @@ class Machine:
             return output.AS_IT_IS
         if self._store.charging.state == charging.RECOVERY:
             return output.ON_TO_RECOVER
-        conducts = state in (NORMAL, SLEEP, OCV) or (state == CHARGE and self._charging.conducts())
-        return output.ON if conducts else output.OFF
+        if state == CHARGE:
+            return output.ON if self._charging.conducts() else output.NO_CHARGE
+        if state == FAULT:
+            return output.AS_FAULTS_ALLOW
+        return output.ON if state in (NORMAL, SLEEP, OCV) else output.OFF
 
     def enter(self, state: str) -> None:
         store, block = self._store, self._store.machine

@@ -54,4 +54,6 @@ class TemperatureHold:
 
     def _is_live(self) -> bool:
         store = self._store
-        return not store.output.on and store.sample.output_mv >= store.sample.stack_mv - _CHARGER_BELOW_MV
+        if store.output.on:
+            return checks.charger_waits(store)
+        return store.sample.output_mv >= store.sample.stack_mv - _CHARGER_BELOW_MV

@@ -52,7 +52,7 @@ def test_idle_current_is_no_flight_even_with_i_flight_mode_at_zero():
     craft.lands()
 
 
-@pytest.mark.parametrize("ma", [-5000, 0, 20_000])
+@pytest.mark.parametrize("ma", [-5000, 0, 29])
 def test_flight_ends_after_ten_seconds_at_or_below_i_flight_mode(ma):
     craft = Craft().takes_off()
     read(craft.store, ma=ma)
@@ -126,3 +126,80 @@ def test_a_mean_that_is_still_filling_after_a_restart_is_no_sign_of_a_landing():
     read(craft.store, ma=0)
     craft.store.mean.unseen_ms = 1
     assert craft.flies_after(60_000)
+
+
+@pytest.mark.parametrize(
+    "vehicle, ma, present, seconds",
+    [
+        ("none", 30, 0, 60),
+        ("multirotor", 6000, 0, 60),
+        ("fixed-wing", 6000, 0, 900),
+        ("fixed-wing", -30, 0, 900),
+        ("fixed-wing", 6000, faults.CELL_OVERVOLTAGE, 20),
+        ("fixed-wing", 6000, faults.CELL_UNDERVOLTAGE, 900),
+    ],
+)
+def test_regeneration_and_a_glide_hold_a_flight_for_a_time_after_the_motors_last_ran(
+    vehicle, ma, present, seconds
+):
+    craft = Craft(vehicle=vehicle)
+    craft.store.protection.present = present
+    for motors_ma in (-20_000, -20_000):
+        read(craft.store, ma=motors_ma)
+        assert craft.flies_after(1000)
+        read(craft.store, ma=ma)
+        assert craft.step(1000 * seconds - 1) and craft.step(1) and craft.step(9999)
+    assert not craft.step(1)
+    read(craft.store, ma=-20_000)
+    craft.step()
+    craft.store.in_flight = True  # as a fault at take-off makes it
+    read(craft.store, ma=ma)
+    assert craft.step() and craft.step(10_000)
+
+
+@pytest.mark.parametrize("vehicle, ma", [("fixed-wing", -29), ("fixed-wing", 29), ("multirotor", -5000)])
+def test_an_aircraft_lands_ten_seconds_after_its_current_has_stopped(vehicle, ma):
+    craft = Craft(vehicle=vehicle)
+    assert craft.step()
+    read(craft.store, ma=ma)
+    craft.lands()
+
+
+@pytest.mark.parametrize("vehicle", ["multirotor", "fixed-wing"])
+@pytest.mark.parametrize(
+    "current_ma, mean_ma, flies",
+    [(-5001, -30, True), (-150_000, -30, True), (-5000, -30, False), (-5001, -29, False)],
+)
+def test_an_aircraft_flies_from_the_first_moment_of_motor_current(vehicle, current_ma, mean_ma, flies):
+    craft = Craft(0, vehicle=vehicle)
+    read(craft.store, current_ma=current_ma, mean_ma=mean_ma)
+    assert craft.step() == flies
+
+
+@pytest.mark.parametrize(
+    "vehicle, ma, fault, flies",
+    [
+        ("none", -20_000, faults.CELL_UNDERVOLTAGE, True),
+        ("none", -20_000, faults.PACK_VOLTAGE, True),
+        ("none", -5000, faults.CELL_UNDERVOLTAGE, False),
+        ("none", -70_000, faults.CELL_UNDERVOLTAGE, False),
+        ("none", -20_000, faults.DISCHARGE_OVERCURRENT, False),
+        ("multirotor", -70_000, faults.DISCHARGE_OVERCURRENT, True),
+        ("multirotor", -5000, faults.CELL_UNDERVOLTAGE, False),
+        ("multirotor", -70_000, faults.PEAK_OVERCURRENT, False),
+    ],
+)
+def test_a_fault_at_take_off_belongs_to_the_flight(vehicle, ma, fault, flies):
+    store = Craft(ma, vehicle=vehicle).store
+    store.trip(fault, "planted")
+    assert store.in_flight is flies
+
+
+@pytest.mark.parametrize("directional", [False, True])
+def test_a_pack_with_a_fault_takes_off_only_if_its_switch_still_lets_it_give_current(directional):
+    for second in (0, faults.CELL_UNDERVOLTAGE):
+        craft = Craft(vehicle="multirotor")
+        craft.store.output.directional, craft.store.faults.latched = directional, faults.CELL_OVERVOLTAGE
+        if second:
+            craft.store.trip(second, "planted")
+        assert (craft.store.in_flight if second else craft.step()) is directional

@@ -248,3 +248,122 @@ def test_a_pack_is_fit_to_charge_from_0_to_40_c(pack_dc, hysteresis, names):
     store = make_store()
     read(store, pack_dc=pack_dc)
     assert faults.names(protection.unfit_to_charge(store.sample, store.limits, *hysteresis)) == names
+
+
+def _wire(error_mv, uneven_mv=0):
+    return {"cells": [3700, 3700 + error_mv + uneven_mv, 3700 - error_mv]}
+
+
+LOOSE = ["sensor: loose sense wire: check the wiring between cells 2 and 3"]
+
+
+@pytest.mark.parametrize(
+    "error_mv, uneven_mv, found",
+    [
+        (80, 0, LOOSE),
+        (79, 10, []),
+        (100, 60, LOOSE),
+        (100, 61, []),
+        (300, 150, LOOSE),
+        (300, 151, []),
+        (900, 0, LOOSE),
+    ],
+)
+def test_neighbours_that_jump_apart_with_their_sum_right_are_a_loose_wire_and_no_cell_fault(
+    error_mv, uneven_mv, found
+):
+    scanner = Scanner()
+    assert scanner.scan(cells=[3700] * 3) == []
+    assert scanner.scan(**_wire(error_mv, uneven_mv)) == found
+
+
+def test_neighbours_that_have_drifted_apart_are_an_imbalance_unless_no_pack_could_have_it():
+    scanner = Scanner()
+    for error_mv in (85, 164, 243, 322, 399):
+        assert scanner.scan(**_wire(error_mv)) == []
+    assert scanner.scan(**_wire(400)) == LOOSE
+
+
+def test_a_loose_wire_stays_named_while_the_other_cells_move_and_is_gone_once_it_is_mended():
+    scanner = Scanner()
+    scanner.scan(cells=[3700] * 3)
+    assert scanner.scan(cells=[3400, 4000, 3700]) == [
+        "sensor: loose sense wire: check the wiring between cells 1 and 2"
+    ]
+    assert scanner.scan(cells=[3400, 4000, 3480]) != []
+    assert scanner.scan(cells=[3400, 4000, 3479]) == []
+    assert scanner.scan(**_wire(400)) == LOOSE
+    assert scanner.scan(cells=[3700] * 3) == scanner.scan(**_wire(50)) == scanner.scan(**_wire(100)) == []
+
+
+def test_cells_that_are_no_neighbours_and_the_other_cells_of_a_pack_are_judged_as_usual():
+    scanner = Scanner()
+    assert [line.split(":")[0] for line in scanner.scan(cells=[4500, 3700, 2900])] == list(faults.NAMES[:2])
+    scanner = Scanner(n_cells=5)
+    for others, cause in (
+        ([2900, 3100], "cell-undervoltage: cell 1"),
+        ([4240, 4100], "cell-overvoltage: cell 1"),
+    ):
+        middle = sum(others) // 2
+        found = scanner.scan(cells=[others[0], middle + 600, middle - 600, others[1], middle], cells_found=5)
+        assert found[0].startswith(cause) and found[1:] == LOOSE
+        found = scanner.scan(cells=[others[1], middle + 600, middle - 600, others[0], middle])
+        assert found[0].startswith(cause[:-1] + "4")
+
+
+def test_a_wire_that_the_front_end_finds_open_is_a_sensor_fault():
+    assert Scanner().scan(open_wire=3) == ["sensor: open sense wire: check the wiring of cell 3"]
+
+
+def _brakes(scanner, ms, ma=10_000):
+    return [line.split(":")[0] for line in scanner.scan(ms, ma=ma)]
+
+
+def test_a_rovers_braking_is_no_charge_for_t_brake_but_its_cells_are_still_watched():
+    scanner = Scanner(vehicle="rover")
+    scanner.scan(pack_dc=-50)
+    assert _brakes(scanner, 11_999) == []
+    assert _brakes(scanner, 1, 30) == ["cell-undertemperature"]
+    assert _brakes(scanner, 60_000) == ["cell-undertemperature", "charge-overcurrent"]
+    assert _brakes(scanner, 1, -30) == [] == _brakes(scanner, 11_999)
+    assert scanner.scan(cells=[4231] * 3)[0].startswith("cell-overvoltage")
+
+
+@pytest.mark.parametrize("between_ma, back_ms", [(-30, 2000), (-29, 100), (29, 100)])
+def test_driving_gives_braking_time_back_quickly_and_standing_slowly(between_ma, back_ms):
+    scanner = Scanner(vehicle="rover")
+    _brakes(scanner, 60_000, between_ma)
+    _brakes(scanner, 10_000)
+    _brakes(scanner, 1000, between_ma)
+    assert _brakes(scanner, 1999 + back_ms) == [] and _brakes(scanner, 1) == ["charge-overcurrent"]
+
+
+@pytest.mark.parametrize("sum_mv, stuck", [(12_449, True), (12_450, False)])
+def test_an_output_at_the_voltage_of_a_full_pack_may_be_its_charger(sum_mv, stuck):
+    scanner = Scanner()
+    scanner.scan(on=True, sum_mv=sum_mv, stack_mv=sum_mv, output_mv=sum_mv)
+    assert bool(scanner.scan(on=False)) == stuck
+
+
+@pytest.mark.parametrize(
+    "since, stuck",
+    [({"on": True, "ma": -29}, False), ({"on": True, "ma": -30}, True)]
+    + [({"on": False, "output_mv": 11_801}, False), ({"on": False, "output_mv": 11_599}, True)],
+)
+def test_a_charger_is_remembered_until_a_load_or_a_dead_output_shows_that_it_has_gone(since, stuck):
+    scanner = Scanner()
+    scanner.scan(on=True, ma=6, output_mv=11_700)
+    scanner.scan(**{"ma": 0} | since)
+    scanner.scan(on=True, ma=0, output_mv=11_700)
+    assert bool(scanner.scan(on=False)) == stuck
+
+
+@pytest.mark.parametrize("on, sign", [(True, 1), (False, -1)])
+def test_with_one_mosfet_blocked_only_current_in_that_direction_is_a_fault(on, sign):
+    scanner = Scanner()
+    scanner.scan(on=True, output_mv=11_700)
+    scanner.protection.one_way = True
+    assert scanner.scan(on=on, ma=-4000 * sign) == scanner.scan(on=on, ma=200 * sign) == []
+    assert scanner.scan(on=on, ma=201 * sign) == ["switch: one direction is blocked, but 201 mA flow in it"]
+    scanner.protection.one_way = False
+    assert scanner.scan(on=False, ma=0) == []

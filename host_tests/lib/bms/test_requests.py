@@ -253,7 +253,7 @@ def test_a_request_for_a_line_with_a_charger_on_a_cold_pack_is_a_fault():
 
 
 def test_a_charge_that_rests_on_a_warm_pack_waits_for_it_to_cool_with_no_fault():
-    desk = Desk("CHARGE", can_mode="foxbms").read(cells=[4200] * 3, ma=2000)
+    desk = Desk("CHARGE", can_mode="foxbms").read(cells=[4220] * 3, ma=2000)
     desk.charger_mv = 13_000
     _asked(desk, "normal")
     assert _asked(desk, "normal", 260) == "RELAXATION"

@@ -6,7 +6,7 @@ from bms import faults
 from desk import YELLOW, Desk, configure, flying
 
 UNEVEN = [3900, 4000, 3900]
-LIVE = "The output is live while off. Remove the charger, then press the button"
+LIVE = "The output is live while off. Remove the charger, and the pack will start"
 
 
 def test_a_healthy_pack_goes_on_after_its_self_test_and_one_more_scan():
@@ -31,42 +31,34 @@ def test_starting_waits_for_what_it_lacks(state, lack):
 
 
 @pytest.mark.parametrize("retry", ["press", "reset"])
-def test_an_output_that_is_live_while_off_holds_the_self_test_until_it_is_retried(retry):
+def test_an_output_that_is_live_while_off_holds_the_self_test_until_it_is_dead(retry):
     desk = Desk("SELF_TEST")
     desk.charger_mv = 3000
     assert desk.step() == desk.step(0, retry) == "SELF_TEST"
     assert desk.store.self_test["GATE"] is False and desk.said(LIVE, YELLOW)
+    desk.step()
+    assert desk.store.messages.count((LIVE, YELLOW)) == 2 and desk.store.output_live_at_start
     desk.charger_mv = 2999
-    assert desk.wait(60_000) == "SELF_TEST"
-    assert desk.step(0, retry) == "INIT"
+    assert desk.step() == "INIT"
 
 
 def test_a_fault_ends_the_wait_for_a_retry():
     desk = Desk("SELF_TEST")
-    desk.charger_mv = 12_600
+    desk.charger_mv = 11_700
     desk.step()
     assert not desk.trip(faults.SENSOR).store.output_live_at_start
 
 
 def test_a_live_output_passes_without_the_gate_check():
     desk = Desk("SELF_TEST", gate_check_enable=0)
-    desk.charger_mv = 12_600
+    desk.charger_mv = 11_700
     assert desk.step() == "INIT"
 
 
-@pytest.mark.parametrize(
-    "present, above_mv, state",
-    [
-        (faults.CELL_UNDERVOLTAGE, 201, "INIT"),
-        (faults.CELL_UNDERVOLTAGE, 200, "SELF_TEST"),
-        (faults.CELL_OVERVOLTAGE, 201, "SELF_TEST"),
-    ],
-)
-def test_a_charger_on_an_empty_pack_passes_the_self_test_with_no_press(present, above_mv, state):
+@pytest.mark.parametrize("above_mv, state", [(201, "INIT"), (200, "SELF_TEST")])
+def test_a_charger_above_the_pack_passes_the_self_test_with_no_press(above_mv, state):
     desk = Desk("SELF_TEST")
     desk.charger_mv = 11_700 + above_mv
-    desk.step()
-    desk.store.protection.present = present
     assert desk.step() == state and not desk.on
 
 
@@ -127,13 +119,13 @@ def test_charging_for_t_charge_detect_starts_a_charge():
 
 @pytest.mark.parametrize("mean_ma, current_ma", [(29, 1000), (1000, 0)])
 def test_a_charge_needs_both_the_mean_and_the_sample(mean_ma, current_ma):
-    desk = Desk().read(cells=[4300] * 3, mean_ma=mean_ma, current_ma=current_ma)
+    desk = Desk().read(mean_ma=mean_ma, current_ma=current_ma)
     assert desk.wait(60_000) == "NORMAL"
 
 
 def test_a_charger_on_a_full_pack_ends_its_round_before_the_overvoltage_is_confirmed():
-    assert Desk().read(cells=[4230] * 3, ma=1000).wait(999) == "NORMAL"
-    desk = Desk().read(cells=[4231] * 3, ma=1000)
+    assert Desk().read(cells=[4219] * 3, ma=1000).wait(999) == "NORMAL"
+    desk = Desk().read(cells=[4220] * 3, ma=1000)
     desk.reaches("RELAXATION", 260)
     assert not desk.on and desk.store["n-charges"] == 1
 
@@ -159,6 +151,7 @@ def test_each_visit_to_normal_is_timed_anew(readings, state, after_ms):
     for _ in range(2):
         desk.reaches(state, after_ms)
         desk.machine.enter("NORMAL")
+        desk.store.output_on = True
 
 
 EVENTS = ("press", "hold", "reset", "wake", "sleep", "deepsleep")

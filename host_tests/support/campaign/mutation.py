@@ -23,11 +23,12 @@ from places import TESTS
 
 # Each imports only from those before it.
 _LOAD_ORDER = (
-    *("protection", "checks", "flight", "output", "store", "balancing", "charging", "requests", "sequencer"),
-    *("recovery", "resting", "self_test", "vehicle_requests", "states"),
+    *("braking", "sense_wire", "protection", "checks", "flight", "output", "store", "balancing"),
+    *("recovery_charge", "charging", "requests", "sequencer", "temperature_hold", "recovery", "resting"),
+    *("shutdown", "self_test", "vehicle_requests", "states"),
 )
 SUBJECTS = tuple(name for name in _LOAD_ORDER if name not in ("store", "output", "balancing"))
-_TESTS = ("protection", "flight", "charging", "requests", "sequencer", "states", "fault_state")
+_TESTS = ("protection", "flight", "charging", "requests", "sequencer", "states", "fault_state", "output")
 _CPU_LIMIT_S = 5
 
 
