@@ -11,6 +11,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+
 _MOST_BYTES = const(64)  # in one call, to keep the time slice short
 _RP2_SOF_RD = 0x5011_0048
 _MIMXRT_FRINDEX = 0x402E_014C

@@ -13,6 +13,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable
 
+
 _SPI_FRAME_US = const(12)  # 40 bits at 4 MHz, and the gaps
 _WATCHDOG_US = const(2_500_000)
 _BOOT_WATCHDOG_US = const(8_000_000)

@@ -1,13 +1,6 @@
 """Connects the node of the protocol that can-mode names to the board's CAN controller.
 
-A protocol is a module bms.protocols.MODE.node with a class Node(store, commands, outbox, unique_id):
-
-    node_id, dropped                 an int or None; a count of bad input
-    bitrates                         (nominal, FD data rate or 0)
-    filters                          a list of (id, mask, extended), replaced and never changed
-    receive(can_id, extended, data)  data is valid only during the call
-    step(elapsed_ms)                 one short slice of work; returns the ms until the next
-    outdated()                       True once it should give way to a change of can-mode or its settings
+The node's type is in bms.can_node, and the controller's in bms.drivers.can.
 """
 
 import asyncio
@@ -23,7 +16,9 @@ from firmware.pace import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.can_node import Node
+    from bms.drivers.can import Controller
+    from bms.seams import Board
 
 _IDLE_MS = const(50)
 _ATTENTIVE_MS = const(20)  # for a while after a frame, since requests come in runs
@@ -39,15 +34,15 @@ _ASLEEP = (states.SLEEP, states.OCV, states.DEEP_SLEEP)
 
 
 class Uavcan:
-    def __init__(self, store: Store, commands: Commands, board: "Any") -> None:
+    def __init__(self, store: Store, commands: Commands, board: "Board") -> None:
         self._store, self._commands, self._board = store, commands, board
         self.outbox = Outbox()
-        self.node: Any = None
-        self.controller: Any = None
+        self.node: Node | None = None
+        self.controller: Controller | None = None
         self.problem: Exception | None = None
         self.received = self.overruns = self.bus_offs = 0
         self._sent = self._expired = 0  # at the last check
-        self._refused: Any = None  # the node whose bit rates the controller has refused
+        self._refused: Node | None = None  # the node whose bit rates the controller has refused
         self._limits = store.limits
         self._pace = Pace()
         self._unstepped_ms = 0
@@ -105,6 +100,8 @@ class Uavcan:
             self._lap()
             self._unstepped_ms = 0
         node = self.node
+        if TYPE_CHECKING:
+            assert node and self._board.can  # the application starts this task only on a board with CAN
         filters, sink = node.filters, node.receive
         try:
             self.controller = controller = self._board.can(*node.bitrates)
@@ -124,7 +121,7 @@ class Uavcan:
             check_ms += elapsed_ms
             if check_ms >= _CHECK_MS:
                 check_ms = 0
-                self._check()
+                self._check(controller)
             outbox.age(elapsed_ms, controller)
             attention_ms = _ATTENTION_MS if count else max(attention_ms - elapsed_ms, 0)
             if count:
@@ -150,8 +147,8 @@ class Uavcan:
                 wait_ms = min(wait_ms, retry_ms)
             await asyncio.sleep_ms(_FLOODED_MS if count == _FRAMES_AT_ONCE else max(wait_ms, 1))
 
-    def _check(self) -> None:
-        controller, outbox = self.controller, self.outbox
+    def _check(self, controller: "Controller") -> None:
+        outbox = self.outbox
         before = controller.state
         controller.check()
         self.overruns += controller.overruns

@@ -1,6 +1,8 @@
 """What the firmware needs of the MCU's own parts. Only the type checker reads this file."""
 
-from typing import Protocol
+from typing import Protocol, Union
+
+Buffer = Union[bytes, bytearray, memoryview]
 
 
 class Input(Protocol):
@@ -35,7 +37,7 @@ class Port(Protocol):
     """The console's port. Both methods return at once, with a count or None, as a UART's do."""
 
     def readinto(self, __buffer: bytearray) -> "int | None": ...
-    def write(self, __data: "bytes | bytearray") -> "int | None": ...
+    def write(self, __data: Buffer) -> "int | None": ...
 
 
 class Lock(Protocol):

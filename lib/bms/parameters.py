@@ -13,6 +13,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Iterator
 
+    # A parameter's value. The table says whether it is an int, a float or a str, and mypy cannot read that.
+    Value = Any
+
 WRITABLE = const(1)
 SAVED = const(2)  # by `bms save`
 LEARNED = const(4)  # the firmware changes and saves it by itself
@@ -76,7 +79,7 @@ class _Table:
     def __len__(self) -> int:
         return len(NAMES)
 
-    def __getitem__(self, index: "Any") -> "Any":
+    def __getitem__(self, index: "Any") -> "Any":  # a row or, for a slice, rows; overloads would take heap
         return _row(NAMES[index]) if isinstance(index, int) else tuple(map(_row, NAMES[index]))
 
     def __iter__(self) -> "Iterator[Parameter]":
@@ -92,7 +95,7 @@ def find(name: str) -> "Parameter | None":
     return _row(name) if name in _SHAPES else None
 
 
-def each_default(flags: int) -> "Iterator[tuple[str, Any]]":
+def each_default(flags: int) -> "Iterator[tuple[str, Value]]":
     """The name and default of every parameter that has one of these flags."""
     return ((name, shape[2]) for name, shape in _SHAPES.items() if shape[5] & flags or flags == EVERY)
 

@@ -17,12 +17,11 @@ from bms.timers import Mean, Stopwatch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from bms.can_node import CanTask
     from bms.hardware import Lock
+    from bms.parameters import Value
     from bms.pieces import Table
     from bms.seams import FrontEnd
-    from firmware.tasks.uavcan import Uavcan
 
 RED = "\x1b[31m"
 GREEN = "\x1b[32m"
@@ -116,7 +115,7 @@ class Store(_ReleasedNames):
         # Written by other_calc, by uavcan, and by the keeper of the tasks.
         self.gauge = blocks.GaugeBlock()
         self.heard = blocks.HeardBlock()
-        self.can: Uavcan | None = None  # the task itself, for its counters
+        self.can: CanTask | None = None  # the task itself, for its counters
         self.crash: Exception | None = None  # one that the main loop is to pass on to the supervisor
 
         # Open to every task, but only through their methods and those below.
@@ -130,7 +129,7 @@ class Store(_ReleasedNames):
         self._failing: set[str] = set()
         self._is_made = True
 
-    def __getitem__(self, name: str) -> "Any":
+    def __getitem__(self, name: str) -> "Value":
         """A parameter. Its type is in the parameter table, which the type checker cannot read."""
         return self.values[name]
 

@@ -11,6 +11,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.drivers.can import Filter, Sink
+    from bms.hardware import Buffer
+
 _PENDING_TX = const(5)  # in get_counters
 _PENDING_RX = const(6)
 _TSEG2 = const(3)  # in get_timings
@@ -29,14 +32,14 @@ class MachineCan(Controller):
             can.deinit()
             raise ValueError(f"the CAN clock gives {actual} bit/s, not {bitrate}")
         self._irq = can.irq()  # the Teensy's restart() also takes it for granted that this object exists
-        self._filters: list = []
+        self._filters: list[Filter] = []
         self._ring = [[0, memoryview(bytearray(64)), 0, 0] for _ in range(RING_FRAMES + 1)]
         self._stored = self._taken = 0  # each has one writer
         self._lost = False
         self._counters: list = [0] * 8
         self._slots = 0  # a bit for each that may hold a frame
 
-    def start(self, filters: list) -> None:
+    def start(self, filters: "list[Filter]") -> None:
         flag, self._filters = self._can.FLAG_EXT_ID, filters
         self._can.set_filters([(can_id, mask, flag if extended else 0) for can_id, mask, extended in filters])
         self._can.irq(self._drain, self._can.IRQ_RX, True)
@@ -44,7 +47,7 @@ class MachineCan(Controller):
     def stop(self) -> None:
         self._can.deinit()
 
-    def send(self, can_id: int, extended: bool, data: bytes) -> bool:
+    def send(self, can_id: int, extended: bool, data: "Buffer") -> bool:
         can = self._can
         try:
             slot = can.send(can_id, data, can.FLAG_EXT_ID if extended else 0)
@@ -86,7 +89,7 @@ class MachineCan(Controller):
             if can.recv(self._ring[self._stored]) is None:
                 return
 
-    def receive(self, sink: "Any") -> bool:
+    def receive(self, sink: "Sink") -> bool:
         if self._taken == self._stored:
             return False
         frame = self._ring[self._taken]

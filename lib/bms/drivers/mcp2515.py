@@ -17,6 +17,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.drivers.can import Filter, Sink
+    from bms.hardware import Buffer
     from bms.viper import ptr8, ptr32
 
 _WRITE = const(0x02)
@@ -88,7 +90,7 @@ def _put_id(buffer: bytearray, at: int, bits: int, extended: object) -> None:
     buffer[at + 3] = bits & 0xFF
 
 
-def _acceptance(filters: list) -> bytearray:
+def _acceptance(filters: "list[Filter]") -> bytearray:
     """RXF0 to RXF5, RXM0 and RXM1. They may pass more than was asked for, never less."""
     wide = [(i, m, e) if e else (i << _SID_SHIFT, m << _SID_SHIFT, e) for i, m, e in filters]
     wide = wide or [(_ALL_BITS, _ALL_BITS, True)]
@@ -126,7 +128,7 @@ class Mcp2515(Controller):
         self._timing = bit_timing(crystal_hz, bitrate)
         self._transfer, self._put, self._select = spi.write_readinto, spi.write, select.value
         self._interrupt, self._idle = interrupt, interrupt.value
-        self._filters: list = []
+        self._filters: list[Filter] = []
         self._tx = bytearray(_SLOT)
         self._four, self._rx = bytearray(4), bytearray(4)
         self._status, self._rts = bytearray(2), bytearray(1)
@@ -141,7 +143,7 @@ class Mcp2515(Controller):
         select.value(1)
         self.stop()
 
-    def start(self, filters: list) -> None:
+    def start(self, filters: "list[Filter]") -> None:
         if self._read(_CANSTAT) != 0x8087:
             raise OSError("no MCP2515 answers")
         registers = _acceptance(filters)
@@ -160,7 +162,7 @@ class Mcp2515(Controller):
         self._interrupt.irq(handler=None, trigger=0)
         self._exchange(bytes((_RESET,)))
 
-    def send(self, can_id: int, extended: bool, data: bytes) -> bool:
+    def send(self, can_id: int, extended: bool, data: "Buffer") -> bool:
         if self._arriving():
             return False
         # The highest buffer goes first whatever the ids, so they are filled downwards, and only from idle.
@@ -195,7 +197,7 @@ class Mcp2515(Controller):
             self._command(_BIT_MODIFY, _TXB0CTRL + 16 * buffer, _TXREQ)
         self._free = 0  # one may still be on the wire
 
-    def receive(self, sink: "Any") -> bool:
+    def receive(self, sink: "Sink") -> bool:
         words = self._words
         at = words[_TAKEN]
         if at == words[_STORED]:
@@ -209,7 +211,7 @@ class Mcp2515(Controller):
         self._deliver(at, sink)
         return True
 
-    def _deliver(self, at: int, sink: "Any") -> None:
+    def _deliver(self, at: int, sink: "Sink") -> None:
         extended = self._ring[at + 2] & _EXIDE != 0
         can_id = self._data_frame_id(at)
         if can_id >= 0 and self._wanted(can_id, extended):

@@ -8,6 +8,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.drivers.can import Filter, Sink
+    from bms.hardware import Buffer
+
 _PENDING_TX = const(5)  # in info
 _FIFO = const(0)  # only one is used, so that frames keep their order
 
@@ -17,12 +20,12 @@ class PybCan(Controller):
         """kind is the class pyb.CAN."""
         self._kind, self._bus, self._bitrate, self._fd_bitrate = kind, bus, bitrate, fd_bitrate
         self._can: Any = None
-        self._filters: list = []
+        self._filters: list[Filter] = []
         self._frame = [0, 0, 0, 0, memoryview(bytearray(64))]
         self._info = [0] * 8
         self._unsettled = False  # something has been sent since the start
 
-    def start(self, filters: list) -> None:
+    def start(self, filters: "list[Filter]") -> None:
         kind, self._filters = self._kind, filters
         self._unsettled = False
         data_rate = self._fd_bitrate or self._bitrate
@@ -36,7 +39,7 @@ class PybCan(Controller):
         if self._can:
             self._can.deinit()
 
-    def send(self, can_id: int, extended: bool, data: bytes) -> bool:
+    def send(self, can_id: int, extended: bool, data: "Buffer") -> bool:
         if self.busy():  # nothing promises that frames with one id leave its queue in order
             return False
         fd = bool(self._fd_bitrate)
@@ -58,7 +61,7 @@ class PybCan(Controller):
         self.stop()
         self.start(self._filters)
 
-    def receive(self, sink: "Any") -> bool:
+    def receive(self, sink: "Sink") -> bool:
         if not self._can.any(_FIFO):  # or recv would wait for 5 s
             return False
         self._can.recv(_FIFO, self._frame)

@@ -12,7 +12,14 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Generator, Iterator
+    from abc import abstractmethod
+    from types import ModuleType
+    from typing import Generator, Iterator
+
+    from bms.can_node import Server
+    from bms.drivers.can import Filter
+    from bms.hardware import Buffer
+    from bms.protocols.outbox import Outbox
 
 _MESSAGE_TTL_MS = const(500)
 _RESPONSE_TTL_MS = const(1000)  # clients wait no longer
@@ -21,24 +28,31 @@ _MOST_LATE_MS = const(500)
 
 
 class BaseNode:
-    """A subclass gives link(), listen(), publish() and receive(), and a package with the modules
-    `allocation` and `services`.
-    """
+    """With a subclass's methods, it is a bms.can_node.Node."""
 
     if TYPE_CHECKING:
-        package: str
-        link: Any  # the settings that the node is built from
-        listen: Any  # takes a node ID or None, and sets the filters for it
-        publish: Any
+        package: str  # it has the modules `allocation` and `services`
 
-    def __init__(self, store: Store, commands: Commands, outbox: "Any", unique_id: bytes) -> None:
+        @abstractmethod
+        def link(self) -> "tuple[object, ...]":
+            """The settings that the node is built from."""
+
+        @abstractmethod
+        def listen(self, node_id: "int | None") -> None:
+            """Takes the node ID, and sets the filters for it."""
+
+        @abstractmethod
+        def publish(self) -> "Iterator[int]":
+            """The job that sends the reports. It never ends."""
+
+    def __init__(self, store: Store, commands: Commands, outbox: "Outbox", unique_id: bytes) -> None:
         self.store = store
         self.commands = commands
         self.unique_id = (unique_id + b"\xb5" * 16)[:16]  # it must not be all zero
         self.receiver = Receiver()
         self.node_id: int | None = None
-        self.filters: list[tuple] = []
-        self.bitrates = (store["uavcan-bitrate"], 0)
+        self.filters: list[Filter] = []
+        self.bitrates: tuple[int, int] = (store["uavcan-bitrate"], 0)
         self.mtu = 8
         self.built_from = self.link()
         self._outbox = outbox
@@ -48,9 +62,9 @@ class BaseNode:
         self._main_ms = 0
         self._measured = False
         # Imported now, since an import holds up every task, and the first request may come in flight.
-        self._server = __import__("bms.protocols." + self.package + "services", None, None, ("*",)).Server(
-            self
-        )
+        self._server: Server = __import__(
+            "bms.protocols." + self.package + "services", None, None, ("*",)
+        ).Server(self)
         self._answer: Iterator[int] | None = None
         self._answer_ms = 0
 
@@ -87,7 +101,7 @@ class BaseNode:
             self.store.say(f"CAN node ID {self.node_id} was allocated")
         yield from self.publish()
 
-    def load(self, name: str) -> "Generator[int, None, Any]":
+    def load(self, name: str) -> "Generator[int, None, ModuleType]":
         """Imports a module of bms.protocols, in a slice of its own."""
         yield 0
         module = __import__("bms.protocols." + name, None, None, ("*",))
@@ -107,12 +121,12 @@ class BaseNode:
             self._measured = bool(known or (store.faults.latched and not store.output.in_flight))
         return self._measured
 
-    def send(self, can_id: int, counter: int, payload: "Any", seed: int) -> "Iterator[int]":
+    def send(self, can_id: int, counter: int, payload: "Buffer", seed: int) -> "Iterator[int]":
         """A message. Each value of `counter` has its own run of transfer IDs."""
         transfer_id = self._transfer_ids.get(counter, 0)
         self._transfer_ids[counter] = transfer_id + 1 & 31
         self._outbox.put(can_id, (yield from frames(payload, transfer_id, seed, self.mtu)), _MESSAGE_TTL_MS)
 
-    def respond(self, can_id: int, transfer_id: int, payload: "Any", seed: int) -> "Iterator[int]":
+    def respond(self, can_id: int, transfer_id: int, payload: "Buffer", seed: int) -> "Iterator[int]":
         yield 0
         self._outbox.put(can_id, (yield from frames(payload, transfer_id, seed, self.mtu)), _RESPONSE_TTL_MS)

@@ -4,7 +4,10 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Sequence
+
+    from bms.drivers.can import Controller
+    from bms.hardware import Buffer
 
 MOST_FRAMES = const(128)
 _BATCH = const(8)  # frames handed over at once, which bounds the time that takes
@@ -23,7 +26,7 @@ class Outbox:
         self._batch_ends = 0
         self._batch_ms = 0
 
-    def put(self, can_id: int, frames: "list[Any]", ttl_ms: int, extended: bool = True) -> bool:
+    def put(self, can_id: int, frames: "Sequence[Buffer]", ttl_ms: int, extended: bool = True) -> bool:
         """Queue one transfer, or none of it. The frames are not copied."""
         if not frames or self.waiting + len(frames) > MOST_FRAMES:
             self.refused += 1
@@ -32,7 +35,7 @@ class Outbox:
         self.waiting += len(frames)
         return True
 
-    def age(self, elapsed_ms: int, controller: "Any") -> None:
+    def age(self, elapsed_ms: int, controller: "Controller") -> None:
         if self._batch:
             self._batch_ms -= elapsed_ms
             if not controller.busy():
@@ -49,11 +52,11 @@ class Outbox:
             if transfer[3] <= 0:
                 self._drop(at)
 
-    def send(self, controller: "Any") -> bool:
+    def send(self, controller: "Controller") -> bool:
         """Returns whether the controller took any frame."""
         return bool(self._queue) and not self._batch and self._send_batch(controller)
 
-    def _send_batch(self, controller: "Any") -> bool:
+    def _send_batch(self, controller: "Controller") -> bool:
         """Apart from `send`, which runs at every poll, because its call frame comes from the heap."""
         queue = self._queue
         while queue and self._batch < _BATCH:

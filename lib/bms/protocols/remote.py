@@ -9,8 +9,10 @@ from bms.readings import state_text
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Iterator
 
+    from bms.hardware import Buffer
+    from bms.parameters import Value
     from bms.protocols.base_node import BaseNode
 
 NODE_NAME = b"org.ubms.battery"
@@ -29,7 +31,7 @@ def clipped(text: str, most_bytes: int) -> bytes:
     return data[:most_bytes]
 
 
-def decoded(data: "Any") -> "str | None":
+def decoded(data: "Buffer") -> "str | None":
     try:
         return bytes(data).decode()
     except UnicodeError:
@@ -51,7 +53,7 @@ class Remote:
         parameter = find(name)
         return self._store.ratings.of(parameter) if parameter else None
 
-    def read(self, name: str) -> "Any":
+    def read(self, name: str) -> "Value":
         store = self._store
         if name == "state":
             return state_text(store)

@@ -8,7 +8,9 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Generator
+    from typing import Generator
+
+    from bms.hardware import Buffer
 
 CYPHAL = const(0xFFFF)  # as a seed, it also selects Cyphal's framing
 _START = const(0x80)
@@ -21,7 +23,7 @@ _MOST_BYTES = const(576)  # the longest request, a register write, with its CRC 
 _TIMEOUT_MS = const(2000)
 
 
-def crc16(data: "Any", crc: int) -> int:
+def crc16(data: "Buffer", crc: int) -> int:
     for byte in data:
         byte ^= crc >> 8
         byte ^= byte >> 4
@@ -29,7 +31,9 @@ def crc16(data: "Any", crc: int) -> int:
     return crc
 
 
-def frames(payload: "Any", transfer_id: int, seed: int, mtu: int) -> "Generator[int, None, list]":
+def frames(
+    payload: "Buffer", transfer_id: int, seed: int, mtu: int
+) -> "Generator[int, None, list[bytearray]]":
     """Yields 0 between slices of the work."""
     data, room = bytearray(payload), mtu - 1
     several = len(data) > room
@@ -74,14 +78,14 @@ class Receiver:
     """Its memory is bounded whatever arrives. `waiting` holds (CAN ID, transfer ID, payload)."""
 
     def __init__(self) -> None:
-        self.waiting: list[tuple] = []
+        self.waiting: list[tuple[int, int, bytearray]] = []
         self.dropped = 0
         self._sessions: dict[int, _Session] = {}
 
     def drop(self) -> None:
         self.dropped = self.dropped + 1 & 0x3FFF_FFFF
 
-    def take(self, can_id: int, frame: "Any", seed: int, anonymous: bool) -> "bytearray | None":
+    def take(self, can_id: int, frame: "Buffer", seed: int, anonymous: bool) -> "bytearray | None":
         """Returns the payload that this frame completes, even if there is no room for it to wait."""
         payload = None
         size = len(frame)

@@ -12,7 +12,10 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Iterator
+
+    from bms.hardware import Buffer
+    from bms.protocols.outbox import Outbox
 
 ACCESS = const(384)
 LIST = const(385)
@@ -34,7 +37,7 @@ def message_id(priority: int, subject: int, source: int) -> int:
 class Node(BaseNode):
     package = "cyphal."
 
-    def __init__(self, store: Store, commands: Commands, outbox: "Any", unique_id: bytes) -> None:
+    def __init__(self, store: Store, commands: Commands, outbox: "Outbox", unique_id: bytes) -> None:
         super().__init__(store, commands, outbox, unique_id)
         if store["uavcan-fd-mode"]:
             self.mtu, self.bitrates = 64, (store["uavcan-bitrate"], store["uavcan-fd-bitrate"])
@@ -54,7 +57,7 @@ class Node(BaseNode):
         else:  # requests to this node
             self.filters = [(3 << 24 | node_id << 7, 0x380_3F80, True)]
 
-    def receive(self, can_id: int, extended: bool, data: "Any") -> None:
+    def receive(self, can_id: int, extended: bool, data: "Buffer") -> None:
         wanted, mask, _ = self.filters[0]
         if not extended or can_id & mask != wanted:
             return
@@ -68,7 +71,7 @@ class Node(BaseNode):
             if stop and not self.store["can-read-only"]:
                 self.commands.emergency_stop(f"commanded by node {can_id & 127}")
 
-    def _message(self, priority: int, subject: int, counter: int, payload: "Any") -> "Iterator[int]":
+    def _message(self, priority: int, subject: int, counter: int, payload: "Buffer") -> "Iterator[int]":
         yield from self.send(message_id(priority, subject, self.node_id or 0), counter, payload, CYPHAL)
         yield 0
 

@@ -9,7 +9,8 @@ from bms.protocols.remote import TEXTS, Remote, clipped, decoded
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.parameters import Value
+    from bms.protocols.cyphal.values import Content
 
 _MUTABLE = const(1)
 _PERSISTENT = const(2)
@@ -43,7 +44,7 @@ def name_at(index: int) -> str:
     return "bms." + TEXTS[index] if index < len(TEXTS) else ""
 
 
-def access(remote: Remote, name: str, tag: int, content: "Any") -> tuple:
+def access(remote: Remote, name: str, tag: int, content: "Content") -> tuple:
     """Writes unless the tag is EMPTY. Returns the flags, tag and content that the register then has."""
     if name == "uavcan.node.id":
         return _identifier(remote, "uavcan-node-static-id", 127, 255, tag, content)
@@ -74,14 +75,14 @@ def access(remote: Remote, name: str, tag: int, content: "Any") -> tuple:
     return _typed(flags, parameter, remote.read(parameter.name))
 
 
-def _single(tag: int, content: "Any") -> "Any":
+def _single(tag: int, content: "Content") -> "float | str | None":
     """None, which every parameter refuses, if it is neither a text nor one number."""
     if tag <= RAW:
         return decoded(content)
     return content[0] if len(content) == 1 else None
 
 
-def _typed(flags: int, parameter: Parameter, value: "Any") -> tuple:
+def _typed(flags: int, parameter: Parameter, value: "Value") -> tuple:
     tag = _TAGS[parameter.kind]
     return flags, tag, clipped(value, 256) if tag == STRING else (value,)
 
@@ -94,7 +95,7 @@ def _bound(parameter: "Parameter | None", suffix: str) -> tuple:
     return _typed(_PERSISTENT, parameter, value)
 
 
-def _identifier(remote: Remote, name: str, last: int, unset: int, tag: int, content: "Any") -> tuple:
+def _identifier(remote: Remote, name: str, last: int, unset: int, tag: int, content: "Content") -> tuple:
     if tag != EMPTY:
         value = _single(tag, content)
         remote.write({name: unset if isinstance(value, int) and last < value <= _UNSET else value})
@@ -102,7 +103,7 @@ def _identifier(remote: Remote, name: str, last: int, unset: int, tag: int, cont
     return _MUTABLE | _PERSISTENT, _UINT16, (value if value <= last else _UNSET,)
 
 
-def _bitrate(remote: Remote, tag: int, content: "Any") -> tuple:
+def _bitrate(remote: Remote, tag: int, content: "Content") -> tuple:
     """Arbitration and data. Equal rates mean classic CAN."""
     if tag != EMPTY:
         nominal, data = content if tag > BITS and len(content) == 2 else (None, None)

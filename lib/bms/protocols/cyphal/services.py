@@ -12,7 +12,10 @@ from bms.protocols.transfers import CYPHAL
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Generator, Iterator
+    from typing import Generator, Iterator
+
+    from bms.hardware import Buffer
+    from bms.protocols.cyphal.values import Content
 
 _RESET_FAULT = const(0)  # the vendor's commands count up from here
 _STORE = const(65530)
@@ -39,13 +42,13 @@ def counted(text: bytes) -> bytes:
     return bytes((len(text),)) + text
 
 
-def access_request(payload: "Any") -> tuple:
+def access_request(payload: "Buffer") -> "tuple[str, int, Content]":
     """The name, tag and content. Raises ValueError."""
     size = payload[0] if payload else 0
     return (decoded(payload[1 : 1 + size]) or "",) + values.decode(payload[1 + size :])
 
 
-def access_response(flags: int, tag: int, content: "Any") -> bytes:
+def access_response(flags: int, tag: int, content: "Content") -> bytes:
     return pack("<7xB", flags) + values.encode(tag, content)
 
 

@@ -8,6 +8,10 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms.hardware import Buffer
+
+    Content = Any  # the tag says which, and mypy cannot follow that without a test that costs time
+
 EMPTY = const(0)
 STRING = const(1)
 RAW = const(2)
@@ -17,7 +21,7 @@ _CODES = " BBBqihbQIHBdfe"  # by tag
 _MOST_READ = const(3)  # enough to tell that there are more than any register holds
 
 
-def encode(tag: int, content: "Any") -> bytes:
+def encode(tag: int, content: "Content") -> bytes:
     if tag == EMPTY:
         return b"\0"
     code = _CODES[tag]
@@ -30,7 +34,7 @@ def encode(tag: int, content: "Any") -> bytes:
     return head + pack(f"<{len(content)}{code}", *content)
 
 
-def decode(data: "Any") -> "tuple[int, Any]":
+def decode(data: "Buffer") -> "tuple[int, Content]":
     """Missing bytes read as zero. Raises ValueError for an unknown tag or a count beyond the capacity."""
     data = bytes(data) + bytes(3 + 256)
     tag = data[0]

@@ -12,7 +12,9 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Iterator
+
+    from bms.hardware import Buffer
 
 _PAGE = const(24)  # cells in one BatteryCells
 
@@ -42,7 +44,7 @@ def periodic(texts: tuple, design_ah: float, cells: int, volts: tuple, amps: tup
     return head + pack("<fB4H", design_ah, cells, *[half(v) for v in volts]) + pack("<4fHB", *(amps + rest))
 
 
-def cells(halves: "Any", first: int) -> bytes:
+def cells(halves: "Buffer", first: int) -> bytes:
     return _unaligned((5, len(halves) // 2, bytes(halves) + pack("<H", first)))
 
 

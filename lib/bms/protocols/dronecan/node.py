@@ -12,7 +12,10 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Iterator
+
+    from bms.hardware import Buffer
+    from bms.protocols.outbox import Outbox
 
 ALLOCATION = const(1)
 NODE_STATUS = const(341)
@@ -42,7 +45,7 @@ _PRIORITY = const(24)  # low
 class Node(BaseNode):
     package = "dronecan."
 
-    def __init__(self, store: Store, commands: Commands, outbox: "Any", unique_id: bytes) -> None:
+    def __init__(self, store: Store, commands: Commands, outbox: "Outbox", unique_id: bytes) -> None:
         super().__init__(store, commands, outbox, unique_id)
         static_id = store["dronecan-node-static-id"]
         self.listen(static_id if 0 < static_id < 128 else None)
@@ -58,7 +61,7 @@ class Node(BaseNode):
         else:  # requests to this node
             self.filters = [(0x8080 | node_id << 8, 0xFF80, True)]
 
-    def receive(self, can_id: int, extended: bool, data: "Any") -> None:
+    def receive(self, can_id: int, extended: bool, data: "Buffer") -> None:
         for wanted, mask, _ in self.filters:
             if extended and can_id & mask == wanted:
                 anonymous = not can_id & 127
@@ -69,7 +72,7 @@ class Node(BaseNode):
                     self.receiver.take(can_id, data, seed, anonymous)
                 return
 
-    def message(self, kind: int, payload: "Any") -> "Iterator[int]":
+    def message(self, kind: int, payload: "Buffer") -> "Iterator[int]":
         yield from self.send(
             _PRIORITY << 24 | kind << 8 | (self.node_id or 0), kind, payload, MESSAGE_SEEDS[kind]
         )

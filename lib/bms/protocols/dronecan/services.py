@@ -12,7 +12,10 @@ from bms.protocols.remote import NODE_NAME, SOFTWARE, TEXTS, Remote, clipped, de
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Generator, Iterator
+    from typing import Generator, Iterator
+
+    from bms.parameters import Value
+    from bms.protocols.dronecan.values import Field
 
 _RESET_FAULT = "BMS_RESET_FAULT"  # NXP's name. Writing 1 resets the faults
 _MAGIC = b"\x1e\x1b\x55\xce\xac"
@@ -39,7 +42,7 @@ def _name_at(index: int) -> str:
     return extra[min(index - len(TABLE), len(extra) - 1)]
 
 
-def _typed(parameter: Parameter, value: "Any") -> "Any":
+def _typed(parameter: Parameter, value: "Value") -> "Field":
     kind = parameter.kind
     if kind == "text":
         return clipped(value, values.MOST_TEXT_BYTES)
@@ -91,7 +94,7 @@ class Server:
             return False
         return True
 
-    def _get_set(self, index: int, value: "Any", asked: bytes) -> "Generator[int, None, bytes]":
+    def _get_set(self, index: int, value: "Field | str", asked: bytes) -> "Generator[int, None, bytes]":
         remote = self._remote
         name = (decoded(asked) or "") if asked else _name_at(index)
         if name == _RESET_FAULT:

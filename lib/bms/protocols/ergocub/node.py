@@ -42,7 +42,7 @@ class Node:
     def outdated(self) -> bool:
         return bool(self._store["can-mode"] != "ergocub")
 
-    def receive(self, can_id: int, extended: bool, data: memoryview) -> None:
+    def receive(self, can_id: int, extended: bool, data: "bytes | bytearray | memoryview") -> None:
         """No filter lets a frame through."""
 
     def step(self, elapsed_ms: int) -> int:

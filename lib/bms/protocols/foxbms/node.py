@@ -37,7 +37,7 @@ class Node:
             return True
         return bool(store["foxbms-bitrate"] != self.bitrates[0])
 
-    def receive(self, can_id: int, extended: bool, data: memoryview) -> None:
+    def receive(self, can_id: int, extended: bool, data: "bytes | bytearray | memoryview") -> None:
         if can_id != _REQUEST or extended or not 2 <= len(data) <= 8:
             self.dropped += 1
             return
