@@ -42,7 +42,7 @@ def launch(board_name: str, demo: bool = False) -> None:
 
 def hold_safe(board_name: str) -> None:
     """For a firmware that may not start: turns the output off, unless that would end a flight."""
-    from firmware.start import turn_off_unless_flying
+    from bms.guard import cut_unless_flying
 
     kind = _board_class(board_name)
     board: Board = object.__new__(kind)
@@ -50,4 +50,4 @@ def hold_safe(board_name: str) -> None:
         kind.__init__(board, False)  # type: ignore[misc]
     except Exception:
         pass  # a part that is fitted after the switch may be what is damaged
-    turn_off_unless_flying(board)
+    cut_unless_flying(board.switch, board.backup)

@@ -12,7 +12,10 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from types import ModuleType
     from typing import Any, Callable
+
+    from bms.seams import Board
 
 _BUILT_IN = "array binascii collections errno hashlib io json machine os select struct time"
 _FEW_FILES = const(8)  # for more, one listing of a folder is faster than asking for each name
@@ -81,7 +84,7 @@ class _Check:
         self._import = __import__
         builtins.__import__ = self._importing  # type: ignore[assignment]
 
-    def _importing(self, name: str, *more: "Any") -> "Any":
+    def _importing(self, name: str, *more: "Any") -> "ModuleType":  # those of __import__, of four types
         if any(more[3:]):  # a relative import, which stays in the package of the module that makes it
             self._check_before(more[0]["__name__"])
         elif name not in self._early and name not in sys.modules:
@@ -105,20 +108,12 @@ class _Check:
             sys.modules[_module(path)] = None  # type: ignore[assignment]
 
 
-def turn_off_unless_flying(board: "Any") -> None:
-    from bms import retained
-
-    if not retained.flight(board.backup):
-        board.switch.set(False)
-        retained.keep_off(board.backup)
-
-
-def _refuse(why: str, board: "Any" = None) -> "tuple[Callable, Any]":
+def _refuse(why: str, board: "Board | None" = None) -> "tuple[Callable, Board | None]":
     print("ubms: not started:", why)
     return id, board
 
 
-def start(manifest: dict) -> "tuple[Callable, Any]":
+def start(manifest: dict) -> "tuple[Callable, Board | None]":
     """What to call with the board, and the board. main.py holds on to it, so that its guard lives on."""
     _register_built_in_modules()
     import machine
@@ -145,7 +140,10 @@ def start(manifest: dict) -> "tuple[Callable, Any]":
     refusal = _refuse(check.wrong[0] + " is missing or not of this build; run ubms flash again", board)
     try:
         if not manifest["demo"]:  # the demo never drives the gate
-            turn_off_unless_flying(board)  # the switch may have powered up either way
+            from bms.guard import cut_unless_flying
+
+            # The switch may have powered up either way. If there is no board, this raises.
+            cut_unless_flying(board.switch, board.backup)  # type: ignore[union-attr]
     except Exception:
         print("ubms: the output could not be turned off; disconnect the load")
     return refusal

@@ -121,3 +121,10 @@ class Guard:
             state[_TICKED] = 1
             state[_WAIT_MS] = state[_PAUSE_MS] if state[_WAIT_MS] == 1 and not state[_SUSPECT] else 1
         return state[_WAIT_MS]
+
+
+def cut_unless_flying(switch: "Switch", backup: "Backup") -> None:
+    """For a start that is refused: the file that holds the Output may be the damaged one."""
+    if not retained.flight(backup):
+        switch.set(False)
+        retained.keep_off(backup)
