@@ -23,6 +23,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+    from bms import hardware
+
 _BOOT_WATCHDOG_MS = const(8000)  # while the firmware is imported; the first Pico allows 8388
 _PICO_VBUS = const(24)
 _NAP_MS = const(100)  # a PC gives up on a device that stays silent for long
@@ -76,7 +78,7 @@ class _Words:
 class _SlowSelect:
     """The MC33772 may need 1 us between frames, and the faster MCUs would leave it less."""
 
-    def __init__(self, pin: Pin) -> None:
+    def __init__(self, pin: "hardware.Pin") -> None:
         self._value = pin.value
 
     def value(self, level: int) -> None:
@@ -106,10 +108,10 @@ class Mcu(Board):
         self.collect = gc.collect
         gc.threshold(_MOST_GARBAGE_BYTES)
         self.console = Usb()
-        self.disk: Any = _Files()
+        self.disk = _Files()
         self.watchdog = _Watchdog()
         self.timer: HardTimer = HardTimer()
-        memory: Any = machine.mem_backup()
+        memory: Any = machine.mem_backup()  # the stubs do not say that it is a memoryview
         self.backup = memory if len(bytes(memory[:1])) == 4 else _Words(memory)  # itemsize is optional
         if machine.reset_cause() == machine.PWRON_RESET:  # a coin cell keeps the words, but not the output
             for index in range(4):
@@ -131,10 +133,12 @@ class Mcu(Board):
 
         simulate(self)
 
-    def fit_monitor(self, spi: "Any", select: Pin, reset: "int | str", fault: "int | str") -> None:
+    def fit_monitor(
+        self, spi: "hardware.Spi", select: "hardware.Pin", reset: "int | str", fault: "int | str"
+    ) -> None:
         """If a reset has left the output on, the guard is armed here, before anything else is loaded."""
         if sys.platform != "rp2":
-            select = _SlowSelect(select)  # type: ignore[assignment]
+            select = _SlowSelect(select)
         reset_pin, bus = output(reset, 0), Bus(spi, select)
         if hasattr(self, "switch") and getattr(self.switch, "holds", True):
             self.guard = Guard(bus, self.switch, self.backup, self.timer)
@@ -146,14 +150,14 @@ class Mcu(Board):
     def fit_gate(self, data: "int | str", clock: "int | str", overcurrent: "int | str") -> None:
         self.switch = Gate(output(data, 1), output(clock, 0), pulled_down(overcurrent))
 
-    def fit_sbc(self, spi: "Any", select: "Any") -> None:
+    def fit_sbc(self, spi: "hardware.Spi", select: "hardware.Pin") -> None:
         """Only if one answers."""
         from bms.drivers.uja1169 import Uja1169
 
         sbc = Uja1169(spi, select)
         self.sbc = sbc if sbc.present() else None
 
-    def fit_i2c(self, fitted: tuple, i2c: "Any", pins: tuple = ()) -> None:
+    def fit_i2c(self, fitted: tuple, i2c: "hardware.I2cController", pins: tuple = ()) -> None:
         """pins are NFC_HPD, NFC_ED and AUTH_WAKE, where the board has them."""
         from bms.drivers.shared_i2c import SharedI2c
 

@@ -10,7 +10,9 @@ from boards.mcu import Mcu, output, pulled_up
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.drivers.can import Controller
+    from bms.drivers.mcp2515 import Mcp2515
+    from bms.hardware import I2cTarget
 
 PORT = "rp2"
 ARCH = "armv6m"  # runs on both
@@ -27,7 +29,7 @@ class _SbcSelect:
     def __init__(self, spi: SPI, pin: Pin) -> None:
         self._spi = spi
         self._pin = pin
-        self.partner: Any = None  # the MCP2515's driver sets it
+        self.partner: Mcp2515 | None = None  # the MCP2515's driver sets it
 
     def value(self, level: int) -> None:
         """The MCP2515's interrupt keeps out of the frame, and of both changes of mode."""
@@ -62,13 +64,13 @@ class Board(Mcu):
         self.can = self._can if "can" in FITTED else None
         self.smbus = self._smbus if "smbus" in FITTED else None
 
-    def _can(self, bitrate: int, fd_bitrate: int) -> "Any":
+    def _can(self, bitrate: int, fd_bitrate: int) -> "Controller":
         from bms.drivers.mcp2515 import Mcp2515
 
         select, interrupt = self._can_select, pulled_up(8)
         return Mcp2515(self._spi, select, interrupt, _CRYSTAL_HZ, bitrate, fd_bitrate, self._sbc_select)
 
-    def _smbus(self, address: int) -> "Any":
+    def _smbus(self, address: int) -> "I2cTarget":
         return machine.I2CTarget(1, address, scl=Pin(7), sda=Pin(6))
 
     def light_sleep(self, on: bool) -> None:

@@ -11,7 +11,8 @@ from boards.mcu import Mcu, output
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.drivers.can import Controller
+    from bms.hardware import I2cTarget
 
 PORT = "mimxrt"
 ARCH = "armv7m"
@@ -37,7 +38,7 @@ class Board(Mcu):
         # I2C(0) has these pins too, but would wait for a stuck bus without limit.
         i2c = SoftI2C(Pin("D19"), Pin("D18"), freq=250_000, timeout=1000)
         self.fit_i2c(FITTED, i2c, ("D33", "D34", "D35"))
-        self._targets: list = []
+        self._targets: list[I2cTarget] = []
         self.can = self._can if "can" in FITTED else None
         self.smbus = self._smbus if "smbus" in FITTED else None
 
@@ -46,12 +47,12 @@ class Board(Mcu):
         select = output("D10", 1)
         self.fit_monitor(SPI(0, 4_000_000, phase=1), select, reset="D5", fault="D6")
 
-    def _can(self, bitrate: int, fd_bitrate: int) -> "Any":
+    def _can(self, bitrate: int, fd_bitrate: int) -> "Controller":
         from bms.drivers.machine_can import MachineCan
 
         return MachineCan(machine.CAN, 1, bitrate, fd_bitrate)  # type: ignore[attr-defined]
 
-    def _smbus(self, address: int) -> "Any":
+    def _smbus(self, address: int) -> "I2cTarget":
         """Collecting an old target would shut down the new one, so old ones go only while there is none."""
         if len(self._targets) >= _MOST_TARGETS:
             self._targets = []

@@ -9,7 +9,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Ticks
 
 
 _MOST_BYTES = const(64)  # in one call, to keep the time slice short
@@ -20,7 +20,7 @@ _LOOK_US = const(100)
 _QUIET_LOOKS = const(12)  # longer than one frame
 
 
-def _ready(poller: "Any") -> bool:
+def _ready(poller: "select.poll") -> bool:
     for _ in poller.ipoll(0):
         return True
     return False
@@ -36,9 +36,9 @@ class _Host:
     def __init__(self, counter: int) -> None:
         self._counter = counter
         self._frame = machine.mem32[counter]
-        self._looked_ms: Any = time.ticks_ms()
+        self._looked_ms = time.ticks_ms()
         # The latest frame came no earlier than this. None once they have stopped, or before the first.
-        self._heard_ms: Any = time.ticks_add(self._looked_ms, -1000) if self._frame else None
+        self._heard_ms: Ticks | None = time.ticks_add(self._looked_ms, -1000) if self._frame else None
         self._met = bool(self._frame)
 
     def safe(self) -> bool:
@@ -69,8 +69,8 @@ class Usb:
         self._readable, self._writable = select.poll(), select.poll()
         self._readable.register(sys.stdin, select.POLLIN)
         self._writable.register(sys.stdout, select.POLLOUT)
-        self._in: Any = sys.stdin.buffer
-        self._out: Any = sys.stdout.buffer
+        self._in = sys.stdin.buffer
+        self._out = sys.stdout.buffer
         self._host = None  # the STM32's own USB stack never waits after a poll
         if sys.platform == "rp2":
             self._host = _Host(_RP2_SOF_RD)

@@ -11,7 +11,8 @@ from boards.mcu import Mcu, output
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.drivers.can import Controller
+    from bms.hardware import I2cTarget
 
 PORT = "stm32"
 ARCH = "armv7m"
@@ -35,12 +36,12 @@ class Board(Mcu):
         self.can = self._can if "can" in FITTED else None
         self.smbus = self._smbus if "smbus" in FITTED else None
 
-    def _can(self, bitrate: int, fd_bitrate: int) -> "Any":
+    def _can(self, bitrate: int, fd_bitrate: int) -> "Controller":
         if fd_bitrate:
             raise ValueError("this board's 25 MHz CAN clock cannot do CAN FD; set uavcan-fd-mode 0")
         from bms.drivers.machine_can import MachineCan
 
         return MachineCan(machine.CAN, 1, bitrate)  # type: ignore[attr-defined]
 
-    def _smbus(self, address: int) -> "Any":
+    def _smbus(self, address: int) -> "I2cTarget":
         return machine.I2CTarget(2, address)

@@ -5,7 +5,12 @@ import time
 
 import machine
 from micropython import const
-from program import WAKE_MS, Module  # type: ignore[import-not-found]
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from boards.cell_module.program import WAKE_MS, Module
+else:
+    from program import WAKE_MS, Module  # it lies beside this file on the module
 
 _WATCHDOG_MS = const(5000)
 _VSYS_DIVIDER = const(3)

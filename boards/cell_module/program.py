@@ -4,7 +4,17 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Protocol
+
+    class Hardware(Protocol):
+        def convert(self) -> int:
+            """The reference in 1024ths of the cell."""
+
+        def bleed(self, __on: bool) -> object: ...
+        def send(self, __message: bytes) -> object: ...
+        def load(self) -> bytes: ...
+        def save(self, __record: bytes) -> None: ...
+
 
 WAKE_MS = const(2300)  # of silence, before `wake` is due
 
@@ -36,8 +46,7 @@ def _number(digits: bytes) -> int:
 
 
 class Module:
-    def __init__(self, board: "Any") -> None:
-        """board has convert(), bleed(on), send(message), load() and save(record)."""
+    def __init__(self, board: "Hardware") -> None:
         self._board = board
         self._buffer = b""
         self._reading = -1

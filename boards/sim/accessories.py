@@ -65,12 +65,14 @@ class Accessories:
             else:
                 self.i2c.devices[address] = chip
 
-    def apply(self, key: str, value: "Any") -> None:
+    def apply(self, key: str, value: "Any") -> None:  # from JSON; the key says what it is
         if key == "smbus_read":
             command, count, address = (list(value) + [_BATTERY])[:3]
-            data: Any = bytearray(count)
+            data = bytearray(count)
             answer = (
-                [hexlify(data).decode().upper()] if self.smbus.read(address, command, data, count) else []
+                [hexlify(bytes(data)).decode().upper()]
+                if self.smbus.read(address, command, data, count)
+                else []
             )
             self._emit(["smbus", CLOCK.us // 1000 / 1000, f"{command:02X}"] + answer)
         elif value:

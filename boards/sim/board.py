@@ -15,17 +15,18 @@ from bms.drivers.uja1169 import Uja1169
 from bms.guard import Guard
 from boards.ratings import RATINGS
 from boards.sim.hardware import Hardware
-from boards.sim.peripherals import DeepSleep, Reset, Spi, Timer, Wire
+from boards.sim.peripherals import DeepSleep, Reset, Sense, Spi, Timer, Wire
+from boards.sim.ring import Ring
 
 
 class Board(seams.Board):
     def __init__(self, hardware: Hardware) -> None:
         monitor = hardware.monitor
-        if hardware.rig == "cell-chain":
+        if isinstance(monitor, Ring):
             self.front_end = CellChain(monitor, *hardware.adcs)
         else:
             self.front_end = Mc33772(
-                hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Wire(monitor.fault_pin)
+                hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Sense(monitor.fault_pin)
             )
         self.ratings = RATINGS[hardware.rig]
         bank, sbc = hardware.contactors, hardware.sbc

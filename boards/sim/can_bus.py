@@ -1,8 +1,6 @@
 """The CAN wire between the board's controller and everyone else, who acknowledge at any bit rate.
 
-A frame is (id, extended, data, kind). A controller has `bitrates()`, `hear(frame)`, and for sending
-`offer()`, `begin()`, `acknowledged()` and `failed(bus_off)`. Nothing runs by itself: `catch_up` works out
-what has happened.
+A frame is (id, extended, data, kind). Nothing runs by itself: `catch_up` works out what has happened.
 """
 
 from binascii import hexlify, unhexlify
@@ -13,7 +11,18 @@ from boards.sim.clock import CLOCK, NEVER
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable, Protocol
+
+    class Station(Protocol):
+        """The model of the board's controller, as the wire sees it."""
+
+        def bitrates(self) -> "tuple | None": ...
+        def hear(self, __frame: tuple) -> None: ...
+        def offer(self) -> "tuple | None": ...
+        def begin(self) -> None: ...
+        def acknowledged(self) -> None: ...
+        def failed(self, __bus_off: bool) -> None: ...
+
 
 CLASSIC = const(0)
 FD = const(1)
@@ -41,7 +50,7 @@ def _priority(frame: tuple) -> int:
 
 class CanBus:
     def __init__(self, emit: "Callable[[list], None]") -> None:
-        self.controller: Any = None
+        self.controller: Station | None = None
         self.due_us = NEVER  # when a frame of the others next needs catch_up
         self._unacknowledged = False
         self._shorted = False
@@ -50,7 +59,7 @@ class CanBus:
         self._waiting: list[tuple] = []
         self._repeats: list[list] = []  # each [next_us, every_us, until_us, frame]
         self._on_wire: tuple | None = None
-        self._sender: Any = None
+        self._sender: Station | None = None
         self._us = 0  # all before this is settled; with a frame on the wire, it ends then
         self._running = False
 
@@ -119,12 +128,12 @@ class CanBus:
     def _arbitrate(self) -> bool:
         controller, waiting = self.controller, self._waiting
         frame = controller.offer() if controller else None
-        if frame and (self._unacknowledged or self._shorted):
+        if controller and frame and (self._unacknowledged or self._shorted):
             controller.failed(self._shorted)
             frame = None
         if waiting and not (frame and _priority(frame) < _priority(waiting[0])):
             frame, self._sender = waiting.pop(0), None
-        elif frame:
+        elif controller and frame:
             controller.begin()
             self._sender = controller
         else:

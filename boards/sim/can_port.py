@@ -9,7 +9,10 @@ from boards.sim.peripherals import Pin
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from bms.drivers.can import Controller
+    from bms.hardware import Buffer
 
 _CRYSTAL_HZ = const(16_000_000)
 _TX_SLOTS = const(3)
@@ -25,7 +28,7 @@ class CanPort(CanBus):
         self.chip = Mcp2515Model(CLOCK, self.interrupt, _CRYSTAL_HZ)
         self._owed_us = 0
 
-    def open(self, bitrate: int, fd_bitrate: int) -> "Any":
+    def open(self, bitrate: int, fd_bitrate: int) -> "Controller":
         """The board's `can`."""
         if fd_bitrate:
             from bms.drivers.pyb_can import PybCan
@@ -42,10 +45,10 @@ class CanPort(CanBus):
         self.interrupt.irq(None, 0)
         self.controller = self.chip
 
-    def write(self, tx: bytes) -> None:
+    def write(self, tx: "bytes | bytearray") -> None:
         self.write_readinto(tx, None)
 
-    def write_readinto(self, tx: bytes, rx: "bytearray | None") -> None:
+    def write_readinto(self, tx: "bytes | bytearray", rx: "bytearray | None") -> None:
         """The SPI, at 8 MHz. The clock cannot run in an interrupt, so the next caller pays for that too."""
         if self.select.level:
             self.chip.misuse.add("clocked while not selected")
@@ -76,7 +79,7 @@ class Fdcan:
         self._filters: dict = {}
         self._tx: list[tuple] = []
         self._rx: list[tuple] = []
-        self._sending: Any = None
+        self._sending: tuple | None = None
         self._errors = 0
         self.bus.catch_up()
         self.bus.controller = self
@@ -89,7 +92,14 @@ class Fdcan:
         self._filters[bank, extframe] = params
 
     def send(
-        self, data: bytes, can_id: int, *, timeout: int, extframe: bool, fdf: bool = False, brs: bool = False
+        self,
+        data: "Buffer",
+        can_id: int,
+        *,
+        timeout: int,
+        extframe: bool,
+        fdf: bool = False,
+        brs: bool = False,
     ) -> None:
         if len(data) > 8 and not (fdf and len(data) in LENGTHS):
             raise ValueError("no frame has that length")
@@ -126,6 +136,7 @@ class Fdcan:
         self._sending = self.offer()
 
     def acknowledged(self) -> None:
+        assert self._sending
         self._tx.remove(self._sending)
         self._errors = max(self._errors - 1, 0)
 

@@ -4,11 +4,11 @@ from math import exp
 
 from micropython import const
 
-from boards.sim.peripherals import Pin, Wire
+from boards.sim.peripherals import Pin, Sense
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from boards.sim.hardware import Hardware
 
 _PRECHARGE_OHM = 100
 _DISCHARGE_OHM = 2000  # the load's own resistor
@@ -50,15 +50,18 @@ class Link:
 class Bank:
     """Plus, precharge and minus of the main line, then of the charge line. They move at once."""
 
-    def __init__(self, hardware: "Any") -> None:
+    def __init__(self, hardware: "Hardware") -> None:
         self._hardware = hardware
         self.coils = tuple(Pin(0, self._coil_changed) for _ in range(6))
-        self.feedback = tuple(Wire(lambda bit=bit: ~self.closed >> bit & 1) for bit in range(6))
+        self.feedback = tuple(map(self._contact, range(6)))
         self.interlock_out = Pin(0)
-        self.interlock_in = Wire(lambda: int(self.interlock_out.level and not self._interlock_broken))
+        self.interlock_in = Sense(lambda: int(self.interlock_out.level and not self._interlock_broken))
         self._interlock_broken = False
         self.closed = 0
         self.worst_gap_v = 0.0  # across a line at the moment that it closed
+
+    def _contact(self, bit: int) -> Sense:
+        return Sense(lambda: ~self.closed >> bit & 1)
 
     def drop(self) -> None:
         """The MCU's pins have let go."""
@@ -71,6 +74,7 @@ class Bank:
 
     def settle(self, failures: "set[str]") -> None:
         circuit = self._hardware.circuit
+        assert circuit.link
         if "switch-stuck" not in failures:
             welded = self.closed & 0x09 if "plus-welded" in failures else 0
             self.closed = welded | sum(self.coils[bit].level << bit for bit in range(6))

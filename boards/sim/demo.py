@@ -16,7 +16,7 @@ from boards.sim.cell import Cell, curve_of
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Disk, File
 
 _REST_S = const(15)
 _LAND_PCT = const(35)
@@ -91,13 +91,13 @@ class _Pack(FrontEnd):
 class _Apart:
     """The demo's files have their own names, so that a real pack's settings and journal stay whole."""
 
-    def __init__(self, disk: "Any") -> None:
+    def __init__(self, disk: "Disk") -> None:
         self._disk = disk
 
-    def open(self, name: str, mode: str) -> "Any":
+    def open(self, name: str, mode: str) -> "File":
         return self._disk.open("demo-" + name, mode)
 
-    def stat(self, name: str) -> "Any":
+    def stat(self, name: str) -> "tuple[int, ...]":
         return self._disk.stat("demo-" + name)
 
     def rename(self, old: str, new: str) -> None:

@@ -6,9 +6,12 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from bms.hardware import File
 
 _ENOENT = const(2)
+_EBADF = const(9)
 _ENOSPC = const(28)
 
 
@@ -30,7 +33,10 @@ class _Writer:
     def __exit__(self, *exception: object) -> None:
         self._disk.append(self._name, b"".join(self._pieces))
 
-    def write(self, data: bytes) -> None:
+    def read(self, size: int) -> bytes:
+        raise OSError(_EBADF, "open for writing")
+
+    def write(self, data: "bytes | bytearray") -> None:
         self._pieces.append(bytes(data))
 
 
@@ -69,7 +75,7 @@ class Disk:
         if done < len(data):
             raise PowerLoss
 
-    def open(self, name: str, mode: str) -> "Any":
+    def open(self, name: str, mode: str) -> "File":
         if mode == "rb":
             self.stat(name)
             return io.BytesIO(self.files[name])
@@ -78,7 +84,7 @@ class Disk:
         self.put(name, self.files.get(name, b"") if mode == "ab" else b"")
         return _Writer(self, name)
 
-    def stat(self, name: str) -> tuple:
+    def stat(self, name: str) -> "tuple[int, ...]":
         if name not in self.files:
             raise OSError(_ENOENT, "no such file")
         return (0x8000, 0, 0, 0, 0, 0, len(self.files[name]), 0, 0, 0)

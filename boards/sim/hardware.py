@@ -18,7 +18,7 @@ from boards.sim.ring import Ring
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
 
 _ERASE_US = const(45_000)  # nothing runs while the flash is busy
 _COLOURS = {0: "off", 1: "red", 2: "green", 4: "blue", 7: "white"}
@@ -39,7 +39,7 @@ class Hardware:
         self.unique_id = b"sim" + job["seed"].to_bytes(5, "little") + job.get("unit", 0).to_bytes(2, "little")
         chain = job["rig"] == "cell-chain"
         self.circuit = Circuit(job["pack"], chain)
-        self.monitor: Any
+        self.monitor: Ring | Mc33772Model
         if chain:
             self.monitor = Ring(self.circuit, job["seed"])
             self.adcs = [Adc(self.circuit, name, job["seed"]) for name in ("current", "output", "thermistor")]
@@ -153,7 +153,7 @@ class Hardware:
     def set_failure(self, name: str, failing: bool) -> None:
         if name == "front-end-reset" and failing:
             self.monitor.power_cycle()
-        elif name == "chain-broken" and self.rig == "cell-chain":
+        elif name == "chain-broken" and isinstance(self.monitor, Ring):
             self.monitor.set_broken(failing)
         elif name == "settings-corrupt" and failing:
             for file, data in sorted(self.disk.files.items()):

@@ -6,7 +6,16 @@ from boards.sim.clock import CLOCK
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Protocol
+
+    from bms.hardware import Buffer
+
+    class Device(Protocol):
+        """It may also have read(count), and deaf(), which is true while it ignores its address."""
+
+        def write(self, __data: bytes) -> "bool | None":
+            """False refuses the last byte."""
+
 
 _BYTE_US = const(23)  # 9 bits at 400 kHz
 _ENODEV = const(19)
@@ -14,18 +23,13 @@ _ETIMEDOUT = const(110)
 
 
 class I2c:
-    """A device has write(data), which returns False to refuse the last byte, and may have read(count).
-
-    While its `deaf()` is true, it does not acknowledge its address.
-    """
-
     def __init__(self, timeout_us: int = 50_000) -> None:
-        self.devices: dict = {}
+        self.devices: dict[int, Device] = {}
         self.stuck = False  # something holds the clock low
         self.timeouts = 0
         self._timeout_us = timeout_us
 
-    def _address(self, address: int, count: int) -> "Any":
+    def _address(self, address: int, count: int) -> "Device":
         if self.stuck:
             self.timeouts += 1
             CLOCK.sleep_us(self._timeout_us)
@@ -37,7 +41,7 @@ class I2c:
         CLOCK.sleep_us(_BYTE_US * (1 + count))
         return device
 
-    def writeto(self, address: int, data: bytes, stop: bool = True) -> int:
+    def writeto(self, address: int, data: "Buffer", stop: bool = True) -> int:
         """Returns how many bytes were acknowledged."""
         device = self._address(address, len(data))
         return len(data) - (bool(data) and device.write(bytes(data)) is False)
@@ -46,4 +50,4 @@ class I2c:
         return self.writeto(address, b"".join(bytes(part) for part in parts))
 
     def readfrom_into(self, address: int, buffer: bytearray, stop: bool = True) -> None:
-        buffer[:] = self._address(address, len(buffer)).read(len(buffer))
+        buffer[:] = self._address(address, len(buffer)).read(len(buffer))  # type: ignore[attr-defined]

@@ -11,7 +11,10 @@ from boards.sim.i2c import I2c as I2c  # a released name
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable, Protocol
+
+    class SpiChip(Protocol):
+        def transfer(self, __tx: "bytes | bytearray", __rx: bytearray) -> object: ...
 
 
 _SPI_FRAME_US = const(12)  # 40 bits at 4 MHz, and the gaps
@@ -34,7 +37,7 @@ class Pin:
     def __init__(self, level: int, on_change: "Callable[[int], None] | None" = None) -> None:
         self.level = level
         self._on_change = on_change
-        self._handler: Any = None
+        self._handler: Callable[[Pin], None] | None = None
         self._trigger = 0
 
     def value(self, level: "int | None" = None) -> int:
@@ -42,28 +45,35 @@ class Pin:
             self.level = level
             if self._on_change:
                 self._on_change(level)
-            elif self._trigger & (self.IRQ_RISING if level else self.IRQ_FALLING):
+            elif self._handler and self._trigger & (self.IRQ_RISING if level else self.IRQ_FALLING):
                 self._handler(self)
         return self.level
 
-    def irq(self, handler: "Any", trigger: int, hard: bool = False) -> None:
+    def irq(self, handler: "Callable[[Pin], None] | None", trigger: int, hard: bool = False) -> None:
         self._handler, self._trigger = handler, trigger
 
 
 class Wire:
-    """A pin whose other end is a chip model's method."""
+    """An output whose other end is a chip model's method."""
 
-    def __init__(self, value: "Callable") -> None:
+    def __init__(self, value: "Callable[[int], object]") -> None:
+        self.value = value
+
+
+class Sense:
+    """An input whose other end is a chip model's method."""
+
+    def __init__(self, value: "Callable[[], int]") -> None:
         self.value = value
 
 
 class Spi:
-    def __init__(self, chip: "Any", log: "Callable[[list], None] | None") -> None:
+    def __init__(self, chip: "SpiChip", log: "Callable[[list], None] | None") -> None:
         self._transfer = chip.transfer
         self._log = log
 
     @micropython.native
-    def write_readinto(self, tx: bytes, rx: bytearray) -> None:
+    def write_readinto(self, tx: "bytes | bytearray", rx: bytearray) -> None:
         clock = CLOCK
         end_us = clock.us + _SPI_FRAME_US
         if end_us < clock.due_us and end_us < clock.timer_us:  # a shortcut for most of a run's frames
@@ -73,7 +83,12 @@ class Spi:
         self._transfer(tx, rx)
         if self._log:
             self._log(
-                ["spi", CLOCK.us / 1e6, hexlify(tx).decode().upper(), hexlify(bytes(rx)).decode().upper()]
+                [
+                    "spi",
+                    CLOCK.us / 1e6,
+                    hexlify(bytes(tx)).decode().upper(),
+                    hexlify(bytes(rx)).decode().upper(),
+                ]
             )
 
 

@@ -12,7 +12,9 @@ from boards.sim.noise import Noise
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from boards.sim.circuit import Circuit
 
 _CHARACTER_US = const(1042)
 _TURN_US = const(1000)  # from a CR until the module sends
@@ -103,7 +105,7 @@ def _cut(data: bytes) -> bytes:
 class Ring:
     """To the board it is a UART. To the hardware it is a cell monitor, like the model of the MC33772."""
 
-    def __init__(self, circuit: "Any", seed: int) -> None:
+    def __init__(self, circuit: "Circuit", seed: int) -> None:
         """The modules come calibrated, and set up for the cells' chemistry."""
         full_mv = round(circuit.chemistry.preset[0] * 1000)
         thresholds_mv = (full_mv + 100, circuit.chemistry.floor_mv, full_mv - 20)

@@ -33,7 +33,9 @@ class _Finished(BaseException):
 class Simulation:
     """One at a time in a process, since the clock is the firmware's `time` module."""
 
-    def __init__(self, job: dict, emit: "Callable[[list], None]", sync: "Any" = None) -> None:
+    def __init__(
+        self, job: dict, emit: "Callable[[list], None]", sync: "Callable[[float], list] | None" = None
+    ) -> None:
         CLOCK.restart(self._due, self._observe)
         self._emit = emit
         self._sync = sync
@@ -128,7 +130,7 @@ class Simulation:
         if now >= self._release_us:
             self._release_us = NEVER
             hardware.set_button(1)
-        if now >= self._sync_us:
+        if now >= self._sync_us and self._sync:
             self._sync_us += self._sync_period_us
             self._show()
             events.extend((now, key, value) for key, value in reversed(self._sync(now / 1e6)))
@@ -171,7 +173,7 @@ class Simulation:
         self._views[view] = value
         return bool(changed)
 
-    def _apply(self, key: str, value: "Any") -> None:
+    def _apply(self, key: str, value: "Any") -> None:  # from JSON; the key says what it is
         hardware = self.hardware
         circuit = hardware.circuit
         if key in ("load_a", "temp_c", "board_temp_c"):

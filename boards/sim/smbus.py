@@ -7,7 +7,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Callable
 
 
 class I2cTarget:
@@ -22,10 +22,12 @@ class I2cTarget:
         self.address: int | None = address
         self.byte: int | None = None  # the data register, for both directions
         self.holds_data_line = False
-        self._handler: Any = None
+        self._handler: Callable[[I2cTarget], None] | None = None
         self._trigger = self._flags = 0
 
-    def irq(self, handler: "Any" = None, trigger: int = 0, hard: bool = False) -> "I2cTarget":
+    def irq(
+        self, handler: "Callable[[I2cTarget], None] | None" = None, trigger: int = 0, hard: bool = False
+    ) -> "I2cTarget":
         if handler:
             if trigger & 0x0F and not hard:
                 raise ValueError("hard IRQ required")
@@ -41,7 +43,7 @@ class I2cTarget:
         buffer[0], self.byte = self.byte, None
         return 1
 
-    def write(self, data: bytes) -> int:
+    def write(self, data: "bytes | bytearray") -> int:
         self.byte = data[0]
         return 1
 
@@ -49,7 +51,7 @@ class I2cTarget:
         self.address, self.holds_data_line = None, False
 
     def fire(self, event: int) -> None:
-        if event & self._trigger:
+        if self._handler and event & self._trigger:
             self._flags = event
             try:
                 self._handler(self)

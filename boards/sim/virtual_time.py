@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Task:
-    def __init__(self, coro: "Any", module_globals: "Any" = None) -> None:
+    def __init__(self, coro: object, module_globals: object = None) -> None:
         self.coro = coro
         self.data = None
         self.state = True
@@ -57,7 +57,7 @@ class _Select:
 
 def install() -> None:
     """Call before the first `import asyncio`."""
-    modules: Any = sys.modules
+    modules: Any = sys.modules  # the stubs allow only real modules in it
     modules["time"] = CLOCK
     modules["select"] = _Select
     modules["_asyncio"] = modules[__name__]

@@ -11,7 +11,9 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from bms.hardware import I2cTarget
 
 _WATCH_MS = const(40)  # longer than SMBus lets a clock pause, and two fit between polls at 10 Hz
 _WATCHES = const(25)  # after the last traffic
@@ -19,7 +21,7 @@ _QUIET_MS = const(125)
 _ASLEEP_MS = const(1000)
 
 
-async def smbus(store: Store, make: "Callable[[int], Any]") -> None:
+async def smbus(store: Store, make: "Callable[[int], I2cTarget]") -> None:
     """Returns when smbus-enable is 0."""
     replies = sbs.table()
     target = limits = None

@@ -7,7 +7,9 @@ from bms.storage import FORMAT, seal, unseal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Iterator
+
+    from bms.hardware import Disk
 
 _FILE_BYTES = const(4096)  # one flash block
 _NEWER = "journal"
@@ -15,7 +17,7 @@ _OLDER = "journal.old"
 
 
 class Journal:
-    def __init__(self, disk: "Any") -> None:
+    def __init__(self, disk: "Disk") -> None:
         self._disk = disk
         self._marked = False
 

@@ -7,7 +7,10 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable, Iterable, Iterator, TypeVar
+    from typing import Callable, Iterable, Iterator, Sequence, TypeVar
+
+    from bms.hardware import Disk
+    from bms.parameters import Value
 
     Result = TypeVar("Result")
 
@@ -40,22 +43,22 @@ def with_room(work: "Callable[..., Result]", *arguments: object) -> "Result":
             pass  # it is tried again after the next file
 
 
-def read(disk: "Any", name: str) -> "list[bytes]":
+def read(disk: "Disk", name: str) -> "list[bytes]":
     """Raises OSError. Every piece but the last has PIECE_BYTES."""
     return with_room(_read, disk, name, min(disk.stat(name)[6], _MOST_BYTES))
 
 
-def _read(disk: "Any", name: str, size: int) -> "list[bytes]":
+def _read(disk: "Disk", name: str, size: int) -> "list[bytes]":
     with disk.open(name, "rb") as file:
         return [file.read(PIECE_BYTES) for _ in range(0, size, PIECE_BYTES)]
 
 
-def write(disk: "Any", name: str, mode: str, pieces: list) -> None:
+def write(disk: "Disk", name: str, mode: str, pieces: "Sequence[bytes | bytearray]") -> None:
     """Raises OSError. The pieces are made first, so that a lack of memory shows before any write."""
     with_room(_write, disk, name, mode, pieces)
 
 
-def _write(disk: "Any", name: str, mode: str, pieces: list) -> None:
+def _write(disk: "Disk", name: str, mode: str, pieces: "Sequence[bytes | bytearray]") -> None:
     opened = disk.open(name, mode)
     try:
         with opened as file:
@@ -108,7 +111,7 @@ def _object(text: bytes) -> "dict | None":
     return found if isinstance(found, dict) else None
 
 
-def decode(pieces: "Iterable[bytes]") -> "Iterator[tuple[str, Any]]":
+def decode(pieces: "Iterable[bytes]") -> "Iterator[tuple[str, Value]]":
     """The members of a JSON object. Raises ValueError, perhaps after the first members, for anything else."""
     text = b""
     for piece in pieces:
@@ -145,15 +148,15 @@ class Table:
             self._parts.append(part)
         part[name] = value
 
-    def __getitem__(self, name: str) -> "Any":
+    def __getitem__(self, name: str) -> "Value":
         return self._part(name)[name]
 
     def __contains__(self, name: str) -> bool:
         return name in self._part(name)
 
-    def get(self, name: str, default: object) -> "Any":
+    def get(self, name: str, default: object) -> "Value":
         return self._part(name).get(name, default)
 
-    def items(self) -> "Iterator[tuple[str, Any]]":
+    def items(self) -> "Iterator[tuple[str, Value]]":
         for part in self._parts:
             yield from part.items()

@@ -11,8 +11,7 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from bms.hardware import Disk
     from bms.sample import Sample
 
 SLOTS = const(8)
@@ -37,7 +36,7 @@ def about(store: Store) -> dict:
 class Recorder:
     """Rows go round in one of two banks. A trip holds its bank until it is saved; the other takes over."""
 
-    def __init__(self, store: Store, disk: "Any") -> None:
+    def __init__(self, store: Store, disk: "Disk") -> None:
         self._store = store
         self.disk = disk
         self.held: list[tuple[dict, bytearray]] = []

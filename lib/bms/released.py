@@ -60,6 +60,8 @@ _OUTCOMES = {
 
 
 def read(store: "Store", name: str) -> object:
+    if name == "lock":
+        return None
     if name == "scanned_with":
         return store.scan.limits if store.has_data() else None
     if name == "contactors":

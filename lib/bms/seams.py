@@ -2,6 +2,7 @@
 
 The CAN controller's class is in bms.drivers.can, and the types of pins, buses and the disk in bms.hardware.
 This module is loaded before the guard is armed, and must import nothing large.
+A method that has no default is declared for the type checker alone, and takes no room on the board.
 """
 
 from micropython import const
@@ -10,6 +11,7 @@ from bms import faults
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from abc import abstractmethod
     from typing import Awaitable, Callable, Iterable
 
     from bms.drivers.a1007 import A1007
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     from bms.drivers.oled import Oled
     from bms.drivers.uja1169 import Uja1169
     from bms.guard import Guard, Sensor, Timer
-    from bms.hardware import Backup, Disk, Input, Port, Watchdog
+    from bms.hardware import Backup, Disk, I2cTarget, Input, Port, Watchdog
     from bms.limits import Limits
     from bms.output import Output
     from bms.ratings import Ratings
@@ -42,15 +44,17 @@ class FrontEnd:
     needs_clock = False  # the MCU must not light-sleep
     warming_up = False  # it is too soon after the start to expect data
 
-    def configure(self, limits: "Limits") -> None:
-        raise NotImplementedError
+    if TYPE_CHECKING:
 
-    def current_ma(self) -> int:
-        raise NotImplementedError
+        @abstractmethod
+        def configure(self, limits: "Limits") -> None: ...
 
-    def scan(self, sample: "Sample", limits: "Limits", current_ma: int) -> None:
-        """Fills the sample. On failure the sample is untouched."""
-        raise NotImplementedError
+        @abstractmethod
+        def current_ma(self) -> int: ...
+
+        @abstractmethod
+        def scan(self, sample: "Sample", limits: "Limits", current_ma: int) -> None:
+            """Fills the sample. On failure the sample is untouched."""
 
     def tasks(self) -> "Iterable[tuple[str, Callable[[], Awaitable[None]]]]":
         """Tasks of its own, by name. Protection depends on them."""
@@ -120,9 +124,11 @@ class Switch:
     turn_on_ms = 0  # the longest that it takes to turn on
     period_ms = 0  # how often it needs `step`; 0 if it does not
 
-    def set(self, on: bool) -> None:
-        """The guard calls set(False) in its interrupt, so that must neither wait nor allocate."""
-        raise NotImplementedError
+    if TYPE_CHECKING:
+
+        @abstractmethod
+        def set(self, on: bool) -> None:
+            """The guard calls set(False) in its interrupt, so that must neither wait nor allocate."""
 
     def allow(self, charge: bool, discharge: bool) -> None:
         """Called at every step for a directional switch. It must repeat a block, and never a lift."""
@@ -163,14 +169,16 @@ class Board:
     nfc: "Ntag5 | None" = None
     authenticator: "A1007 | None" = None
     can: "Callable[[int, int], Controller] | None" = None  # takes the bit rate, and the FD rate or 0
-    smbus: "Callable[[int], object] | None" = None  # takes the address
+    smbus: "Callable[[int], I2cTarget] | None" = None  # takes the address
     collect: "Callable[[], object] | None" = None  # the garbage collector
 
-    def reset(self) -> None:
-        raise NotImplementedError
+    if TYPE_CHECKING:
 
-    def deep_sleep(self) -> None:
-        raise NotImplementedError
+        @abstractmethod
+        def reset(self) -> None: ...
+
+        @abstractmethod
+        def deep_sleep(self) -> None: ...
 
     def hibernate(self) -> None:
         """At a start that follows `deep_sleep`: waits for the button."""

@@ -17,8 +17,9 @@ from bms.timers import Mean, Stopwatch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from asyncio import Lock
+
     from bms.can_node import CanTask
-    from bms.hardware import Lock
     from bms.parameters import Value
     from bms.pieces import Table
     from bms.seams import FrontEnd
@@ -86,8 +87,8 @@ class Store(_ReleasedNames):
         notice: str = "",
         front_end: "FrontEnd | None" = None,
     ) -> None:
-        """A store that no task runs on needs no lock."""
-        self.lock: Lock = lock  # type: ignore[assignment]
+        if lock is not None:  # a store that no task runs on has none
+            self.lock = lock
         self.ratings = ratings
         self.notice = notice  # what the board wants every user to know
         self.front_end = front_end  # for console commands that only one kind has

@@ -6,7 +6,8 @@ from boards.sim.can_bus import CLASSIC, FD, REMOTE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Pin
+    from boards.sim.clock import Clock
 
 _STAT = const(0x0E)
 _CONTROL = const(0x0F)
@@ -24,7 +25,7 @@ _RECOVERY_BITS = const(128 * 11)
 
 
 class Mcp2515Model:
-    def __init__(self, clock: "Any", interrupt: "Any", crystal_hz: int = 16_000_000) -> None:
+    def __init__(self, clock: "Clock", interrupt: "Pin", crystal_hz: int = 16_000_000) -> None:
         self._clock, self._interrupt, self._crystal_hz = clock, interrupt, crystal_hz
         self.misuse: set[str] = set()
         self.reset()
@@ -41,7 +42,7 @@ class Mcp2515Model:
         self._bitrates: tuple | None = None
         self._interrupt.value(1)
 
-    def transfer(self, tx: bytes) -> bytes:
+    def transfer(self, tx: "bytes | bytearray") -> bytes:
         """One pulse of the chip select."""
         registers, instruction = self.registers, tx[0]
         answer = b""

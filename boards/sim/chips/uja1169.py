@@ -4,7 +4,9 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from boards.sim.clock import Clock
 
 # Behaviour that is known only from a close relative, or inferred.
 QUIRKS = ("first-expiry-resets", "watchdog-starts-running")
@@ -25,7 +27,7 @@ def nvm_crc(start_up: int, configuration: int) -> int:
 
 
 class Uja1169Model:
-    def __init__(self, clock: "Any", reset: "Callable[[], None]", cut: "Callable[[], None]") -> None:
+    def __init__(self, clock: "Clock", reset: "Callable[[], None]", cut: "Callable[[], None]") -> None:
         self._clock = clock
         self._reset_mcu = reset
         self._cut_supply = cut
@@ -85,7 +87,7 @@ class Uja1169Model:
     def select(self, level: int) -> None:
         self._selected = not level
 
-    def transfer(self, tx: bytes, rx: bytearray) -> None:
+    def transfer(self, tx: "bytes | bytearray", rx: bytearray) -> None:
         if self.silent or not self._selected or len(tx) != 2 or self.mode == SLEEP:
             rx[:] = b"\xff" * len(rx)
             return

@@ -16,7 +16,7 @@ from bms.storage import Storage, seal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Callable, Iterable, Iterator
 
     from bms.shell import Shell
 
@@ -98,7 +98,7 @@ def _log(shell: "Shell") -> "Iterator[dict]":
             yield {"journal": [entry]}
 
 
-def _trip(shell: "Shell", slot: str) -> "Any":
+def _trip(shell: "Shell", slot: str) -> "Iterable[dict]":
     try:
         data = pieces.read(shell.recorder.disk, f"trip.{int(slot) % SLOTS}")
     except OSError:
@@ -163,7 +163,7 @@ def _saved(shell: "Shell") -> bool:
 
 
 # The number of arguments, and what answers.
-_REQUESTS: "dict[str, tuple[int, Any]]" = {
+_REQUESTS: "dict[str, tuple[int, Callable[..., Iterable[dict]]]]" = {
     "live": (0, _live),
     "settings": (0, _settings),
     "log": (0, _log),

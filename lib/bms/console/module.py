@@ -10,7 +10,10 @@ from bms.store import GREEN, RED, Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Generator, Iterator
+    from typing import Generator, Iterator
+
+    from bms.drivers.cell_ring import Ring
+    from bms.shell import Shell
 
 _TRIES = const(3)
 _MOST_WAITING = const(16)
@@ -24,9 +27,9 @@ _CONSTANTS = (
 )
 
 
-def run(shell: "Any", arguments: "list[str]") -> "Iterator[str]":
+def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
     store = shell.store
-    ring = getattr(store.front_end, "ring", None)
+    ring: Ring | None = getattr(store.front_end, "ring", None)
     if ring is None:
         raise Refused("this board has no cell modules")
     if not ring.cells:
@@ -47,7 +50,7 @@ def run(shell: "Any", arguments: "list[str]") -> "Iterator[str]":
     yield f"asking the ring, which takes about {seconds} s..."
 
 
-def _table(ring: "Any") -> "Iterator[str]":
+def _table(ring: "Ring") -> "Iterator[str]":
     status, cells_mv, calibration = ring.status, ring.cells_mv, ring.calibration
     yield f"{len(status)} modules, {ring.parser.garbled} garbled messages"
     yield "cell  module  volts  calibration  status"

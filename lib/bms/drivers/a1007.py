@@ -9,7 +9,7 @@ from bms.drivers.shared_i2c import STUCK
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import I2c, Pin
 
 _ADDRESS = const(0x50)
 _STATUS = b"\x09\x00"
@@ -19,7 +19,7 @@ _EIO = const(5)
 
 
 class A1007:
-    def __init__(self, i2c: "Any", wake: "Any" = None) -> None:
+    def __init__(self, i2c: "I2c", wake: "Pin | None" = None) -> None:
         self._i2c = i2c
         self._wake = wake
 

@@ -9,7 +9,7 @@ from bms.guard import NO_SAMPLE, Sensor
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Adc
 
 _FULL_MV = const(3300)
 _FULL = const(65535)
@@ -24,7 +24,7 @@ class _Converter:
     def __init__(self) -> None:
         self.busy = False
 
-    def read(self, adc: "Any") -> int:
+    def read(self, adc: "Adc") -> int:
         self.busy = True
         try:
             return adc.read_u16()
@@ -38,7 +38,7 @@ _CONVERTER = _Converter()
 class CurrentSensor(Sensor):
     """A Hall sensor or a shunt amplifier. Positive is charging."""
 
-    def __init__(self, adc: "Any") -> None:
+    def __init__(self, adc: "Adc") -> None:
         self._adc, self._read = adc, adc.read_u16
         self._zero = self._whole = self._part = self._beyond_ma = self._sum = self._samples = 0
         self.enabled = True
@@ -84,21 +84,21 @@ class CurrentSensor(Sensor):
         return _RAIL < _CONVERTER.read(self._adc) < _FULL - _RAIL
 
 
-def _mean(adc: "Any") -> int:
+def _mean(adc: "Adc") -> int:
     total = 0
     for _ in range(_READS):
         total += _CONVERTER.read(adc)
     return total // _READS
 
 
-def divided_mv(adc: "Any", divider_milli: int, likely_mv: int) -> int:
+def divided_mv(adc: "Adc", divider_milli: int, likely_mv: int) -> int:
     """The voltage ahead of a divider, or likely_mv if a 12-bit converter could not tell the two apart."""
     full_mv = divider_milli * 33 // 10
     mv = (_mean(adc) >> 4) * (full_mv >> 4) >> 8
     return likely_mv if abs(mv - likely_mv) <= full_mv >> 11 else mv
 
 
-def thermistor_dc(adc: "Any") -> "int | None":
+def thermistor_dc(adc: "Adc") -> "int | None":
     """10 kOhm with a B of 3900 K to ground, under 10 kOhm. None if it is open or shorted."""
     counts = _mean(adc)
     if not _RAIL // 2 < counts < _FULL - _RAIL // 2:

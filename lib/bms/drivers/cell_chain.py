@@ -15,7 +15,9 @@ from bms.seams import FrontEnd
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Awaitable, Callable
+
+    from bms.hardware import Adc, Uart
 
 _COUNTING_MS = const(3000)  # a roll call goes round 255 modules in 2.4 s
 _STARTING_SWEEPS = const(9)  # three are needed, and the rest are for lost answers
@@ -31,7 +33,11 @@ class CellChain(FrontEnd):
     is_chain = True  # for programs written for version 0.1.0
 
     def __init__(
-        self, uart: "Any", current: "Any" = None, output: "Any" = None, thermistor: "Any" = None
+        self,
+        uart: "Uart",
+        current: "Adc | None" = None,
+        output: "Adc | None" = None,
+        thermistor: "Adc | None" = None,
     ) -> None:
         """uart runs at 9600 bit/s, with timeout=0 and rxbuf=512. The others are ADCs, or None."""
         self.ring = Ring(uart)
@@ -44,7 +50,7 @@ class CellChain(FrontEnd):
         self._started_ms = time.ticks_ms()
         self.warming_up = True  # it is too soon after the start to expect data
 
-    def tasks(self) -> list:
+    def tasks(self) -> "list[tuple[str, Callable[[], Awaitable[None]]]]":
         return [("ring", self.ring.run)]
 
     def report_to(self, warn: "Callable[[str], None]") -> None:
@@ -88,8 +94,8 @@ class CellChain(FrontEnd):
         sample.bleeding, sample.high_alarm, sample.low_alarm = ring.bleeding, ring.high_alarm, ring.low_alarm
         if self._output:
             sample.output_mv = analog.divided_mv(self._output, limits.divider_milli, sample.sum_mv)
-        fitted = self._thermistor and limits.pack_sensor
-        sample.pack_dc = analog.thermistor_dc(self._thermistor) if fitted else None
+        thermistor = self._thermistor
+        sample.pack_dc = analog.thermistor_dc(thermistor) if thermistor and limits.pack_sensor else None
         if sample.board_dc:
             sample.board_dc = []
 

@@ -14,6 +14,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable
 
+    from bms.hardware import Ticks, Uart
+
 _ALARMS = const(5)  # protocol.LOW | protocol.HIGH
 _AGREEING_COUNTS = const(3)  # a roll call has no check digits
 _SAVING_MS = const(100)  # a module that writes its flash holds up what follows
@@ -21,12 +23,12 @@ _MOST_LATE = const(3)  # answers in a row
 _MOST_MV = const(9999)
 
 
-def _oldest(stamps: list, now: "Any") -> "Any":
+def _oldest(stamps: "list[Ticks]", now: "Ticks") -> "Ticks":
     return min(stamps, key=lambda stamp: time.ticks_diff(stamp, now))
 
 
 class Ring:
-    def __init__(self, uart: "Any") -> None:
+    def __init__(self, uart: "Uart") -> None:
         self._uart = uart
         self._received = bytearray(44)  # what one pass may parse: four answers
         self._request = bytearray(5)
@@ -36,9 +38,9 @@ class Ring:
         self.errands: list = []
         self._question: tuple | None = None
         self._answer: int | None = None
-        self._question_ms: Any = 0
+        self._question_ms: Ticks = 0  # type: ignore[assignment]  # it counts only with a question
         self._told: dict[int, int] = {}
-        self._answered_ms: Any = time.ticks_ms()
+        self._answered_ms = time.ticks_ms()
         self.forget()
 
     def is_talking(self) -> bool:
@@ -47,7 +49,7 @@ class Ring:
 
     def forget(self, cells: int = 0) -> None:
         """Start again, by counting the modules unless their number is given."""
-        now: Any = time.ticks_ms()
+        now: Any = time.ticks_ms()  # the stubs' ticks cannot be compared, which silent_cell does
         self.cells = self.unread = cells  # unread: cells that lack their first two readings
         self.cells_mv = [0] * cells
         self.calibration = [0] * cells
@@ -65,7 +67,7 @@ class Ring:
 
     def silent_cell(self, longest_ms: int) -> int:
         """The number of a cell that has given no reading for longer than this, or 0."""
-        now: Any = time.ticks_ms()
+        now = time.ticks_ms()
         if time.ticks_diff(now, self._oldest_ms) <= longest_ms:
             return 0
         # A plain min is far cheaper, and right unless the tick counter has wrapped.
@@ -88,7 +90,7 @@ class Ring:
                 due = time.ticks_add(now, wait_ms)
             await asyncio.sleep_ms(1 if self._uart.any() else wait_ms)
 
-    def _ask(self, now: "Any") -> None:
+    def _ask(self, now: "Ticks") -> None:
         module = self._slot
         self._slot = module + 1 if module < self.cells else 0
         if module:
@@ -107,7 +109,7 @@ class Ring:
             self._asked_ms[cell] = time.ticks_ms()
         self._uart.write(protocol.pack_read(self._request, self.cells - cell, command))
 
-    def _run_errand(self, now: "Any") -> bool:
+    def _run_errand(self, now: "Ticks") -> bool:
         """Returns whether it has used the slot."""
         answer, self._answer = self._answer, None
         if self._question and answer is None and time.ticks_diff(now, self._question_ms) <= self._late_ms:
@@ -128,10 +130,10 @@ class Ring:
             self._uart.write(protocol.pack_write(self.cells + 1 - cell, command, value))
         return True
 
-    def _listen(self, now: "Any") -> None:
+    def _listen(self, now: "Ticks") -> None:
         parser, received = self.parser, self._received
         count = min(self._uart.any(), len(received))  # asked for more, a port waits for the next character
-        count = count and self._uart.readinto(received, count)
+        count = count and self._uart.readinto(received, count)  # type: ignore[assignment]  # never None
         at = parser.feed(received, 0, count)
         while at:
             command, cell, value = parser.command, parser.hops, parser.value
@@ -155,7 +157,7 @@ class Ring:
             if self._agreeing >= _AGREEING_COUNTS:
                 self.forget(modules)
 
-    def _take_constant(self, cell: int, command: int, value: int, now: "Any") -> None:
+    def _take_constant(self, cell: int, command: int, value: int, now: "Ticks") -> None:
         if command == protocol.CALIBRATION | protocol.ANSWER:
             self.calibration[cell] = value
             late = time.ticks_diff(now, self._asked_ms[cell]) > self._late_ms
@@ -165,7 +167,7 @@ class Ring:
         if question and question[0] == cell + 1 and question[1] | protocol.ANSWER == command:
             self._answer = value
 
-    def _take_reading(self, cell: int, reading: int, status: int, now: "Any") -> None:
+    def _take_reading(self, cell: int, reading: int, status: int, now: "Ticks") -> None:
         if self.too_slow or not (reading and self.calibration[cell]):
             return
         mv = (self.calibration[cell] * protocol.CALIBRATION_UNIT_MV + reading // 2) // reading

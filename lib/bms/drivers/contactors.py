@@ -8,7 +8,7 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Input, Pin
 
 _ORDER = (1, 4, 0, 2, 3, 5)  # the precharge contactors move first
 
@@ -17,7 +17,13 @@ class Contactors(Switch):
     holds = False  # the coils drop out when the MCU resets
     period_ms = 50
 
-    def __init__(self, coils: tuple, feedback: tuple, interlock_out: "Any", interlock_in: "Any") -> None:
+    def __init__(
+        self,
+        coils: "tuple[Pin, ...]",
+        feedback: "tuple[Input, ...]",
+        interlock_out: "Pin",
+        interlock_in: "Input",
+    ) -> None:
         """Plus, precharge and minus, then the same for a charge line if there is one.
 
         A high coil pin closes. A feedback pin is low while its contactor is closed. The interlock loop

@@ -4,17 +4,17 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import InterruptPin
 
 
 class Edge:
-    def __init__(self, pin: "Any", active_level: int) -> None:
+    def __init__(self, pin: "InterruptPin", active_level: int) -> None:
         self._pin = pin
         self._level = active_level
         self._seen = False
         pin.irq(self._interrupt, pin.IRQ_RISING if active_level else pin.IRQ_FALLING, hard=True)
 
-    def _interrupt(self, pin: "Any") -> None:  # a hard interrupt: it must not allocate
+    def _interrupt(self, pin: object) -> None:  # a hard interrupt: it must not allocate
         self._seen = True
 
     def active(self) -> bool:

@@ -7,11 +7,11 @@ from bms.seams import Switch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import InterruptPin, Pin
 
 
 class Gate(Switch):
-    def __init__(self, data: "Any", clock: "Any", overcurrent: "Any") -> None:
+    def __init__(self, data: "Pin", clock: "Pin", overcurrent: "InterruptPin") -> None:
         """The board makes data high and clock low without a pulse, so the output stays as it was."""
         self._data = data
         self._clock = clock

@@ -4,11 +4,11 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import ReadablePin
 
 
 class Led:
-    def __init__(self, red: "Any", green: "Any", blue: "Any") -> None:
+    def __init__(self, red: "ReadablePin", green: "ReadablePin", blue: "ReadablePin") -> None:
         self._pins = (red, green, blue)
 
     def show(self, colour: int) -> None:

@@ -9,10 +9,10 @@ from bms.drivers.can import RING_FRAMES, Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Callable
 
     from bms.drivers.can import Filter, Sink
-    from bms.hardware import Buffer
+    from bms.hardware import Buffer, MachineCanPort
 
 _PENDING_TX = const(5)  # in get_counters
 _PENDING_RX = const(6)
@@ -20,7 +20,9 @@ _TSEG2 = const(3)  # in get_timings
 
 
 class MachineCan(Controller):
-    def __init__(self, kind: "Any", bus: int, bitrate: int, fd_bitrate: int = 0) -> None:
+    def __init__(
+        self, kind: "Callable[[int, int], MachineCanPort]", bus: int, bitrate: int, fd_bitrate: int = 0
+    ) -> None:
         """kind is the class machine.CAN."""
         if fd_bitrate:
             raise ValueError("machine.CAN cannot do CAN FD")
@@ -33,10 +35,10 @@ class MachineCan(Controller):
             raise ValueError(f"the CAN clock gives {actual} bit/s, not {bitrate}")
         self._irq = can.irq()  # the Teensy's restart() also takes it for granted that this object exists
         self._filters: list[Filter] = []
-        self._ring = [[0, memoryview(bytearray(64)), 0, 0] for _ in range(RING_FRAMES + 1)]
+        self._ring: list[list] = [[0, memoryview(bytearray(64)), 0, 0] for _ in range(RING_FRAMES + 1)]
         self._stored = self._taken = 0  # each has one writer
         self._lost = False
-        self._counters: list = [0] * 8
+        self._counters: list[int | None] = [0] * 8
         self._slots = 0  # a bit for each that may hold a frame
 
     def start(self, filters: "list[Filter]") -> None:
@@ -75,7 +77,7 @@ class MachineCan(Controller):
             self._slots >>= 1
             slot += 1
 
-    def _drain(self, can: "Any") -> None:
+    def _drain(self, can: "MachineCanPort") -> None:
         """The interrupt. Both ports switch it off until a frame is read, so a full ring must not stop it."""
         if can.recv(self._ring[self._stored]) is None:
             self._irq.trigger(can.IRQ_RX)  # an STM32 also interrupts for a frame that was read already

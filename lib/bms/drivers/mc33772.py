@@ -15,7 +15,7 @@ from bms.seams import FrontEnd
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Input, Pin, Spi
 
 _INIT = const(0x01)
 _SYS_CFG_GLOBAL = const(0x02)
@@ -96,7 +96,7 @@ class Mc33772(FrontEnd):
     settle_ms = 6  # from pausing the bleed to measuring the cells
 
     def __init__(
-        self, spi: "Any", select: "Any", reset: "Any", fault: "Any", bus: "Bus | None" = None
+        self, spi: "Spi", select: "Pin", reset: "Pin", fault: "Input", bus: "Bus | None" = None
     ) -> None:
         """bus is given if the guard has been using it already."""
         self.link = Link(spi, select, bus)

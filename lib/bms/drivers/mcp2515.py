@@ -15,11 +15,16 @@ from bms.drivers.can import RING_FRAMES, Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Protocol, runtime_checkable
 
     from bms.drivers.can import Filter, Sink
-    from bms.hardware import Buffer
+    from bms.hardware import Buffer, Input, InterruptPin, Pin, WritingSpi
     from bms.viper import ptr8, ptr32
+
+    @runtime_checkable
+    class Partnered(Protocol):
+        partner: "Mcp2515 | None"
+
 
 _WRITE = const(0x02)
 _READ = const(0x03)
@@ -110,13 +115,13 @@ def _acceptance(filters: "list[Filter]") -> bytearray:
 class Mcp2515(Controller):
     def __init__(
         self,
-        spi: "Any",
-        select: "Any",
-        interrupt: "Any",
+        spi: "WritingSpi",
+        select: "Pin",
+        interrupt: "InterruptPin",
         crystal_hz: int,
         bitrate: int,
         fd_bitrate: int = 0,
-        neighbour: "Any" = None,
+        neighbour: "Input | Partnered | None" = None,
     ) -> None:
         """neighbour is the chip select of another chip on this SPI: the interrupt keeps out of its frames.
 
@@ -137,7 +142,9 @@ class Mcp2515(Controller):
         self._words = array("i", (0, 0, 0, _SLOT * RING_FRAMES, 0, 0))
         self._ring = memoryview(bytearray(_SLOT * (RING_FRAMES + 1)))
         if hasattr(neighbour, "partner"):
-            neighbour.partner, neighbour = self, None
+            neighbour.partner, neighbour = self, None  # type: ignore[union-attr]
+        if TYPE_CHECKING:
+            assert not isinstance(neighbour, Partnered)
         buffers = self._words, self._ring, bytearray(2), bytearray(_SLOT)
         self._for_drain = buffers + (self._idle, self._select, self._transfer, neighbour and neighbour.value)
         select.value(1)
@@ -227,7 +234,7 @@ class Mcp2515(Controller):
         can_id = can_id << _SID_SHIFT | (low & 3) << 16 | ring[at + 3] << 8 | ring[at + 4]
         return -1 if ring[at + 5] & _RTR else can_id
 
-    def _data(self, at: int) -> "Any":
+    def _data(self, at: int) -> memoryview:
         return self._ring[at + 6 : at + 6 + min(self._ring[at + 5] & 15, 8)]
 
     def _wanted(self, can_id: int, extended: bool) -> bool:
@@ -312,7 +319,7 @@ class Mcp2515(Controller):
             left -= 1
         state[_OLDER] = state[_WHEN_EMPTY]
 
-    def _exchange(self, tx: "Any", rx: "Any" = None) -> None:
+    def _exchange(self, tx: "bytes | bytearray", rx: "bytearray | None" = None) -> None:
         self._words[_USING] = 1
         self._select(0)
         if rx:
@@ -333,5 +340,5 @@ class Mcp2515(Controller):
         self._command(_READ, address)
         return self._rx[2] << 8 | self._rx[3]
 
-    def _write(self, address: int, data: "Any") -> None:
+    def _write(self, address: int, data: "bytes | bytearray") -> None:
         self._exchange(bytes((_WRITE, address)) + data)

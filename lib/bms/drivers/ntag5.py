@@ -13,7 +13,7 @@ from bms.protocols import ndef
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Buffer, I2c, InterruptPin, Pin
 
 _ADDRESS = const(0x54)
 # A session byte is named by its block and its index.
@@ -44,7 +44,7 @@ class _PhoneNear(Exception):
 
 
 class Ntag5:
-    def __init__(self, i2c: "Any", hpd: "Any" = None, ed: "Any" = None) -> None:
+    def __init__(self, i2c: "I2c", hpd: "Pin | None" = None, ed: "InterruptPin | None" = None) -> None:
         self._i2c = i2c
         self._hpd = hpd
         self._ed = Edge(ed, 0) if ed else None
@@ -137,7 +137,7 @@ class Ntag5:
                 raise
         await asyncio.sleep_ms(_EEPROM_MS)
 
-    def _access(self, block: "Any", into: "bytearray | None", data: bytes = b"") -> None:
+    def _access(self, block: "Buffer", into: "bytearray | None", data: bytes = b"") -> None:
         if self._phone_near():
             raise _PhoneNear
         try:

@@ -8,7 +8,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import I2c
 
 _ADDRESS = const(0x3C)
 _CHUNK = const(32)  # 0.8 ms at 400 kHz
@@ -46,7 +46,7 @@ def _set_up_commands() -> bytes:
 
 
 class Oled:
-    def __init__(self, i2c: "Any") -> None:
+    def __init__(self, i2c: "I2c") -> None:
         self._i2c = i2c
         pixels, commands = bytearray(512), _set_up_commands()
         self._panel = framebuf.FrameBuffer(pixels, 128, 32, framebuf.MONO_VLSB)

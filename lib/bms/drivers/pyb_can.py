@@ -6,22 +6,20 @@ from bms.drivers.can import Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
     from bms.drivers.can import Filter, Sink
-    from bms.hardware import Buffer
+    from bms.hardware import Buffer, PybCanClass, PybCanPort
 
 _PENDING_TX = const(5)  # in info
 _FIFO = const(0)  # only one is used, so that frames keep their order
 
 
 class PybCan(Controller):
-    def __init__(self, kind: "Any", bus: int, bitrate: int, fd_bitrate: int = 0) -> None:
+    def __init__(self, kind: "PybCanClass", bus: int, bitrate: int, fd_bitrate: int = 0) -> None:
         """kind is the class pyb.CAN."""
         self._kind, self._bus, self._bitrate, self._fd_bitrate = kind, bus, bitrate, fd_bitrate
-        self._can: Any = None
+        self._can: PybCanPort = None  # type: ignore[assignment]  # only `stop` may come before `start`
         self._filters: list[Filter] = []
-        self._frame = [0, 0, 0, 0, memoryview(bytearray(64))]
+        self._frame: list = [0, 0, 0, 0, memoryview(bytearray(64))]
         self._info = [0] * 8
         self._unsettled = False  # something has been sent since the start
 

@@ -10,7 +10,11 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Callable, TypeVar
+
+    from bms.hardware import Buffer, I2cController, Ticks
+
+    Data = TypeVar("Data")
 
 STUCK = const(110)  # ETIMEDOUT
 _EIO = const(5)
@@ -18,21 +22,28 @@ _REST_MS = const(3000)
 
 
 class SharedI2c:
-    def __init__(self, i2c: "Any") -> None:
+    def __init__(self, i2c: "I2cController") -> None:
         self._write, self._write_parts, self._read = i2c.writeto, i2c.writevto, i2c.readfrom_into
-        self._stuck_at: Any = None  # ticks
+        self._stuck_at: Ticks | None = None
 
-    def writeto(self, address: int, data: bytes, stop: bool = True) -> None:
+    def writeto(self, address: int, data: "Buffer", stop: bool = True) -> None:
         self._transfer(self._write, address, data, stop, len(data))
 
-    def writevto(self, address: int, parts: tuple) -> None:
+    def writevto(self, address: int, parts: "tuple[Buffer, Buffer]") -> None:
         """parts is a head and a body."""
         self._transfer(self._write_parts, address, parts, True, len(parts[0]) + len(parts[1]))
 
     def readfrom_into(self, address: int, buffer: bytearray) -> None:
         self._transfer(self._read, address, buffer, True, None)
 
-    def _transfer(self, call: "Any", address: int, data: "Any", stop: bool, acks: "int | None") -> None:
+    def _transfer(
+        self,
+        call: "Callable[[int, Data, bool], int | None]",
+        address: int,
+        data: "Data",
+        stop: bool,
+        acks: "int | None",
+    ) -> None:
         if self._stuck_at is None or not 0 <= time.ticks_diff(time.ticks_ms(), self._stuck_at) < _REST_MS:
             self._stuck_at = None
             try:

@@ -4,7 +4,9 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from bms.hardware import I2cTarget
 
 # I2CTarget's flags, the same on every port. An autopilot raises over 1000 events a second, and looking
 # them up in the class would take much of the handler's time.
@@ -30,7 +32,7 @@ _CRC = bytes((_times_x8(byte) ^ _times_x8(_times_x8(byte) >> 8)) & 0xFF for byte
 
 
 class SmbusTarget:
-    def __init__(self, make: "Callable[[int], Any]", address: int, replies: list) -> None:
+    def __init__(self, make: "Callable[[int], I2cTarget]", address: int, replies: list) -> None:
         """replies is as bms.protocols.sbs keeps it."""
         self.address = address
         self.event = 0  # the latest, until hung() has seen it
@@ -62,7 +64,7 @@ class SmbusTarget:
         self.event, self._open = 0, event <= _IRQ_WRITE_REQ
         return False
 
-    def _interrupt(self, target: "Any") -> None:
+    def _interrupt(self, target: "I2cTarget") -> None:
         """It must not allocate, and one exception would remove it for good.
 
         The end of a transfer may be told after the next address, so it undoes nothing.

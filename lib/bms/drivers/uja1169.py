@@ -6,7 +6,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from bms.hardware import Pin, Spi
 
 _WATCHDOG_CONTROL = const(0x00)
 _MODE_CONTROL = const(0x01)
@@ -36,7 +36,7 @@ _ATTEMPTS = const(3)
 
 
 class Uja1169:
-    def __init__(self, spi: "Any", select: "Any") -> None:
+    def __init__(self, spi: "Spi", select: "Pin") -> None:
         self._spi = spi
         self._select = select
         self._tx = bytearray(2)
