@@ -13,7 +13,7 @@ class Watch:
 
     def may_try(self) -> bool:
         """A stuck bus costs its timeout at every try, and nobody mends it in the air."""
-        return not (self._stuck and self._store.in_flight)
+        return not (self._stuck and self._store.output.in_flight)
 
     def outcome(self, error: "OSError | None") -> None:
         store = self._store
