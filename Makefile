@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 RUNNABLE := .venv/runnable
 READY := .venv/ready
 
-.PHONY: setup run flash test soak lint bench pictures
+.PHONY: setup run flash test soak lint interfaces bench pictures
 
 setup: $(READY)
 
@@ -45,6 +45,10 @@ lint: $(READY)
 	$(BIN)/mypy --config-file tools/mypy-board.ini
 	@mkdir -p build
 	find firmware lib boards -name '*.py' -print0 | xargs -0 -n 1 $(BIN)/mpy-cross -march=armv7m -o build/lint.mpy
+
+# Whether programs that were written against the release still find what they use.
+interfaces: $(READY)
+	$(BIN)/python tools/interfaces.py
 
 # SUBJECTS="simulator ..." runs only those. rp2040 needs IMAGE=FILE.uf2, the stock MicroPython of the first Pico.
 bench: $(READY)

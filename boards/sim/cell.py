@@ -35,6 +35,8 @@ def cold_factor(celsius: float) -> float:
 
 
 class Cell:
+    series_ohm: float
+
     def __init__(self, curve: Curve, capacity_ah: float, soc_pct: float, age_cycles: float = 0) -> None:
         self._curve = curve
         self._pct_per_as = 100 / 3600 / capacity_ah
