@@ -24,6 +24,8 @@ def complete(board: Board) -> None:
     if hasattr(board, "output"):
         return
     _adopt(board, Board)
+    if board.light_sleep is None:  # version 0.1.0 allowed that
+        board.light_sleep = bool
     _adopt(board.front_end, FrontEnd)
     _adopt(board.switch, Switch)
     if not hasattr(board, "ratings"):
