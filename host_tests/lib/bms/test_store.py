@@ -1,0 +1,125 @@
+"""Each thing in the store has one writer, and the release's flat names still work."""
+
+import pytest
+
+import ownership
+from bms import data, mailbox
+from bms.store import Store
+
+CHECKS = (
+    ownership.foreign_writes,
+    ownership.foreign_calls,
+    ownership.foreign_switching,
+    ownership.released_names,
+    ownership.circles,
+    ownership.reaches_into_tests,
+)
+BLINKER, TOOL = "firmware/tasks/blinker.py", "tools/ubms/errors.py"
+
+
+@pytest.mark.parametrize("check", CHECKS)
+def test_the_source_keeps_the_rule(check):
+    assert check(ownership.sources()) == []
+
+
+def test_the_checks_know_every_block_and_its_writer():
+    files = ownership.sources()
+    blocks = {name for name, part in vars(Store()).items() if type(part).__module__ == "bms.blocks"}
+    assert blocks and ownership.blocks(files).keys() == blocks
+    assert {file for _, file in ownership.blocks(files).values()} <= files.keys()
+
+
+@pytest.mark.parametrize(
+    ("check", "file", "line"),
+    [
+        (ownership.foreign_writes, BLINKER, "store.machine.state = 'NORMAL'"),
+        (ownership.foreign_writes, BLINKER, "self._store.scan.count += 1"),
+        (ownership.foreign_writes, BLINKER, "a, block = 1, store.loop; a, block.emergency = 1, 0"),
+        (ownership.foreign_writes, BLINKER, "self._block = store.lines\ndef later(self): self._block.line = 0"),
+        (ownership.foreign_writes, BLINKER, "setattr(shell.store.heard, name, 0)"),
+        (ownership.foreign_writes, BLINKER, "store.gauge.memory.append(0)"),
+        (ownership.foreign_writes, BLINKER, "store.sample.cells_mv[0] = 0"),
+        (ownership.foreign_writes, BLINKER, "store.values['n-cells'] = 0"),
+        (ownership.foreign_writes, BLINKER, "store.limits = None"),
+        (ownership.foreign_writes, BLINKER, "store.faults.latched = 0"),
+        (ownership.foreign_writes, BLINKER, "store.new_flag = True"),
+        (ownership.foreign_writes, "lib/bms/states.py", "store.machine = None"),
+        (ownership.foreign_writes, ownership.STORE, "self.machine.state = 'NORMAL'"),
+        (ownership.foreign_writes, ownership.BLOCKS, "self.causes = 0"),
+        (ownership.foreign_calls, BLINKER, "store.machine.restore('')"),
+        (ownership.foreign_calls, BLINKER, "store.scan.take_flowed_ma_ms()"),
+        (ownership.foreign_switching, BLINKER, "board.switch.set(True)"),
+        (ownership.foreign_switching, BLINKER, "board.output.on = True"),
+        (ownership.foreign_switching, BLINKER, "state.in_flight = False"),
+        (ownership.released_names, BLINKER, "return self._store.in_flight"),
+        (ownership.released_names, TOOL, "store.scanned_with = None"),
+        (ownership.released_names, BLINKER, "return front_end.is_chain"),
+        (ownership.released_names, BLINKER, "return getattr(front_end, 'is_chain')"),
+        (ownership.circles, BLINKER, "from firmware import app"),
+        (ownership.circles, TOOL, "from .files import read_text"),
+        (ownership.reaches_into_tests, TOOL, "import standin.machine"),
+        (ownership.reaches_into_tests, TOOL, "open('../host_tests/scenarios')"),
+    ],
+)
+def test_each_check_finds_a_planted_offence(check, file, line):
+    files = ownership.sources()
+    if check is not ownership.circles:  # fewer files, to save time
+        needed = (file, ownership.STORE, ownership.BLOCKS, "lib/bms/estimates.py")
+        files = {name: files[name] for name in needed}
+    indent = "    " * (file == ownership.BLOCKS)  # there it becomes a method of the last block
+    assert check(files | {file: f"{files[file]}\n{indent}def planted(self): {line}\n"})
+
+
+# Every field of the store in commit 4794fc5 that holds a plain value: its first value, and another.
+RELEASED = {
+    **dict.fromkeys(("scans", "peak_ma", "uncounted_ma_ms", "peak_out_ma", "serial_number"), (0, 7)),
+    **dict.fromkeys(("bleed", "restarts", "contactors", "switch_causes", "request_causes", "reports"), (0, 5)),
+    **dict.fromkeys(("peak_charging", "current_alone", "measuring", "output_on", "in_flight"), (False, True)),
+    **dict.fromkeys(("output_live_at_start", "emergency", "rested", "closing", "stale", "slow"), (False, True)),
+    **dict.fromkeys(("request_timeout", "request_watched", "stop_wanted", "save_wanted"), (False, True)),
+    **dict.fromkeys(("save_at_rest", "charge_given", "capacity_known"), (False, True)),
+    **dict.fromkeys(("shunt_test_wanted", "interlock_closed", "interlock_driven"), (True, False)),
+    **dict.fromkeys(("gauge_memory", "cells_uohm", "messages", "unsaved_entries"), ([], [1])),
+    **dict.fromkeys(("lock", "front_end", "crash", "can"), (None, "something")),
+    "notice": ("", "SIMULATED PACK"),
+    "state": ("SELF_TEST", "NORMAL"),
+    "charge": ("", "RELAXATION"),
+    "resume": ("", "DEEP_SLEEP"),
+    "line_request": ("", "standby"),
+    "phase": ("idle", "closing"),
+    "line": ("main", "charge"),
+    "request": ("", "reset"),
+    "soc_pct": (None, 42.0),
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_name_reads_and_writes(name):
+    store, (first, other) = Store(), RELEASED[name]
+    if name in ("stale", "slow"):  # they describe a scan
+        store.scanned_with = store.limits
+    assert getattr(store, name) == first
+    for value in (other, first):
+        setattr(store, name, value)
+        assert getattr(store, name) == value
+
+
+def test_no_flat_name_is_left_out_or_kept_apart_from_the_blocks():
+    store, flat = Store(), set(ownership.flat_names(ownership.sources()))
+    assert flat - RELEASED.keys() == {"scanned_with"}
+    for name in flat:
+        setattr(store, name, getattr(store, name))
+    assert not flat & vars(store).keys()
+
+
+def test_the_flat_names_are_what_the_firmware_sees():
+    store = Store()
+    assert store.scanned_with is None
+    store.scanned_with, store.output_on, store.state, store.save_wanted = store.limits, True, "NORMAL", True
+    assert store.scanned_with is store.limits and store.data == data.FRESH
+    assert store.output.on and store.machine.state == "NORMAL" and store.mailbox.take(mailbox.SAVE)
+    assert not store.save_wanted
+    store.scanned_with = None
+    assert store.data == data.NONE
+    with pytest.raises(AttributeError):
+        store.no_such_name  # noqa: B018
