@@ -10,7 +10,9 @@ from bms.ratings import BMS772, Ratings
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterable, Iterator, TypeVar
+    from typing import Iterable, Iterator, TypeVar
+
+    from bms.parameters import Value
 
     Changes = TypeVar("Changes", dict, Table)
 
@@ -123,7 +125,7 @@ class _After:
     def __init__(self, values: dict, changes: "dict | Table") -> None:
         self._values, self._changes = values, changes
 
-    def __getitem__(self, name: str) -> "Any":
+    def __getitem__(self, name: str) -> "Value":
         return self._changes[name] if name in self._changes else self._values[name]
 
 
@@ -193,7 +195,7 @@ def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Rating
     return changes
 
 
-def snapshot(values: dict) -> "Iterator[Any]":
+def snapshot(values: dict) -> "Iterator[Value]":
     """The values of this moment, however slowly they are read, in the order of the parameter table."""
     parts = [[values[name] for name in NAMES[at : at + 32]] for at in range(0, len(NAMES), 32)]
     return (value for part in parts for value in part)

@@ -14,7 +14,10 @@ from bms.terminal import MOST_LINE_BYTES
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from types import ModuleType
+    from typing import Iterator
+
+    from bms.recorder import Recorder
 
 # Command, its arguments, and what it does. One that has no method here is a module of bms.console,
 # with `run(shell, arguments)`, and takes memory only once it has been used.
@@ -61,7 +64,7 @@ def _words(line: bytes) -> "list[str]":
     return words
 
 
-def _module(command: str) -> "Any":
+def _module(command: str) -> "ModuleType":
     return __import__("bms.console." + command, None, None, ("run",))
 
 
@@ -72,11 +75,13 @@ def _cautions(values: dict, changes: dict) -> "Iterator[str]":
 
 
 class Shell:
-    def __init__(self, store: Store, commands: Commands, journal: Journal, recorder: "Any" = None) -> None:
+    def __init__(
+        self, store: Store, commands: Commands, journal: Journal, recorder: "Recorder | None" = None
+    ) -> None:
         self.store = store
         self.commands = commands
         self.journal = journal
-        self.recorder = recorder
+        self.recorder: Recorder = recorder  # type: ignore[assignment]  # only `bms data` needs one
         self.staged: list[bytes] = []  # the pieces of a set of changes that `bms data` is gathering
         self.readings = Readings(store)
 

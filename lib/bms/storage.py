@@ -17,7 +17,10 @@ from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterable, Iterator
+    from typing import Iterable, Iterator
+
+    from bms.hardware import Disk
+    from bms.parameters import Value
 
 FORMAT = const(1)
 # The range of each value in the gauge's saved list. A new value goes at the end. An older file then gives
@@ -53,7 +56,7 @@ def unseal(record: bytes) -> "str | None":
         return None
 
 
-def read_file(disk: "Any", name: str) -> bytes:
+def read_file(disk: "Disk", name: str) -> bytes:
     """Raises OSError. The whole file in one block, for which a board may have no room."""
     return b"".join(pieces.read(disk, name))
 
@@ -68,7 +71,7 @@ def _payload(record: "list[bytes] | None") -> "list[bytes] | None":
 
 
 class Mirrored:
-    def __init__(self, disk: "Any", name: str) -> None:
+    def __init__(self, disk: "Disk", name: str) -> None:
         self._disk = disk
         self._copies = (name + ".a", name + ".b")
         self._scratch = name + ".new"
@@ -81,7 +84,7 @@ class Mirrored:
         except OSError as error:
             return None if error.args[0] == _ENOENT else []
 
-    def members(self) -> "Iterator[tuple[str, Any]]":
+    def members(self) -> "Iterator[tuple[str, Value]]":
         """Raises ValueError if no copy is sound, or the sound one holds no JSON object."""
         records = [self._read(name) for name in self._copies]
         self.exists = records != [None, None]
@@ -135,7 +138,7 @@ def _plausible(learned: dict) -> "dict | None":
         return None
 
 
-def _gauge_memory(saved: "Any") -> list:
+def _gauge_memory(saved: object) -> list:
     """Empty for a file that has none, or none that makes sense."""
     if not isinstance(saved, list) or len(saved) < _GAUGE_FEWEST:
         return []
@@ -157,7 +160,7 @@ def _sorted_settings(values: dict) -> "Iterator[tuple[str, object]]":
 class Storage:
     """disk has open, rename and stat, as in `os`. Saving raises OSError."""
 
-    def __init__(self, disk: "Any") -> None:
+    def __init__(self, disk: "Disk") -> None:
         self._settings = Mirrored(disk, "settings")
         self._learned = Mirrored(disk, "learned")
 
