@@ -32,7 +32,12 @@ OTHER_FIELDS = {
     "messages": {"firmware/tasks/console.py"},  # it empties the queue that Store.say fills
     "unsaved_entries": {"firmware/tasks/saver.py"},  # likewise, for Store.record
     # The readings, the count of charges, the learned values at the start, and undoing a failed `apply`.
-    "values": {"lib/bms/estimates.py", "lib/bms/charging.py", "lib/bms/storage.py", "lib/bms/console/data.py"},
+    "values": {
+        "lib/bms/estimates.py",
+        "lib/bms/charging.py",
+        "lib/bms/storage.py",
+        "lib/bms/console/data.py",
+    },
 }
 _CHANGING = {"append", "extend", "insert", "pop", "remove", "clear", "update", "sort", "reverse"}
 
@@ -122,7 +127,9 @@ def _uses(text):
                 above = _path(node.args[0], aliases)
                 kind, path = "write", above is not None and (*above, getattr(node.args[1], "value", "?"))
             elif isinstance(node, ast.Call) and (path := _path(node.func, aliases)):
-                kind, path = ("write", path[:-1]) if path[-1] in _CHANGING and path[0] != "faults" else ("call", path)
+                kind, path = (
+                    ("write", path[:-1]) if path[-1] in _CHANGING and path[0] != "faults" else ("call", path)
+                )
             elif isinstance(node, ast.Subscript) and not isinstance(node.ctx, ast.Load):
                 kind, path = "write", _path(node, aliases)
             elif isinstance(node, ast.Attribute) and (above := _path(node.value, aliases)) is not None:
@@ -231,7 +238,11 @@ def _imported(file, text):
     nodes, found = [_tree(text)], []
     for node in nodes:
         checking = isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"
-        nodes += node.orelse if checking else [n for n in ast.iter_child_nodes(node) if not isinstance(n, ast.expr)]
+        nodes += (
+            node.orelse
+            if checking
+            else [n for n in ast.iter_child_nodes(node) if not isinstance(n, ast.expr)]
+        )
         if isinstance(node, ast.Import):
             found += [(alias.name, alias.name) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

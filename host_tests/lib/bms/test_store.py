@@ -35,7 +35,11 @@ def test_the_checks_know_every_block_and_its_writer():
         (ownership.foreign_writes, BLINKER, "store.machine.state = 'NORMAL'"),
         (ownership.foreign_writes, BLINKER, "self._store.scan.count += 1"),
         (ownership.foreign_writes, BLINKER, "a, block = 1, store.loop; a, block.emergency = 1, 0"),
-        (ownership.foreign_writes, BLINKER, "self._block = store.lines\ndef later(self): self._block.line = 0"),
+        (
+            ownership.foreign_writes,
+            BLINKER,
+            "self._block = store.lines\ndef later(self): self._block.line = 0",
+        ),
         (ownership.foreign_writes, BLINKER, "setattr(shell.store.heard, name, 0)"),
         (ownership.foreign_writes, BLINKER, "store.gauge.memory.append(0)"),
         (ownership.foreign_writes, BLINKER, "store.sample.cells_mv[0] = 0"),
@@ -73,9 +77,13 @@ def test_each_check_finds_a_planted_offence(check, file, line):
 # Every field of the store in commit 4794fc5 that holds a plain value: its first value, and another.
 RELEASED = {
     **dict.fromkeys(("scans", "peak_ma", "uncounted_ma_ms", "peak_out_ma", "serial_number"), (0, 7)),
-    **dict.fromkeys(("bleed", "restarts", "contactors", "switch_causes", "request_causes", "reports"), (0, 5)),
+    **dict.fromkeys(
+        ("bleed", "restarts", "contactors", "switch_causes", "request_causes", "reports"), (0, 5)
+    ),
     **dict.fromkeys(("peak_charging", "current_alone", "measuring", "output_on", "in_flight"), (False, True)),
-    **dict.fromkeys(("output_live_at_start", "emergency", "rested", "closing", "stale", "slow"), (False, True)),
+    **dict.fromkeys(
+        ("output_live_at_start", "emergency", "rested", "closing", "stale", "slow"), (False, True)
+    ),
     **dict.fromkeys(("request_timeout", "request_watched", "stop_wanted", "save_wanted"), (False, True)),
     **dict.fromkeys(("save_at_rest", "charge_given", "capacity_known"), (False, True)),
     **dict.fromkeys(("shunt_test_wanted", "interlock_closed", "interlock_driven"), (True, False)),
