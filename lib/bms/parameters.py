@@ -25,6 +25,7 @@ EVERY = const(-1)  # for `defaults`
 CHOICES = {
     "can-mode": ("off", "cyphal", "dronecan", "ergocub", "foxbms"),
     "vehicle": ("none", "multirotor", "fixed-wing", "rover"),
+    "fault-action": ("none", "return", "land"),
 }
 
 # low and high bound what may be written: the value, or a text's length in bytes.

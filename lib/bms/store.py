@@ -148,6 +148,14 @@ class Store(_ReleasedNames):
         """Whether the sample holds readings of the cells."""
         return self.data > data.CURRENT_ONLY
 
+    def is_blind(self) -> bool:
+        """Whether the cells can no longer be read, so that nobody may be shown the sample's readings."""
+        return bool(self.faults.latched) and not self.has_data()
+
+    def lacks_current(self) -> bool:
+        """The same for the current, which may have a sensor of its own."""
+        return bool(self.faults.latched) and self.data == data.NONE
+
     def knows_capacity(self) -> bool:
         return self.gauge.capacity_known or self.mailbox.holds(mailbox.TAKE_CAPACITY)
 
