@@ -6,7 +6,7 @@ from micropython import const
 
 from bms import states
 from bms.drivers.smbus import SmbusTarget
-from bms.protocols import sbs
+from bms.protocols import sbs, told
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
@@ -25,28 +25,28 @@ async def smbus(store: Store, make: "Callable[[int], I2cTarget]") -> None:
     """Returns when smbus-enable is 0."""
     replies = sbs.table()
     target = limits = None
-    reports = scans = latched = watches = 0
-    while not store.gauge.reports:  # no answer is better than an empty pack
+    reports = scans = latched = quality = watches = 0
+    while not told.has_begun(store):  # no answer is better than an empty pack
         await asyncio.sleep_ms(_WATCH_MS)
     try:
         while store.values["smbus-enable"]:
             if limits is not store.limits:
                 limits, reports = store.limits, -1
                 sbs.put_settings(replies, store)
-            if reports != store.gauge.reports:
-                reports, scans = store.gauge.reports, -1
+            if reports != store.gauge.reports or latched != store.faults.latched or quality != store.data:
+                reports, latched, quality, scans = store.gauge.reports, store.faults.latched, store.data, -1
                 sbs.put_estimates(replies, store)
-            if scans != store.scan.count or latched != store.faults.latched:
-                scans, latched = store.scan.count, store.faults.latched
+            if scans != store.scan.count:
+                scans = store.scan.count
                 sbs.put_measurements(replies, store)
 
-            address = store.values["smbus-address"]
+            address, silent = store.values["smbus-address"], told.is_frozen(store)
             if target:
                 watches = _WATCHES if target.event else max(0, watches - 1)
-                if target.hung() or target.address != address:
+                if silent or target.hung() or target.address != address:
                     target.close()
                     target = None
-            if not target:
+            if not (target or silent):
                 try:
                     target = SmbusTarget(make, address, replies)
                     store.report("SMBus", None)

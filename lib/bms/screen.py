@@ -42,16 +42,20 @@ class Screen:
 
     def rows(self) -> "list[str]":
         store, values = self._store, self._store.values
-        volts = values["v-out"] if values["s-out"] else values["v-batt"]
-        if self._differs(0, values["s-charge"]) | self._differs(1, volts) | self._differs(2, store.notice):
-            self._charge = _charge_row(store, volts)
-        changed = self._differs(3, values["s-health"]) | self._differs(4, values["i-batt-avg"])
+        blind = store.is_blind()
+        volts = None if blind else values["v-out"] if values["s-out"] else values["v-batt"]
+        amps = None if store.lacks_current() else values["i-batt-avg"]
+        pct = values["s-charge"]
+        if self._differs(0, pct) | self._differs(1, volts) | self._differs(2, store.notice):
+            self._charge = _charge_row(store, pct, volts)
+        changed = self._differs(3, values["s-health"]) | self._differs(4, amps)
         if changed | self._differs(5, values["batt-id"]):
-            self._health = _health_row(store)
-        changed = self._differs(6, None if store.sample.pack_dc is None else values["c-batt"])
+            self._health = _health_row(store, amps)
+        celsius = None if blind or store.sample.pack_dc is None else values["c-batt"]
+        changed = self._differs(6, celsius)
         changed |= self._differs(7, store.output.in_flight << 1 | store.output.on)
         if changed | self._differs(8, store.faults.latched):
-            self._output = _output_row(store)
+            self._output = _output_row(store, celsius)
         return [
             self._charge,
             f"SHUTDOWN IN {store.shutdown.left_s} s" if store.shutdown.left_s else self._health,
@@ -66,25 +70,27 @@ def rows(store: Store) -> "list[str]":
     return Screen(store).rows()
 
 
-def _charge_row(store: Store, volts: float) -> str:
+def _charge_row(store: Store, pct: int, volts: "float | None") -> str:
     # A notice takes turns with the third row, so its first letters stay on the first.
     form = "C{:>3}%{:>6}V " + store.notice[:3] if store.notice else "C{:>3}% {:>6}V ID"
-    return form.format(store["s-charge"], _number(volts))
+    return form.format(pct, _number(volts))
 
 
-def _health_row(store: Store) -> str:
+def _health_row(store: Store, amps: "float | None") -> str:
     health = store["s-health"] if store["s-health"] <= 100 else "???"
-    return "H{:>3}% {:>6}A{:>3}".format(health, _number(store["i-batt-avg"]), store["batt-id"])
+    return "H{:>3}% {:>6}A{:>3}".format(health, _number(amps), store["batt-id"])
 
 
-def _output_row(store: Store) -> str:
-    temperature = "--.-" if store.sample.pack_dc is None else "{:.1f}".format(store["c-batt"])
+def _output_row(store: Store, celsius: "float | None") -> str:
+    temperature = "--.-" if celsius is None else "{:.1f}".format(celsius)
     output = "FLY" if store.output.in_flight else "ON" if store.output.on else "OFF"
     return "{:<4}{:>5}C {}".format(output, temperature, "FAULT" if store.faults.latched else "")
 
 
-def _number(value: float) -> str:
+def _number(value: "float | None") -> str:
     """With as many decimals as fit into six characters."""
+    if value is None:
+        return "--.--"
     for form in ("{:.2f}", "{:.1f}", "{:.0f}"):
         text = form.format(value)
         if len(text) <= 6:

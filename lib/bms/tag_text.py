@@ -4,7 +4,7 @@ from bms import faults, states
 from bms.store import Store
 
 _LINES = (
-    "v-out: %02d.%03dv\nc-batt: %sC\ns-charge: %03d%%\ns-health: %s%%\ni-out: %sA\n"
+    "v-out: %sv\nc-batt: %sC\ns-charge: %03d%%\ns-health: %s%%\ni-out: %sA\n"
     "n-charges: %05d\nbatt-id: %03d\nmodel-id: %s\nstate: %s"
 )
 
@@ -22,14 +22,13 @@ def text(store: Store) -> str:
     values, sample, latched = store.values, store.sample, store.faults.latched
     if store.gauge.soc_pct is None and not latched:
         return "Waking up BMS, please tap again!"
-    output_mv, health, model = max(0, sample.output_mv), values["s-health"], str(values["model-id"])
+    blind, health, model = store.is_blind(), values["s-health"], str(values["model-id"])
     status = _LINES % (
-        output_mv // 1000,
-        output_mv % 1000,
-        "xxx.x" if sample.pack_dc is None else _fixed(sample.pack_dc, 10, "%03d.%d"),
+        "xx.xxx" if blind else _fixed(max(0, sample.output_mv), 1000, "%02d.%03d"),
+        "xxx.x" if blind or sample.pack_dc is None else _fixed(sample.pack_dc, 10, "%03d.%d"),
         values["s-charge"],
         "%03d" % health if health <= 100 else "???",
-        _fixed(store.mean.value, 1000, "%03d.%03d"),
+        "xxx.xxx" if store.lacks_current() else _fixed(store.mean.value, 1000, "%03d.%03d"),
         values["n-charges"],
         values["batt-id"],
         "0" * (20 - len(model)) + model,

@@ -7,6 +7,7 @@ yields the milliseconds until its next slice, so that none holds up the current 
 from micropython import const
 
 from bms.commands import Commands
+from bms.protocols import told
 from bms.protocols.transfers import Receiver, crc16, frames
 from bms.store import Store
 
@@ -114,12 +115,9 @@ class BaseNode:
         return least + self._random % (most - least + 1)
 
     def measured(self) -> bool:
-        """Before this, a report would show an empty pack. A fault may keep the gauge from starting."""
-        store = self.store
-        if not self._measured and store.gauge.reports:
-            known = store.gauge.soc_pct is not None and store.scan.count
-            self._measured = bool(known or (store.faults.latched and not store.output.in_flight))
-        return self._measured
+        """Whether there is a charge to report."""
+        self._measured = self._measured or told.has_begun(self.store)
+        return self._measured and not told.is_frozen(self.store)
 
     def send(self, can_id: int, counter: int, payload: "Buffer", seed: int) -> "Iterator[int]":
         """A message. Each value of `counter` has its own run of transfer IDs."""

@@ -3,38 +3,42 @@
 from struct import pack
 
 from bms import charging, faults, states
-from bms.protocols.condition import COLD, HOT, nominal_v, worn_out
-from bms.protocols.floats import NAN, half
+from bms.protocols import condition, told
+from bms.protocols.floats import half
 from bms.store import Store
+
+
+def status_flags(store: Store) -> int:
+    latched = store.faults.latched
+    return (
+        (store.output.in_flight or abs(condition.mean_ma(store)) >= store.limits.idle_ma)
+        | (store.machine.state == states.CHARGE) << 1
+        | (store.charging.state == charging.CHARGE_COMPLETE) << 2
+        | bool(latched & condition.HOT) << 3
+        | bool(latched & condition.COLD) << 4
+        | bool(latched & faults.OVERLOAD) << 5
+        | condition.worn_out(store) << 6
+        | bool(latched & (faults.SENSOR | faults.SWITCH)) << 7
+        | bool(latched & faults.BMS_ERROR) << 8
+    )
 
 
 def fields(store: Store, sign: int) -> tuple:
     """The arguments of either layout. With sign 1, current and power are positive when charging."""
-    sample, latched, volts = store.sample, store.faults.latched, nominal_v(store)
-    flags = (
-        (abs(store.mean.value) >= store.limits.idle_ma)
-        | (store.machine.state == states.CHARGE) << 1
-        | (store.charging.state == charging.CHARGE_COMPLETE) << 2
-        | bool(latched & HOT) << 3
-        | bool(latched & COLD) << 4
-        | bool(latched & faults.OVERLOAD) << 5
-        | worn_out(store) << 6
-        | bool(latched & (faults.SENSOR | faults.SWITCH)) << 7
-        | bool(latched & faults.BMS_ERROR) << 8
-    )
+    flags, volts = status_flags(store), condition.nominal_v(store)
     figures = (
-        NAN if sample.pack_dc is None or not store.has_data() else sample.pack_dc / 10 + 273.15,
-        sample.output_mv / 1000,
-        sign * store.mean.value / 1000,
-        sign * store["p-avg"],
-        store["a-rem"] * volts,
+        condition.pack_k(store),
+        condition.output_v(store),
+        sign * condition.mean_ma(store) / 1000,
+        0.0 if store.is_blind() else sign * store["p-avg"],
+        told.charge_ah(store) * volts,
         store["a-full"] * volts,
         store["t-full"],
     )
     name = store["model-name"]
     while len(name.encode()) > 31:  # by whole characters
         name = name[:-1]
-    percents = store["s-health"], store["s-charge"], min(int(store["s-charge-sigma"] + 0.99), 100)
+    percents = store["s-health"], told.whole_pct(store), min(int(store["s-charge-sigma"] + 0.99), 100)
     return figures, flags, percents, store["batt-id"], store["model-id"] & 0xFFFF_FFFF, name.encode()
 
 

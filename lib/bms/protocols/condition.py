@@ -1,6 +1,7 @@
 """Figures that more than one protocol reports."""
 
 from bms import faults
+from bms.protocols.floats import NAN
 from bms.store import Store
 
 HOT = faults.CELL_OVERTEMPERATURE | faults.BOARD_OVERTEMPERATURE
@@ -44,6 +45,25 @@ def nominal_v(store: Store) -> float:
     return float(
         store["n-cells"] * (store["v-cell-nominal"] or (store["v-cell-uv"] + store["v-cell-ov"]) / 2)
     )
+
+
+def output_v(store: Store) -> float:
+    """0 while it is not measured. Autopilots compute with a NaN unchecked, and take 0 V for no reading."""
+    return 0.0 if store.is_blind() else store.sample.output_mv / 1000
+
+
+def mean_ma(store: Store) -> int:
+    """Into the cells, over one second. 0 while it is not measured."""
+    return 0 if store.lacks_current() else store.mean.value
+
+
+def pack_k(store: Store) -> float:
+    dc = store.sample.pack_dc
+    return NAN if dc is None or not store.has_data() else dc / 10 + 273.15
+
+
+def cycles(store: Store) -> int:
+    return int(store["n-charges"])
 
 
 def cells_mv(store: Store) -> "list[int]":

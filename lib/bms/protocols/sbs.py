@@ -6,6 +6,7 @@ An interrupt handler reads the list, so each entry is replaced in one step and n
 from micropython import const
 
 from bms import charging, faults
+from bms.protocols import condition, told
 from bms.store import Store
 
 _COMMANDS = const(0x50)
@@ -75,40 +76,42 @@ def put_settings(replies: list, store: Store) -> None:
 
 def put_estimates(replies: list, store: Store) -> None:
     values = store.values
-    per_ah, left_ah, out_a = 1000 / values["smbus-scale"], values["a-rem"], -values["i-batt-avg"]
-    discharging = out_a * 1000 >= store.limits.idle_ma
+    per_ah, left_ah, out_a = 1000 / values["smbus-scale"], told.charge_ah(store), -values["i-batt-avg"]
+    discharging = out_a * 1000 >= store.limits.idle_ma and not store.lacks_current()
     replies[0x0C] = 100 if store.gauge.soc_pct is None else min(100, int(2 * values["s-charge-sigma"]) + 1)
-    replies[0x0D] = values["s-charge"]
+    replies[0x0D] = told.whole_pct(store)
     replies[0x0E] = _word(int(100 * left_ah / values["a-factory"] + 0.001))
     replies[0x0F] = _word(left_ah * per_ah)
     replies[0x10] = _word(values["a-full"] * per_ah)
     replies[0x11] = _minutes(left_ah / out_a) if discharging else _NEVER
-    replies[0x12] = _minutes(values["t-empty"]) if values["t-empty"] else replies[0x11]
+    replies[0x12] = _minutes(told.hours_left(store)) if values["t-empty"] else replies[0x11]
     replies[0x13] = _minutes(values["t-full"]) if -out_a * 1000 >= store.limits.idle_ma else _NEVER
-    replies[0x17] = values["n-charges"]
+    replies[0x17] = condition.cycles(store)
     replies[0x4F] = min(100, values["s-health"])  # until it is known, the pack counts as new
 
 
 def put_measurements(replies: list, store: Store) -> None:
-    """After put_estimates, whose replies the alarms follow."""
-    sample, scale = store.sample, store.values["smbus-scale"]
+    """After put_estimates, whose replies the alarms follow. What is not measured reads as 0."""
+    sample, scale, blind = store.sample, store.values["smbus-scale"], store.is_blind()
     dc = sample.pack_dc
     if dc is None:  # hosts would show 0 as -273 C
         for board_dc in sample.board_dc:
             if board_dc is not None and (dc is None or board_dc > dc):
                 dc = board_dc
-    replies[0x08] = 0 if dc is None else dc + _ZERO_CELSIUS_DK
+    replies[0x08] = 0 if dc is None or blind else dc + _ZERO_CELSIUS_DK
     doubtful = store.protection.present & (faults.CELL_COUNT | faults.SENSOR)
-    replies[0x09] = _word(sample.stack_mv if doubtful else sample.sum_mv)
-    replies[0x0A] = _current(store.limits.into_cells(sample.current_ma), scale)
-    replies[0x0B] = _current(store.mean.value, scale)
+    replies[0x09] = 0 if blind else _word(sample.stack_mv if doubtful else sample.sum_mv)
+    replies[0x0A] = (
+        0 if store.lacks_current() else _current(store.limits.into_cells(sample.current_ma), scale)
+    )
+    replies[0x0B] = _current(condition.mean_ma(store), scale)
     status = replies[0x16] = _status(replies, store)
     # 65535 would ask the charger for all that it has.
     wanted_ma = min(0xFFFE, _word(1000 * store.values["i-charge-avail"]))
     replies[0x14] = 0 if status & _TERMINATE_CHARGE_ALARM else wanted_ma
     cells_mv = sample.cells_mv
     for cell in range(_CELLS):
-        replies[_CELL_1 - cell] = max(0, cells_mv[cell]) if cell < len(cells_mv) else 0
+        replies[_CELL_1 - cell] = max(0, cells_mv[cell]) if cell < len(cells_mv) and not blind else 0
 
 
 def _status(replies: list, store: Store) -> int:
@@ -121,7 +124,7 @@ def _status(replies: list, store: Store) -> int:
         status |= _OVER_CHARGED_ALARM
     if latched & (faults.CELL_OVERTEMPERATURE | faults.BOARD_OVERTEMPERATURE):
         status |= _OVER_TEMP_ALARM
-    if store.mean.value < store.limits.idle_ma:
+    if condition.mean_ma(store) < store.limits.idle_ma:
         status |= _DISCHARGING
     if store.gauge.soc_pct is not None:
         empty = empty or not replies[0x0D]

@@ -1,7 +1,7 @@
 """What the published messages say about the pack."""
 
 from bms import faults, states
-from bms.protocols import condition
+from bms.protocols import condition, told
 from bms.protocols.cyphal import layouts
 from bms.protocols.floats import NAN
 from bms.store import Store
@@ -21,9 +21,9 @@ def sign(store: Store) -> int:
 def energy_source(store: Store) -> bytes:
     joules_per_ah = 3600 * condition.nominal_v(store)
     return layouts.energy_source(
-        sign(store) * store.mean.value / 1000,
-        store.sample.output_mv / 1000,
-        store["a-rem"] * joules_per_ah,
+        NAN if store.lacks_current() else sign(store) * store.mean.value / 1000,
+        NAN if store.is_blind() else store.sample.output_mv / 1000,
+        told.charge_ah(store) * joules_per_ah,
         store["a-full"] * joules_per_ah,
     )
 
@@ -61,7 +61,7 @@ def status(store: Store, cells: int) -> bytearray:
         condition.health(store),
         min(known) / 10 + 273.15 if known else NAN,
         max(known) / 10 + 273.15 if known else NAN,
-        3600 * store["a-rem"],
+        3600 * told.charge_ah(store),
         _error(store),
         cells,
     )
@@ -85,4 +85,6 @@ def parameters(store: Store) -> bytes:
     )
     rest = min(values["s-health"], 100), _TECHNOLOGY[kind], condition.nominal_v(store)
     name = values["model-name"].encode()
-    return layouts.parameters(values["uavcan-nxp-layout"], ratings, values["n-charges"], cells, rest, 0, name)
+    return layouts.parameters(
+        values["uavcan-nxp-layout"], ratings, condition.cycles(store), cells, rest, 0, name
+    )

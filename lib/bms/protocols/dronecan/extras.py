@@ -5,7 +5,7 @@ from struct import pack
 from micropython import const
 
 from bms import charging, faults, states
-from bms.protocols import condition
+from bms.protocols import condition, told
 from bms.protocols.dronecan.node import CELLS, CONTINUOUS, PERIODIC, Node
 from bms.protocols.floats import NAN, add_volts, half
 from bms.store import Store
@@ -79,11 +79,11 @@ def _continuous(store: Store) -> bytes:
     readings = ([sample.pack_dc] + sample.board_dc[1:] + [None, None])[:3]  # cells, MOSFETs, cell monitor
     return continuous(
         tuple(NAN if dc is None or not store.has_data() else dc / 10 for dc in readings),
-        -store.mean.value / 1000,
-        sample.output_mv / 1000,
-        NAN if store.gauge.soc_pct is None else store.gauge.soc_pct,
+        -condition.mean_ma(store) / 1000,
+        condition.output_v(store),
+        NAN if store.gauge.soc_pct is None else told.fine_pct(store),
         store["batt-id"],
-        store["a-full"] - store["a-rem"],
+        store["a-full"] - told.charge_ah(store),
         _flags(store),
     )
 
@@ -96,7 +96,7 @@ def _periodic(store: Store) -> bytes:
         store["n-cells"],
         (condition.nominal_v(store), store["v-cell-uv"], store["v-cell-uv"], store["v-cell-ov"]),
         (store["i-charge-max"], store["i-out-max"], store["i-out-max"]),
-        (store["a-full"], store["n-charges-full"], health if health <= 100 else 255),
+        (store["a-full"], condition.cycles(store), health if health <= 100 else 255),
     )
 
 

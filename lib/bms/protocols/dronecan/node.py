@@ -94,7 +94,7 @@ class Node(BaseNode):
         going_off = store.machine.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP)
         volts = condition.nominal_v(store)
         payload.extend(
-            layouts.aux_tail(store["n-charges-full"], 0, peak_a, volts, going_off, store["batt-id"])
+            layouts.aux_tail(condition.cycles(store), 0, peak_a, volts, going_off, store["batt-id"])
         )
         yield from self.message(AUX, payload)
 

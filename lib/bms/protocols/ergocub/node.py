@@ -5,6 +5,7 @@ import struct
 from micropython import const
 
 from bms import faults
+from bms.protocols import told
 from bms.protocols.alarms import Alarms, temperature_dc
 from bms.protocols.outbox import Outbox
 from bms.store import Store
@@ -12,6 +13,7 @@ from bms.store import Store
 _INFO = const(0x620)
 _STATUS = const(0x628)
 _GAP_MS = const(500)  # the two frames take turns: the EMS gives up after a second without either
+_LOOK_MS = const(100)
 _HOLD_MS = const(60_000)
 _LOW_CHARGE = const(1 << 4)
 _ALARMS = (  # by bit
@@ -38,6 +40,7 @@ class Node:
         self._raised = 0
         self._due_ms = 0
         self._info_next = False
+        self._has_shown = False  # the EMS holds readings of ours
 
     def outdated(self) -> bool:
         return bool(self._store["can-mode"] != "ergocub")
@@ -47,20 +50,23 @@ class Node:
 
     def step(self, elapsed_ms: int) -> int:
         status = self._status(elapsed_ms)
+        measuring = self._store.has_data()
+        if self._has_shown and not measuring:  # the EMS would pass them on as new with every status
+            self._send_info(False)
         self._due_ms -= elapsed_ms
         if self._due_ms <= 0:
             self._due_ms = max(self._due_ms + _GAP_MS, _GAP_MS // 2)
-            if self._info_next and self._store.has_data():  # without data, silence beats old values
-                self._outbox.put(_INFO, [self._info()], _GAP_MS, False)
+            if self._info_next and (measuring or self._store.output.in_flight):
+                self._send_info(measuring)
             else:
                 self._outbox.put(_STATUS, [bytes((status,)) + bytes(7)], _GAP_MS, False)
             self._info_next = not self._info_next
-        return self._due_ms
+        return min(self._due_ms, _LOOK_MS)
 
     def _status(self, elapsed_ms: int) -> int:
         store, held_ms = self._store, self._held_ms
         latched = self._alarms.latched()
-        low = store.gauge.soc_pct is not None and store["s-charge"] < store["ergocub-low-charge"]
+        low = store.gauge.soc_pct is not None and told.whole_pct(store) < store["ergocub-low-charge"]
         before, self._raised, status = self._raised, _LOW_CHARGE if low else 0, 0
         for bit in range(len(_ALARMS)):
             if latched & _ALARMS[bit]:
@@ -73,13 +79,17 @@ class Node:
                 status |= 1 << bit
         return status
 
-    def _info(self) -> bytes:
-        store = self._store
-        deciamps = (store.limits.into_cells(store.sample.mean_ma) + 50) // 100
-        return struct.pack(
+    def _send_info(self, measuring: bool) -> None:
+        """What is not known is 0, which the robot shows as NaN for the charge and the temperature."""
+        store, sample = self._store, self._store.sample
+        counted = measuring or (store.output.in_flight and not told.is_frozen(store))
+        deciamps = (store.limits.into_cells(sample.mean_ma) + 50) // 100
+        info = struct.pack(
             "<HhHh",
-            (store.sample.sum_mv + 50) // 100,
-            max(-0x8000, min(deciamps, 0x7FFF)),
-            store["s-charge"],
-            ((temperature_dc(store.sample) or 0) + 5) // 10,
+            measuring * (sample.sum_mv + 50) // 100,
+            measuring * max(-0x8000, min(deciamps, 0x7FFF)),
+            counted * told.whole_pct(store),
+            measuring * ((temperature_dc(sample) or 0) + 5) // 10,
         )
+        self._has_shown = measuring
+        self._outbox.put(_INFO, [info], _GAP_MS, False)

@@ -5,6 +5,7 @@ import struct
 from micropython import const
 
 from bms import faults, states
+from bms.protocols import told
 from bms.protocols.alarms import temperature_dc
 from bms.protocols.foxbms.levels import MOL, MSL, OVERVOLTAGE, RSL, UNDERVOLTAGE, Levels
 from bms.protocols.outbox import Outbox
@@ -78,6 +79,10 @@ class Status:
         if store.closed_contactors() in _LINE_CLOSED:
             charge, discharge = _deciamps(store["i-charge-avail"]), _deciamps(store["i-out-avail"])
         self._words(0x130, charge, charge, discharge, discharge)
+        counted = store.has_data() or (store.output.in_flight and not told.is_frozen(store))
+        if slow_too and counted and store.gauge.soc_pct is not None:
+            raw = _word(round(told.fine_pct(store) * 100))
+            self._words(0x140, raw, raw, raw)
         if not store.has_data():  # these frames cannot say that they are old
             return
         cells, lowest, highest = sample.cells_mv, sample.lowest_mv, sample.highest_mv
@@ -89,18 +94,15 @@ class Status:
             self._words(0x180, raw, raw, raw)
         if slow_too:
             struct.pack_into("<II", self._queue(0x1F0), 0, max(sample.sum_mv, 0), max(sample.output_mv, 0))
-            if store.gauge.soc_pct is not None:
-                raw = _word(round(store.gauge.soc_pct * 100))
-                self._words(0x140, raw, raw, raw)
 
     def cells(self, page: int) -> None:
         """Three cells. A set bit in the first byte marks one that is not there, or has no reading."""
         cells, first = self._store.sample.cells_mv, 3 * page
         data = self._queue(0x200 + first // _MODULE_CELLS * _MODULE_IDS + first % _MODULE_CELLS // 3)
-        data[0] = 0 if self._store.has_data() else 7
+        data[0], count = 0, len(cells) if self._store.has_data() else 0
         for at in range(3):
             mv = 0
-            if first + at < len(cells):
+            if first + at < count:
                 mv = _word(cells[first + at])
             else:
                 data[0] |= 1 << at
