@@ -8,6 +8,7 @@ from micropython import const
 
 from bms.commands import Commands
 from bms.protocols import told
+from bms.protocols.notices import Notices
 from bms.protocols.transfers import Receiver, crc16, frames
 from bms.store import Store
 
@@ -51,6 +52,7 @@ class BaseNode:
         self.commands = commands
         self.unique_id = (unique_id + b"\xb5" * 16)[:16]  # it must not be all zero
         self.receiver = Receiver()
+        self.notices = Notices(store)
         self.node_id: int | None = None
         self.filters: list[Filter] = []
         self.bitrates: tuple[int, int] = (store["uavcan-bitrate"], 0)

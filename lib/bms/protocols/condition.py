@@ -13,14 +13,22 @@ def worn_out(store: Store) -> bool:
 
 
 def health(store: Store) -> int:
-    """0 well, 1 worn out, 2 a fault that is flown through, 3 a fault that has ended the supply."""
+    """Of the node: 0 well, 2 a fault that is flown through, 3 a fault that has ended the supply.
+
+    Wear does not count, because ArduPilot will not arm while a node's health is other than 0.
+    """
     if store.faults.latched:
         return 2 if store.output.in_flight else 3
-    return int(worn_out(store))
+    return 0
 
 
 def starting(store: Store) -> bool:
     return store.machine.state in ("SELF_TEST", "INIT")
+
+
+def going_off(store: Store) -> bool:
+    """Not for a fault in flight: the output stays on, and this tells the vehicle to shut down."""
+    return store.machine.state in ("SELF_DISCHARGE", "DEEP_SLEEP")
 
 
 def fault_number(store: Store) -> int:

@@ -7,6 +7,10 @@ def heartbeat(uptime_s: int, health: int, mode: int, vendor_code: int) -> bytes:
     return pack("<IBBB", uptime_s, health, mode, vendor_code)
 
 
+def diagnostic(severity: int, text: bytes) -> bytes:
+    return pack("<7xBB", severity, len(text)) + text
+
+
 def energy_source(amps: float, volts: float, joules: float, full_joules: float) -> bytes:
     return pack("<7x4f", amps, volts, joules, full_joules)
 

@@ -7,6 +7,7 @@ from bms.protocols import condition
 from bms.protocols.base_node import BaseNode
 from bms.protocols.cyphal import layouts, reports
 from bms.protocols.floats import add_volts
+from bms.protocols.remote import clipped
 from bms.protocols.transfers import CYPHAL
 from bms.store import Store
 
@@ -24,6 +25,9 @@ COMMAND = const(435)
 _SERVICES = (ACCESS, LIST, GET_INFO, COMMAND)
 _HEARTBEAT = const(7509)
 _PORT_LIST = const(7510)
+_DIAGNOSTIC = const(8184)
+_WARNING = const(4)  # its severities
+_ERROR = const(5)
 # Energy source, status, parameters and legacy BatteryInfo.
 SUBJECTS = ("uavcan-es-sub-id", "uavcan-bs-sub-id", "uavcan-bp-sub-id", "uavcan-legacy-bi-sub-id")
 LAST_SUBJECT = const(8191)
@@ -84,6 +88,12 @@ class Node(BaseNode):
             on_the_second = not at_ms % 1000
             if on_the_second:
                 yield from self._message(4, _HEARTBEAT, _HEARTBEAT, reports.heartbeat(store))
+                text = self.notices.take()
+                if text:
+                    record = layouts.diagnostic(
+                        _ERROR if store.faults.latched else _WARNING, clipped(text, 112)
+                    )
+                    yield from self._message(6, _DIAGNOSTIC, _DIAGNOSTIC, record)
             if self.measured():
                 # Before the energy source, at which PX4 reports what it has.
                 if on_the_second and status <= LAST_SUBJECT:
@@ -100,7 +110,9 @@ class Node(BaseNode):
             if at_ms % 5000 == 1000 and parameters <= LAST_SUBJECT:
                 yield from self._message(6, parameters, 2, reports.parameters(store))
             if at_ms == 2000:
-                used = sorted({at for at in subjects + [_HEARTBEAT, _PORT_LIST] if at <= LAST_SUBJECT})
+                used = sorted(
+                    {at for at in subjects + [_HEARTBEAT, _PORT_LIST, _DIAGNOSTIC] if at <= LAST_SUBJECT}
+                )
                 yield from self._message(7, _PORT_LIST, _PORT_LIST, layouts.port_list(used, _SERVICES))
             wait_ms = min(1000 - at_ms % 1000, period_ms - at_ms % period_ms)
             at_ms = (at_ms + wait_ms) % _CYCLE_MS

@@ -1,6 +1,6 @@
 """What the published messages say about the pack."""
 
-from bms import faults, states
+from bms import faults
 from bms.protocols import condition, told
 from bms.protocols.cyphal import layouts
 from bms.protocols.floats import NAN
@@ -53,12 +53,12 @@ def status(store: Store, cells: int) -> bytearray:
     if store.output.on and (store.output.in_flight or not store.faults.latched):
         readiness = 3
     else:
-        readiness = 0 if store.machine.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP) else 2
+        readiness = 0 if condition.going_off(store) else 2
     known = [dc for dc in sample.board_dc + [sample.pack_dc] if dc is not None] if cells else []
     return layouts.status(
         store["uavcan-nxp-layout"],
         readiness,
-        condition.health(store),
+        condition.health(store) or int(condition.worn_out(store)),
         min(known) / 10 + 273.15 if known else NAN,
         max(known) / 10 + 273.15 if known else NAN,
         3600 * told.charge_ah(store),

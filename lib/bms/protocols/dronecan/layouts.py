@@ -9,6 +9,10 @@ def node_status(uptime_s: int, health: int, mode: int, sub_mode: int, vendor_cod
     return pack("<IBH", uptime_s, health << 6 | mode << 3 | sub_mode, vendor_code)
 
 
+def log_message(level: int, source: bytes, text: bytes) -> bytes:
+    return bytes((level << 5 | len(source),)) + source + text
+
+
 def aux_head(timestamp_us: int, cells: int) -> bytearray:
     """The cell voltages and aux_tail follow."""
     data = bytearray(pack("<Q", timestamp_us))

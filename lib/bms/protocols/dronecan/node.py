@@ -2,12 +2,12 @@
 
 from micropython import const
 
-from bms import states
 from bms.commands import Commands
 from bms.protocols import battery_info, condition
 from bms.protocols.base_node import BaseNode
 from bms.protocols.dronecan import layouts
 from bms.protocols.floats import add_volts
+from bms.protocols.remote import clipped
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 ALLOCATION = const(1)
 NODE_STATUS = const(341)
 BATTERY_INFO = const(1092)
+LOG_MESSAGE = const(16383)
 AUX = const(20004)
 CONTINUOUS = const(20010)
 PERIODIC = const(20011)
 CELLS = const(20012)
+CBAT = const(20300)
 GET_NODE_INFO = const(1)
 RESTART = const(5)
 OPCODE = const(10)
@@ -33,13 +35,17 @@ MESSAGE_SEEDS = {
     ALLOCATION: 0xF258,
     NODE_STATUS: 0xBE5F,
     BATTERY_INFO: 0xF674,
+    LOG_MESSAGE: 0x4570,
     AUX: 0xB0C5,
     CONTINUOUS: 0x93C9,
     PERIODIC: 0x7DFD,
     CELLS: 0x2113,
+    CBAT: 0x006F,
 }
 SERVICE_SEEDS = {GET_NODE_INFO: 0xD9A7, RESTART: 0x1F7F, OPCODE: 0xD7D4, GET_SET: 0xFB10}
 _PRIORITY = const(24)  # low
+_WARNING = const(2)  # the levels of a LogMessage
+_ERROR = const(3)
 
 
 class Node(BaseNode):
@@ -90,18 +96,20 @@ class Node(BaseNode):
         payload = layouts.aux_head(0, len(cells_mv))
         yield from add_volts(payload, cells_mv)
         peak_a = store.scan.take_peak_out_ma() / 1000
-        # Not for a fault in flight: the output stays on, and the flag tells the vehicle to shut down.
-        going_off = store.machine.state in (states.SELF_DISCHARGE, states.DEEP_SLEEP)
-        volts = condition.nominal_v(store)
+        volts, going_off = condition.nominal_v(store), condition.going_off(store)
         payload.extend(
             layouts.aux_tail(condition.cycles(store), 0, peak_a, volts, going_off, store["batt-id"])
         )
         yield from self.message(AUX, payload)
 
     def publish(self) -> "Iterator[int]":
-        store, second, extras = self.store, 0, None
+        store, second, extras, cbat = self.store, 0, None, None
         while True:
             yield from self.message(NODE_STATUS, self.status())
+            text = self.notices.take()
+            if text:
+                level = _ERROR if store.faults.latched else _WARNING
+                yield from self.message(LOG_MESSAGE, layouts.log_message(level, b"bms", clipped(text, 90)))
             if self.measured():
                 if store["dronecan-bat-info"]:
                     fields = battery_info.fields(store, -1)
@@ -117,5 +125,8 @@ class Node(BaseNode):
                 ):
                     extras = extras or (yield from self.load("dronecan.extras"))
                     yield from extras.publish(self, second)
+                if store["dronecan-cbat"]:
+                    cbat = cbat or (yield from self.load("dronecan.cbat"))
+                    yield from cbat.publish(self)
             second = (second + 1) % 5
             yield 1000

@@ -1,0 +1,42 @@
+"""Faults and wear in words, for DroneCAN's LogMessage and Cyphal's diagnostic record."""
+
+from micropython import const
+
+from bms import faults
+from bms.protocols.condition import worn_out
+from bms.store import Store
+
+# They are repeated, since the ground station may connect later.
+_FAULT_AGAIN_S = const(10)
+_WEAR_AGAIN_S = const(60)
+
+
+class Notices:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._told = 0  # the latched faults that have gone out
+        self._turn = 0  # the bit of the one that went out last
+        self._quiet_s = _WEAR_AGAIN_S
+
+    def take(self) -> str:
+        """To be called once a second. The text that is due, if any: of a fault while one is latched."""
+        store = self._store
+        latched = store.faults.latched
+        self._told &= latched
+        self._quiet_s = min(self._quiet_s + 1, _WEAR_AGAIN_S)
+        due = latched & ~self._told or (latched if self._quiet_s >= _FAULT_AGAIN_S else 0)
+        if due:
+            return self._of_next(due)
+        if latched or self._quiet_s < _WEAR_AGAIN_S or store.output.in_flight or not worn_out(store):
+            return ""
+        self._quiet_s = 0
+        return f"worn out: {store['s-health']} % of the rated capacity is left"
+
+    def _of_next(self, due: int) -> str:
+        """The faults take turns."""
+        while True:
+            self._turn = (self._turn + 1) % len(faults.NAMES)
+            fault = 1 << self._turn
+            if due & fault:
+                self._told, self._quiet_s = self._told | fault, 0
+                return self._store.faults.causes.get(fault) or faults.NAMES[self._turn]
