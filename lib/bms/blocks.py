@@ -117,6 +117,14 @@ class HeardBlock:
         self.timeout = False  # its requests do not come every 100 ms
 
 
+class ArmingBlock:
+    """Written by lib/bms/protocols/base_node.py."""
+
+    def __init__(self) -> None:
+        self.until_s = 0  # the uptime at which an autopilot's latest "armed" goes stale
+        self.node_id = -1  # of that autopilot
+
+
 class LineBlock:
     """Written by lib/bms/requests.py, so only with `can-mode foxbms`."""
 

@@ -1,4 +1,4 @@
-"""Judges from the current whether the vehicle is flying. docs/safety.md has the rules for each vehicle."""
+"""Judges from the current and the autopilot whether the vehicle flies. docs/safety.md has the rules."""
 
 from micropython import const
 
@@ -21,6 +21,7 @@ class Flight:
         self._taking_off = Held()
         self._landing = Held()
         self._since_motors = Stopwatch()
+        self._only_armed = False  # the autopilot has begun this flight, and no motor has run yet
 
     def flying(self, store: "Store", elapsed_ms: int) -> bool:
         if not _may_fly(store):
@@ -38,6 +39,9 @@ class Flight:
         ):  # a load on a pack in recovery is no take-off
             self._taking_off.reset()
             return False
+        if _is_armed(store) and store.has_data() and not _is_charging(store):
+            self._only_armed = True
+            return True
         if store.limits.vehicle in vehicles.AIRCRAFT:
             return _motors_start(store)
         # The mean alone would pass through the band on its way to an overload.
@@ -49,13 +53,19 @@ class Flight:
     def _grounded(self) -> None:
         self._landing.reset()
         self._since_motors.reset()
+        self._only_armed = False
 
     def _is_airborne(self, store: "Store", elapsed_ms: int) -> bool:
         limits, ma = store.limits, store.mean.value
         if -ma > limits.motor_ma or store.mean.unseen_ms:
             self._since_motors.reset()
+            self._only_armed = False
             return True
         seconds = self._since_motors.add(elapsed_ms)
+        if self._only_armed:  # charge current is a charger then, and a flight would leave it unguarded
+            return _is_armed(store) and not _is_charging(store)
+        if _is_armed(store):
+            return True
         if ma < limits.idle_ma:
             return -ma >= limits.idle_ma and seconds < limits.glide_s
         if store.protection.present & faults.CELL_OVERVOLTAGE:
@@ -70,6 +80,14 @@ def began_before(store: "Store", fault: int) -> bool:
     if store.limits.vehicle in vehicles.AIRCRAFT:
         return _motors_start(store)
     return bool(fault & faults.EMPTY) and _is_flight_current(store, store.sample.current_ma)
+
+
+def _is_armed(store: "Store") -> bool:
+    return store.uptime.s < store.arming.until_s
+
+
+def _is_charging(store: "Store") -> bool:
+    return bool(store.charging.state) or store.mean.value >= store.limits.idle_ma
 
 
 def _may_fly(store: "Store") -> bool:

@@ -116,6 +116,7 @@ class Store(_ReleasedNames):
         # Written by other_calc, by uavcan, and by the keeper of the tasks.
         self.gauge = blocks.GaugeBlock()
         self.heard = blocks.HeardBlock()
+        self.arming = blocks.ArmingBlock()
         self.can: CanTask | None = None  # the task itself, for its counters
         self.crash: Exception | None = None  # one that the main loop is to pass on to the supervisor
 
