@@ -27,6 +27,7 @@ _MESSAGE_TTL_MS = const(500)
 _RESPONSE_TTL_MS = const(1000)  # clients wait no longer
 _BETWEEN_ANSWERS_MS = const(10)  # so that a flood of requests cannot crowd out the reports
 _MOST_LATE_MS = const(500)
+_ARMED_S = const(3)  # it goes stale after two to three seconds. Autopilots repeat it at least once a second
 
 
 class BaseNode:
@@ -120,6 +121,14 @@ class BaseNode:
         """Whether there is a charge to report."""
         self._measured = self._measured or told.has_begun(self.store)
         return self._measured and not told.is_frozen(self.store)
+
+    def hear_arming(self, node_id: int, armed: bool) -> None:
+        """Only the node that has said "armed" can take it back, since a vehicle may have two autopilots."""
+        arming = self.store.arming
+        if armed:
+            arming.node_id, arming.until_s = node_id, self.store.uptime.s + _ARMED_S
+        elif node_id == arming.node_id:
+            arming.until_s = 0
 
     def send(self, can_id: int, counter: int, payload: "Buffer", seed: int) -> "Iterator[int]":
         """A message. Each value of `counter` has its own run of transfer IDs."""

@@ -38,11 +38,12 @@ def parameters(
     return data if nxp else data + pack("<IxB", made_s, len(name)) + name
 
 
-def port_list(subjects: "list[int]", services: tuple) -> bytearray:
-    """With no subscriptions and no clients."""
-    count = len(subjects)
-    data = bytearray(pack(f"<IBB{count}H", 2 + 2 * count, 1, count, *subjects))
-    data.extend(pack("<IBBI64xI64x", 2, 1, 0, 64, 64))
+def port_list(subjects: "list[int]", services: tuple, subscriptions: tuple = ()) -> bytearray:
+    """With no clients."""
+    data = bytearray()
+    for ports in (subjects, subscriptions):
+        data.extend(pack(f"<IBB{len(ports)}H", 2 + 2 * len(ports), 1, len(ports), *ports))
+    data.extend(pack("<I64xI64x", 64, 64))
     for service in services:
         data[service // 8 - 64] |= 1 << service % 8
     return data

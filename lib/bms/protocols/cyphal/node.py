@@ -30,7 +30,10 @@ _WARNING = const(4)  # its severities
 _ERROR = const(5)
 # Energy source, status, parameters and legacy BatteryInfo.
 SUBJECTS = ("uavcan-es-sub-id", "uavcan-bs-sub-id", "uavcan-bp-sub-id", "uavcan-legacy-bi-sub-id")
+READINESS = const("uavcan-rd-sub-id")  # the one subscription
 LAST_SUBJECT = const(8191)
+_MESSAGE_MASK = const(0x29F_FF80)
+_ENGAGED = const(3)
 _CYCLE_MS = const(10_000)  # every t-meas divides it
 
 
@@ -46,24 +49,34 @@ class Node(BaseNode):
         if store["uavcan-fd-mode"]:
             self.mtu, self.bitrates = 64, (store["uavcan-bitrate"], store["uavcan-fd-bitrate"])
         self.allocation_subject = 8166 if self.mtu == 8 else 8165
+        self._readiness: int = store[READINESS]
         static_id = store["uavcan-node-static-id"]
         self.listen(static_id if static_id < 128 else None)
 
     def link(self) -> tuple:
         values = self.store.values
         data_rate = values["uavcan-fd-mode"] and values["uavcan-fd-bitrate"]
-        return values["can-mode"], values["uavcan-node-static-id"], values["uavcan-bitrate"], data_rate
+        ids = values["uavcan-node-static-id"], values[READINESS]
+        return values["can-mode"], ids, values["uavcan-bitrate"], data_rate
 
     def listen(self, node_id: "int | None") -> None:
         self.node_id = node_id
         if node_id is None:
-            self.filters = [(self.allocation_subject << 8, 0x29F_FF80, True)]
+            self.filters = [(self.allocation_subject << 8, _MESSAGE_MASK, True)]
         else:  # requests to this node
             self.filters = [(3 << 24 | node_id << 7, 0x380_3F80, True)]
+        if self._readiness <= LAST_SUBJECT:
+            self.filters.append((self._readiness << 8, _MESSAGE_MASK, True))
 
     def receive(self, can_id: int, extended: bool, data: "Buffer") -> None:
         wanted, mask, _ = self.filters[0]
         if not extended or can_id & mask != wanted:
+            if (
+                extended
+                and self._readiness <= LAST_SUBJECT
+                and can_id & _MESSAGE_MASK == self._readiness << 8
+            ):
+                self._hear_readiness(can_id, data)
             return
         service = can_id >> 14 & 511
         if self.node_id is None:
@@ -74,6 +87,12 @@ class Node(BaseNode):
             stop = service == COMMAND and request and request[:2] == b"\xfb\xff"
             if stop and not self.store["can-read-only"]:
                 self.commands.emergency_stop(f"commanded by node {can_id & 127}")
+
+    def _hear_readiness(self, can_id: int, data: "Buffer") -> None:
+        if len(data) > 1 and data[-1] & 0xE0 == 0xE0 and not can_id & 1 << 24:  # whole, and not anonymous
+            self.hear_arming(can_id & 127, data[0] & 3 == _ENGAGED)
+        else:
+            self.receiver.drop()
 
     def _message(self, priority: int, subject: int, counter: int, payload: "Buffer") -> "Iterator[int]":
         yield from self.send(message_id(priority, subject, self.node_id or 0), counter, payload, CYPHAL)
@@ -113,7 +132,8 @@ class Node(BaseNode):
                 used = sorted(
                     {at for at in subjects + [_HEARTBEAT, _PORT_LIST, _DIAGNOSTIC] if at <= LAST_SUBJECT}
                 )
-                yield from self._message(7, _PORT_LIST, _PORT_LIST, layouts.port_list(used, _SERVICES))
+                heard = (self._readiness,) if self._readiness <= LAST_SUBJECT else ()
+                yield from self._message(7, _PORT_LIST, _PORT_LIST, layouts.port_list(used, _SERVICES, heard))
             wait_ms = min(1000 - at_ms % 1000, period_ms - at_ms % period_ms)
             at_ms = (at_ms + wait_ms) % _CYCLE_MS
             yield wait_ms

@@ -3,7 +3,7 @@
 from micropython import const
 
 from bms.parameters import LEARNED, SAVED, TABLE, WRITABLE, Parameter
-from bms.protocols.cyphal.node import LAST_SUBJECT, SUBJECTS
+from bms.protocols.cyphal.node import LAST_SUBJECT, READINESS, SUBJECTS
 from bms.protocols.cyphal.values import BITS, EMPTY, RAW, STRING
 from bms.protocols.remote import TEXTS, Remote, clipped, decoded
 
@@ -18,7 +18,9 @@ _UINT32 = const(9)
 _UINT16 = const(10)
 _UNSET = const(65535)
 _TAGS = {"text": STRING, "bool": BITS, "int32": 5, "uint64": 8, "uint16": _UINT16, "uint8": 11, "float": 13}
-_NODE = ("uavcan.node.id", "uavcan.node.description", "uavcan.can.bitrate")
+_READINESS_ID = const("uavcan.sub.readiness.id")
+_READINESS_TYPE = const("uavcan.sub.readiness.type")
+_NODE = ("uavcan.node.id", "uavcan.node.description", "uavcan.can.bitrate", _READINESS_ID, _READINESS_TYPE)
 # In the order of SUBJECTS.
 _PORTS = ("energy_source", "battery_status", "battery_parameters", "battery_info")
 _TYPES = (
@@ -50,6 +52,10 @@ def access(remote: Remote, name: str, tag: int, content: "Content") -> tuple:
         return _identifier(remote, "uavcan-node-static-id", 127, 255, tag, content)
     if name == "uavcan.can.bitrate":
         return _bitrate(remote, tag, content)
+    if name == _READINESS_ID:
+        return _identifier(remote, READINESS, LAST_SUBJECT, _UNSET, tag, content)
+    if name == _READINESS_TYPE:
+        return _PERSISTENT, STRING, b"reg.udral.service.common.Readiness.0.1"
     if name == "uavcan.node.description":
         name = "bms.uavcan_description"
     if name.startswith("uavcan.pub."):

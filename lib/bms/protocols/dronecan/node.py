@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 ALLOCATION = const(1)
 NODE_STATUS = const(341)
 BATTERY_INFO = const(1092)
+_ARMING_STATUS = const(1100)
 LOG_MESSAGE = const(16383)
 AUX = const(20004)
 CONTINUOUS = const(20010)
@@ -43,6 +44,8 @@ MESSAGE_SEEDS = {
     CBAT: 0x006F,
 }
 SERVICE_SEEDS = {GET_NODE_INFO: 0xD9A7, RESTART: 0x1F7F, OPCODE: 0xD7D4, GET_SET: 0xFB10}
+_MESSAGE_MASK = const(0xFF_FF80)
+_FULLY_ARMED = const(255)
 _PRIORITY = const(24)  # low
 _WARNING = const(2)  # the levels of a LogMessage
 _ERROR = const(3)
@@ -63,11 +66,19 @@ class Node(BaseNode):
     def listen(self, node_id: "int | None") -> None:
         self.node_id = node_id
         if node_id is None:  # allocators, and others that are asking
-            self.filters = [(ALLOCATION << 8, 0xFF_FF80, True), (ALLOCATION << 8, 0x3FF, True)]
+            self.filters = [(ALLOCATION << 8, _MESSAGE_MASK, True), (ALLOCATION << 8, 0x3FF, True)]
         else:  # requests to this node
             self.filters = [(0x8080 | node_id << 8, 0xFF80, True)]
+        # Without an ID too, so that a reset in a glide does not have to wait for the allocator.
+        self.filters.append((_ARMING_STATUS << 8, _MESSAGE_MASK, True))
 
     def receive(self, can_id: int, extended: bool, data: "Buffer") -> None:
+        if extended and can_id & _MESSAGE_MASK == _ARMING_STATUS << 8:
+            if can_id & 127 and len(data) == 2 and data[1] & 0xE0 == 0xC0:  # a whole transfer
+                self.hear_arming(can_id & 127, data[0] == _FULLY_ARMED)
+            else:
+                self.receiver.drop()
+            return
         for wanted, mask, _ in self.filters:
             if extended and can_id & mask == wanted:
                 anonymous = not can_id & 127
