@@ -2,9 +2,10 @@
 
 from micropython import const
 
-from bms import VERSION, faults
+from bms import VERSION, faults, vehicles
 from bms.errors import Refused
 from bms.parameters import Parameter, find
+from bms.pieces import with_room
 from bms.readings import state_text
 
 TYPE_CHECKING = const(False)
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from bms.hardware import Buffer
     from bms.parameters import Value
     from bms.protocols.base_node import BaseNode
+    from bms.store import Store
 
 NODE_NAME = b"org.ubms.battery"
 SOFTWARE = tuple(int(part) for part in VERSION.split(".")[:2])
@@ -36,6 +38,12 @@ def decoded(data: "Buffer") -> "str | None":
         return bytes(data).decode()
     except UnicodeError:
         return None
+
+
+def _habits(store: "Store") -> dict:
+    from bms.protocols import erase
+
+    return erase.wishes(store)
 
 
 class Remote:
@@ -92,9 +100,14 @@ class Remote:
         return saved
 
     def factory_reset(self) -> bool:
+        """With a vehicle set, it keeps what describes the pack and its bus."""
         self.permit()
         try:
-            return self._commands.factory_reset()
+            if self._store["vehicle"] == vehicles.NONE:
+                return self._commands.factory_reset()
+            self._commands.check("default")
+            self._commands.set(with_room(_habits, self._store))
+            return self._commands.save_at_rest()
         finally:
             self._node.built_from = self._node.link()
 
