@@ -25,6 +25,7 @@ class Presets:
         self._of_chemistry()
         self._of_capacity()
         self._of_vehicle()
+        self._of_bus()
         self._of_pack()
 
     def _new(self, name: str) -> "Any":
@@ -62,6 +63,16 @@ class Presets:
                 self.effects[name] = new.get(name, self._rated(name)[0])
         if self._differs("vehicle"):
             self.effects.update(new)
+
+    def _of_bus(self) -> None:
+        """An aircraft gets DroneCAN, which both autopilots speak, unless the user has chosen."""
+        if "can-mode" in self._changes:
+            if self._values["can-mode-auto"]:
+                self.effects["can-mode-auto"] = 0
+        elif self._new("can-mode-auto") and (self._differs("vehicle") or self._differs("can-mode-auto")):
+            mode = "dronecan" if self._new("vehicle") in vehicles.AIRCRAFT else self._rated("can-mode")[0]
+            if mode != self._values["can-mode"]:
+                self.effects["can-mode"] = mode
 
     def _of_pack(self) -> None:
         """The pack's limits lie just outside those of its cells, unless the user has given them."""

@@ -13,7 +13,7 @@ def preset(vehicle: str, capacity_ah: float) -> dict:
     if vehicle in AIRCRAFT:
         # Avionics draw less than 0.6 C, and the motors of a hover more than twice that.
         motor_a = min(max(int(0.6 * capacity_ah + 0.5), 2), 5)
-        return {"flight-mode-enable": 1, "i-flight-mode": motor_a, "c-pcb-ot": 85.0}
+        return {"flight-mode-enable": 1, "i-flight-mode": motor_a, "c-pcb-ot": 85.0, "fault-action": "return"}
     if vehicle == ROVER:
         return {"flight-mode-enable": 0, "t-sleep-timeout": 0}
     return {}

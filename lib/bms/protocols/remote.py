@@ -84,6 +84,8 @@ class Remote:
                     raise Refused(name + " is read-only")
                 if parameter and parameter.kind == "float" and isinstance(value, float):
                     wishes[name] = float(f"{value:.6g}")  # 4.2 arrives as 4.19999981
+            if "vehicle" in wishes:  # a client that sets it has chosen this protocol, and must not lose it
+                wishes["can-mode"] = self._store["can-mode"]
             self._commands.set(wishes)
         except Refused as refusal:
             self.refusal = str(refusal)
