@@ -176,9 +176,10 @@ def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Rating
         default = ratings.default(name, default)
         if values[name] != default:
             changes[name], touched = default, True
-    has_flags = False
+    has_flags = has_bus_flag = False
     for name, value in saved:
         now, has_flags = values.get(name), has_flags or name == "v-max-auto"
+        has_bus_flag = has_bus_flag or name == "can-mode-auto"
         if now is not None and (
             value != now or type(value) is not type(now) or (touched and name in changes)
         ):
@@ -188,6 +189,11 @@ def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Rating
     for name in () if has_flags else ("v-min", "v-max"):  # version 0.1.0 did not note what the user had given
         if changes.get(name, values[name]) != ratings.of(lookup(name)).default:
             changes[name + "-auto"] = 0
+    for name, default in () if has_bus_flag else each_default(SAVED):
+        # Nor a choice of Cyphal, its default. A setting that only Cyphal uses shows that choice.
+        telling = name == "can-mode" or (name.startswith("uavcan-") and name != "uavcan-bitrate")
+        if telling and changes.get(name, values[name]) != ratings.default(name, default):
+            changes["can-mode-auto"] = 0
     for name, value in Presets(values, changes, ratings).effects.items():
         if not lookup(name).flags & SAVED:
             changes[name] = value
