@@ -28,6 +28,10 @@ CHOICES = {
     "fault-action": ("none", "return", "land"),
 }
 
+_CUT_AT = const(16)  # the longest name that MAVLink carries
+# For the names that are equal when cut.
+ALIASES = {"dronecan-info": "dronecan-bat-info", "dronecan-aux": "dronecan-bat-info-aux"}
+
 # low and high bound what may be written: the value, or a text's length in bytes.
 Parameter = namedtuple("Parameter", ("name", "unit", "kind", "default", "low", "high", "flags", "help"))
 
@@ -92,8 +96,20 @@ TABLE = _Table()
 
 def find(name: str) -> "Parameter | None":
     if name not in _SHAPES:
-        name = name.lower().replace("_", "-")
+        name = _meant(name.lower().replace("_", "-"))
     return _row(name) if name in _SHAPES else None
+
+
+def _meant(name: str) -> str:
+    """Takes an alias, a name of NXP's later firmware, or a name that PX4 has cut short."""
+    if name in _SHAPES or name in ALIASES:
+        return ALIASES.get(name, name)
+    if name.startswith("cyphal-"):
+        name = "uavcan-" + name[7:]
+    elif name.startswith("can-"):
+        name = "uav" + name
+    whole = [each for each in NAMES if each.startswith(name)] if len(name) == _CUT_AT else ()
+    return whole[0] if len(whole) == 1 else name
 
 
 def each_default(flags: int) -> "Iterator[tuple[str, Value]]":
