@@ -56,7 +56,8 @@ class SettingsFile:
 
 def _name(written: str) -> str:
     name = written.strip().lower().replace("_", "-")
-    return name if parameters.find(name) else nxp.RENAMED.get(name, name)
+    parameter = parameters.find(name)
+    return str(parameter.name) if parameter else nxp.RENAMED.get(name, name)
 
 
 def _parameter(name: str) -> parameters.Parameter | None:

@@ -5,7 +5,7 @@ from struct import pack
 from micropython import const
 
 from bms.errors import Refused
-from bms.parameters import TABLE, WRITABLE, Parameter
+from bms.parameters import ALIASES, TABLE, WRITABLE, Parameter
 from bms.protocols.dronecan import values
 from bms.protocols.dronecan.node import GET_NODE_INFO, GET_SET, OPCODE, RESTART, SERVICE_SEEDS, Node
 from bms.protocols.remote import NODE_NAME, SOFTWARE, TEXTS, Remote, clipped, decoded
@@ -38,7 +38,7 @@ def info(
 def _name_at(index: int) -> str:
     if index < len(TABLE):
         return str(TABLE[index].name)
-    extra = TEXTS + (_RESET_FAULT, "")
+    extra = TEXTS + (_RESET_FAULT,) + tuple(sorted(ALIASES)) + ("",)
     return extra[min(index - len(TABLE), len(extra) - 1)]
 
 
@@ -120,4 +120,5 @@ class Server:
             if parameter.kind not in ("text", "bool"):
                 high, low = _typed(parameter, parameter.high), _typed(parameter, parameter.low)
         held = _typed(parameter, remote.read(parameter.name))
-        return values.response(held, default, high, low, parameter.name.encode())
+        # A client matches the answer to its request by the name.
+        return values.response(held, default, high, low, name.encode())
