@@ -1,7 +1,7 @@
 """What a reset over CAN restores while a vehicle is set. It is loaded on first use.
 
 A ground station's reset of the autopilot's parameters also erases every node. A pack that then forgot its
-cells would stay off, and one that forgot its bus would not be heard. So only habits go back to their defaults.
+cells would stay off, and one that forgot its bus would not be heard. So only the habits below are reset.
 Whatever describes the pack, the board, the vehicle or the bus stays, as does any setting not named here.
 """
 

@@ -1,4 +1,4 @@
-"""`ubms config`: makes, checks, reads and applies settings files."""
+"""`ubms config`: makes, checks, reads and applies settings files, and sets an autopilot up for them."""
 
 import argparse
 import io
@@ -7,14 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bms import parameters, settings
+from bms import parameters, settings, vehicles
 from bms.cautions import cautions
 from bms.errors import Refused
 from bms.ratings import Ratings
 from boards.ratings import RATINGS
 from ubms import checks, files
 from ubms.client import Client, Declined, add_port_arguments, plain
-from ubms.config import reading, writing
+from ubms.config import autopilot, reading, writing
 from ubms.config.writing import in_order, literal, tidy
 from ubms.errors import BadInput, JobFailed
 from ubms.gauging import battery_type
@@ -22,6 +22,8 @@ from ubms.gauging import battery_type
 _DEFAULT_RIG = "bms772"
 _FIRST_FILE = """A cautious first file. Raise the currents as far as the cells' data sheet allows.
 With sensor-enable = 1 the output stays off unless the pack's thermistor is fitted."""
+_NO_AIRCRAFT = "\nA fault cuts the power at once. For an aircraft, make the file again with --vehicle."
+_AIRCRAFT = "\ni-peak-max cuts the power in flight too: keep it well above a burst of full throttle."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,18 +38,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     new.add_argument("--chemistry", required=True, help="lipo, lifepo4, lifeypo4, nmc, sodium or lihv")
     new.add_argument("--cells", required=True, type=int, metavar="N", help="in series")
     new.add_argument("--capacity-ah", required=True, type=float, metavar="Q")
+    new.add_argument(
+        "--vehicle",
+        type=str.lower,
+        choices=parameters.CHOICES["vehicle"],
+        default=vehicles.NONE,
+        help="what the pack drives (default: none)",
+    )
     check = action("check", _check, "check a file without a board, and print the settings that it holds")
     dump = action("dump", _dump, "write a board's settings")
     apply = action("apply", _apply, "show the difference, apply all or nothing, save, and read back")
     apply.add_argument("--dry-run", action="store_true", help="only show the difference")
+    pilot = action("autopilot", _autopilot, "write a parameter file for Mission Planner or QGroundControl")
+    pilot.add_argument("autopilot", type=str.lower, choices=("ardupilot", "px4"))
+    pilot.add_argument(
+        "file", type=Path, nargs="?", metavar="FILE", help="the settings (default: the board's)"
+    )
     for each in (check, apply):
         each.add_argument("file", type=Path, metavar="FILE", help="TOML, or the output of `bms get all`")
-    for each in (new, check):
-        about = f"the kind of board (default: {'what the file says, or ' * (each is check)}{_DEFAULT_RIG})"
+    for each in (new, check, pilot):
+        about = f"the kind of board (default: {'what the file says, or ' * (each is not new)}{_DEFAULT_RIG})"
         each.add_argument("--rig", choices=RATINGS, help=about)
-    for each in (new, dump):
+    for each in (new, dump, pilot):
         each.add_argument("--out", type=Path, metavar="FILE", help="a new file (default: standard output)")
-    for each in (dump, apply):
+    for each in (dump, apply, pilot):
         add_port_arguments(each)
 
 
@@ -86,20 +100,29 @@ def _new(args: argparse.Namespace) -> None:
         checks.whole(args.cells, cells.low, cells.high)
     with checks.place("--capacity-ah"):
         checks.number(args.capacity_ah, 0.05, 1000)
-    values = writing.cautious(ratings, battery_type(args.chemistry), args.cells, args.capacity_ah)
+    values = writing.cautious(
+        ratings, battery_type(args.chemistry), args.cells, args.capacity_ah, args.vehicle
+    )
     try:
         settings.resolve(ratings.defaults(0), values, ratings)
     except Refused as refusal:
         raise BadInput(f"this pack does not suit the rig {rig}: {refusal}") from None
-    _write(writing.commented(_FIRST_FILE, rig, values), args.out)
+    heading = _FIRST_FILE + (_AIRCRAFT if args.vehicle in vehicles.AIRCRAFT else _NO_AIRCRAFT)
+    _write(writing.commented(heading, rig, values), args.out)
 
 
-def _check(args: argparse.Namespace) -> None:
+def _on_a_new_board(args: argparse.Namespace) -> tuple[reading.SettingsFile, str, dict[str, Any]]:
+    """The file, its rig, and what it would change."""
     file = reading.read(args.file)
     with checks.place(args.file):
         rig = checks.one_of(args.rig or file.rig or _DEFAULT_RIG, RATINGS, "rig")
     changes = file.resolve(RATINGS[rig].defaults(0), RATINGS[rig])
     _tell_notes(file)
+    return file, rig, changes
+
+
+def _check(args: argparse.Namespace) -> None:
+    file, rig, changes = _on_a_new_board(args)
     print(f"# rig: {rig}")
     for p in in_order(file.wishes):
         print(f"{p.name} = {literal(changes[p.name])}")
@@ -125,9 +148,32 @@ def _dump(args: argparse.Namespace) -> None:
     _write(writing.commented(f"The settings in force on a board with ubms {version}.", rig, saved), args.out)
 
 
+def _autopilot(args: argparse.Namespace) -> None:
+    if args.file and args.port:
+        raise BadInput("give a settings file or --port, not both")
+    if args.file:
+        _, rig, values = _on_a_new_board(args)
+    else:
+        with Client(args.port, args.timeout) as client:
+            rig, _, values = _read_board(client)
+    setup = autopilot.setup(args.autopilot, RATINGS[rig].defaults(0) | values)
+    if args.file and args.autopilot == "ardupilot":
+        print("note: the capacity is a new pack's; for a used one, read it from the board", file=sys.stderr)
+    for warning in setup.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    _write(setup.text, args.out)
+
+
 def _fewest(board: dict[str, Any], wishes: dict[str, Any], ratings: Ratings) -> dict[str, Any]:
-    """Checking takes a board time, so it is sent only what differs, and what a side effect would spoil."""
-    differing = {name: value for name, value in wishes.items() if tidy(value) != board[name]}
+    """Checking takes a board time, so it is sent only what differs, and what a side effect would spoil.
+
+    A setting that still follows others is sent too, since giving it ends that.
+    """
+    differing = {
+        name: value
+        for name, value in wishes.items()
+        if tidy(value) != board[name] or board.get(name + "-auto")
+    }
     with suppress(Refused):
         return {name: wishes[name] for name in settings.resolve(board, differing, ratings) if name in wishes}
     return wishes

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from bms import parameters
+from bms import parameters, vehicles
 from bms.chemistry import CHEMISTRIES, PRESET
 from bms.ratings import Ratings
 from bms.settings import lookup
@@ -16,6 +16,9 @@ _CHARGE_C = 0.5
 _OUT_C = 2
 _PEAK_C = 5
 _FULL_C = 0.05
+# An aircraft hovers at several times its capacity, and falls if a burst reaches the peak limit.
+_FLYING_OUT_C = 12
+_FLYING_PEAK_C = 60
 
 
 def tidy(value: Any) -> Any:
@@ -46,14 +49,17 @@ def commented(heading: str, rig: str, values: dict[str, Any]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def cautious(ratings: Ratings, kind: int, cells: int, capacity_ah: float) -> dict[str, Any]:
+def cautious(
+    ratings: Ratings, kind: int, cells: int, capacity_ah: float, vehicle: str = vehicles.NONE
+) -> dict[str, Any]:
     """Limits that suit a pack of which nothing else is known, within those that the board starts with."""
     chemistry, defaults = CHEMISTRIES[kind], ratings.defaults(0)
 
     def amps(multiple: float, ceiling: str) -> float:
         return min(round(multiple * capacity_ah, 3), float(defaults[ceiling]))
 
-    charge_a, out_a = amps(_CHARGE_C, "i-max"), amps(_OUT_C, "i-out-max")
+    out_c, peak_c = (_FLYING_OUT_C, _FLYING_PEAK_C) if vehicle in vehicles.AIRCRAFT else (_OUT_C, _PEAK_C)
+    charge_a, out_a = amps(_CHARGE_C, "i-max"), amps(out_c, "i-out-max")
     values = {
         "model-name": f"{cells}S {chemistry.name} {capacity_ah:g} Ah",
         "n-cells": cells,
@@ -65,11 +71,13 @@ def cautious(ratings: Ratings, kind: int, cells: int, capacity_ah: float) -> dic
         "i-charge-nominal": charge_a,
         "i-out-max": out_a,
         "i-out-nominal": out_a,
-        "i-peak-max": amps(_PEAK_C, "i-peak-max"),
+        "i-peak-max": amps(peak_c, "i-peak-max"),
         "ocv-slope": min(max(round(defaults["ocv-slope"] * _REFERENCE_AH / capacity_ah, 2), 0.1), 100.0),
         "sensor-enable": 1,
         "flight-mode-enable": 0,
         **{n: defaults[n] for n in ("c-cell-ot", "c-cell-ut", "c-cell-ot-charge", "c-cell-ut-charge")},
+        "vehicle": vehicle,
+        **vehicles.preset(vehicle, capacity_ah),
     }
     full_v, empty_v = chemistry.preset[:2]
     if ratings.of(lookup("n-cells")).high > lookup("n-cells").high:  # the pack sets these, and not the board
