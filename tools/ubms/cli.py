@@ -17,6 +17,7 @@ COMMANDS = {
     "flash": "build, copy to a board, verify and restart",
     "locate": "turn the places in a crash entry into source files and lines",
     "console": "type at a board's console, or give it one command",
+    "wiring": "print the pins of a board, and draw its wiring",
     "monitor": "watch a running pack, and record it",
     "config": "make, check, read and apply settings files",
     "log": "download a pack's journal and flight recordings",

@@ -1,0 +1,1 @@
+"""Wiring pictures and pin tables, made from a board file so that they cannot differ from it."""
