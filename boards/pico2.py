@@ -46,23 +46,31 @@ class _SbcSelect:
 
 
 class Board(Mcu):
-    def __init__(self, demo: bool = False) -> None:
+    def __init__(self, demo: bool = False, fitted: "tuple | None" = None) -> None:
         super().__init__(button=15, emergency=22, led=(26, 27, 28))
+        fitted = FITTED if fitted is None else fitted
+        self.i2c = I2C(0, scl=Pin(5), sda=Pin(4), freq=400_000, timeout=_I2C_US)
         if demo:
             self.fit_demo()
         else:
-            self.fit_gate(data=2, clock=3, overcurrent=14)
-            select = output(17, 1)
-            spi = SPI(0, 4_000_000, phase=1, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
-            self.fit_monitor(spi, select, reset=20, fault=21)
+            self.fit_pack()
         self._can_select, sbc_select = output(13, 1), output(9, 1)
         self._spi = SPI(1, 8_000_000, phase=0, sck=Pin(10), mosi=Pin(11), miso=Pin(12))
         self._sbc_select = _SbcSelect(self._spi, sbc_select)
-        if "sbc" in FITTED:
+        if "sbc" in fitted:
             self.fit_sbc(self._spi, self._sbc_select)
-        self.fit_i2c(FITTED, I2C(0, scl=Pin(5), sda=Pin(4), freq=400_000, timeout=_I2C_US))
-        self.can = self._can if "can" in FITTED else None
-        self.smbus = self._smbus if "smbus" in FITTED else None
+        self.fit_i2c(fitted, self.accessory_bus())
+        self.can = self._can if "can" in fitted else None
+        self.smbus = self._smbus if "smbus" in fitted else None
+
+    def fit_pack(self) -> None:
+        self.fit_gate(data=2, clock=3, overcurrent=14)
+        select = output(17, 1)
+        spi = SPI(0, 4_000_000, phase=1, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
+        self.fit_monitor(spi, select, reset=20, fault=21)
+
+    def accessory_bus(self) -> "I2C | machine.SoftI2C":
+        return self.i2c
 
     def _can(self, bitrate: int, fd_bitrate: int) -> "Controller":
         from bms.drivers.mcp2515 import Mcp2515

@@ -25,6 +25,28 @@ _LARGE_PACK = {
     "m-mass": ("float", 0.0, 0, 2000),
 }
 _LARGE_PACK.update(_CONTACTORS)
+_BMS_C1: dict = {
+    "n-cells": ("uint8", 3, 3, 16),
+    "t-ftti": ("uint16", 1000, 1000, 65535),  # a temperature is up to 250 ms old
+    "v-min": ("uint8", 6, 3, 56),
+    "v-max": ("uint8", 60, 11, 60),
+    "i-max": ("uint8", 70, 1, 100),
+    "i-short": ("uint16", 333, 333, 333),
+    "i-sleep-oc": ("uint16", 100, 50, 5000),  # one count of the current is 25 mA
+    "c-pcb-ot": ("float", 80.0, 20, 100),  # balancing warms the monitor's die, which counts as the board
+}
+_BQ76952EVM = _BMS_C1.copy()
+_BQ76952EVM.update(
+    {
+        "v-max": ("uint8", 72, 11, 72),
+        "i-max": ("uint8", 6, 1, 6),
+        "i-range-max": ("uint16", 10, 1, 10),
+        "i-peak-max": ("float", 5.9, 0, 10),
+        "i-out-max": ("float", 5.5, 0, 6),
+        "i-out-nominal": ("float", 5.5, 0, 6),
+        "i-short": ("uint16", 10, 10, 10),
+    }
+)
 
 
 # Only a board that has a ring imports its protocol.
@@ -43,5 +65,7 @@ def _share_ftti(cells: int, ftti_ms: int) -> "tuple[int, int, int]":
 RATINGS = {
     "bms772": BMS772,
     "contactors": Ratings("contactors", _CONTACTORS),
+    "bq76952": Ratings("bq76952", _BMS_C1),
+    "bq76952evm": Ratings("bq76952evm", _BQ76952EVM),
     "cell-chain": Ratings("cell-chain", _LARGE_PACK, _shortest_ftti_ms, _share_ftti),
 }

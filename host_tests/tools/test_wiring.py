@@ -1,11 +1,12 @@
 import re
 import sys
+from pathlib import Path
 
 import pytest
 from PIL import Image
 
 from standin.ports import BOARDS
-from ubms import cli, interpreter
+from ubms import cli, interpreter, pictures
 from ubms.deploy import sources
 from ubms.wiring import wires
 
@@ -56,6 +57,14 @@ def test_a_changed_pin_changes_the_table_and_the_picture(tmp_path, capsys):
     ]
     with Image.open(picture) as image:
         assert image.text["Description"] + "\n" == table
+
+
+@pytest.mark.parametrize("name", pictures.WIRING)
+def test_the_manuals_pictures_are_current(name):
+    board, demo, parts = pictures.WIRING[name]
+    with Image.open(Path(__file__).parents[2] / "docs/img" / name) as image:
+        table = wires.read(sources.find_board(board), demo, parts).table()
+        assert image.text["Description"] == table, "run make pictures"
 
 
 def test_an_output_that_goes_to_no_part_is_listed(tmp_path):

@@ -1,4 +1,4 @@
-"""`python -m ubms.pictures [FOLDER]` makes the README's pictures, by running the demo."""
+"""`python -m ubms.pictures [FOLDER]` makes the manual's pictures, from the demo and the board files."""
 
 import asyncio
 import sys
@@ -17,11 +17,21 @@ from prompt_toolkit.output import DummyOutput
 from prompt_toolkit.styles import Attrs
 
 from ubms.commands import plot
+from ubms.deploy.sources import find_board
 from ubms.files import make_folder
 from ubms.sim import folders, runtimes
 from ubms.sim.live import LiveView
 from ubms.sim.realtime import SYNC_MS
 from ubms.sim.scenario import DEMO, load
+from ubms.wiring import picture, wires
+
+# The file's name: its board, whether with the demo, and the parts.
+WIRING = {
+    "wiring-demo.png": ("pico2", True, ("display",)),
+    "wiring-bq76952evm.png": ("pico2_bq76952evm", False, ("front_end", "display", "button")),
+    "wiring-bms-c1.png": ("pico2_bms_c1", False, ("front_end", "display", "button", "can")),
+    "wiring-frdm33772.png": ("pico2_frdm33772", False, ("front_end", "display", "button")),
+}
 
 Frame = list[list[tuple[str, Attrs]]]
 
@@ -99,8 +109,15 @@ def _save_small(image: Image.Image, path: Path) -> None:
     print(f"Wrote {path}")
 
 
+def draw_wiring(folder: Path) -> None:
+    for name, (board, demo, parts) in WIRING.items():
+        picture.draw(wires.read(find_board(board), demo, parts), folder / name)
+        print(f"Wrote {folder / name}")
+
+
 def main(folder: Path) -> None:
     make_folder(folder)
+    draw_wiring(folder)
     _save_small(_as_image(live_frame()), folder / "demo.png")
     job = load(DEMO).job
     with tempfile.TemporaryDirectory() as scratch:
