@@ -41,8 +41,8 @@ class Limits:
         # For the reading as it comes. Calibration can lower this limit, and never raise it.
         calibrated_ma = int(self.peak_ma / values["f-i-batt-gain"]) - abs(self._offset_ma)
         self.raw_peak_ma = min(self.peak_ma, calibrated_ma)
-        self.out_ma = milli("i-out-max") + _SLACK_MA
-        self.charge_ma = milli("i-charge-max") + _SLACK_MA
+        self.out_ma = milli("i-out-max") + ratings.slack_ma
+        self.charge_ma = milli("i-charge-max") + ratings.slack_ma
         self.idle_ma: int = values["i-sleep-oc"]
         self.system_ma: int = values["i-system"]
         self.flight_ma = milli("i-flight-mode")
@@ -67,7 +67,7 @@ class Limits:
         ftti = values["t-ftti"]
         self.hold_ms: int = max(GLITCH_MS, ftti * 45 // 100) if ftti >= 300 else ftti * 2 // 5
         longest = min((ftti - self.hold_ms) // 2 - 5, values["t-meas"])
-        if ratings.share_ftti:  # a cell chain, whose readings may be age_ms old when they are scanned
+        if ratings.share_ftti:  # a front end whose readings may be age_ms old when they are scanned
             self.age_ms, self.hold_ms, longest = ratings.share_ftti(self.cells, ftti)
             longest = min(longest, values["t-meas"])
             self.current_sensor = [

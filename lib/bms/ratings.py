@@ -16,9 +16,13 @@ class Ratings:
         rows: dict,
         shortest_ftti_ms: "Callable[[int], int] | None" = None,
         share_ftti: "Callable[[int, int], tuple[int, int, int]] | None" = None,
+        slack_ma: int = 10,
     ) -> None:
-        """rows maps a name to (kind, default, low, high). The others are for a slow front end."""
-        self.rig = rig
+        """rows maps a name to (kind, default, low, high). The two functions are for a slow front end.
+
+        slack_ma keeps the noise and the steps of the mean current from tripping one that is at its limit.
+        """
+        self.rig, self.slack_ma = rig, slack_ma
         self._rows = rows
         self.shortest_ftti_ms = shortest_ftti_ms
         self.share_ftti = share_ftti
