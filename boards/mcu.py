@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from bms import hardware
+    from bms.drivers.mc33772_circuit import Circuit
 
 _BOOT_WATCHDOG_MS = const(8000)  # while the firmware is imported; the first Pico allows 8388
 _PICO_VBUS = const(24)
@@ -134,18 +135,23 @@ class Mcu(Board):
         simulate(self)
 
     def fit_monitor(
-        self, spi: "hardware.Spi", select: "hardware.Pin", reset: "int | str", fault: "int | str"
+        self,
+        spi: "hardware.Spi",
+        select: "hardware.Pin",
+        reset: "int | str",
+        fault: "int | str",
+        circuit: "Circuit | None" = None,
     ) -> None:
         """If a reset has left the output on, the guard is armed here, before anything else is loaded."""
         if sys.platform != "rp2":
             select = _SlowSelect(select)
-        reset_pin, bus = output(reset, 0), Bus(spi, select)
+        reset_pin, bus = output(reset, 0), circuit.bus(spi, select) if circuit else Bus(spi, select)
         if hasattr(self, "switch") and getattr(self.switch, "holds", True):
             self.guard = Guard(bus, self.switch, self.backup, self.timer)
             self.guard.resume()
         from bms.drivers.mc33772 import Mc33772
 
-        self.front_end = Mc33772(spi, select, reset_pin, pulled_down(fault), bus)
+        self.front_end = Mc33772(spi, select, reset_pin, pulled_down(fault), bus, circuit)
 
     def fit_gate(self, data: "int | str", clock: "int | str", overcurrent: "int | str") -> None:
         self.switch = Gate(output(data, 1), output(clock, 0), pulled_down(overcurrent))

@@ -17,6 +17,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.hardware import Input, Pin, Spi
 
+    from bms.drivers.mc33772_circuit import Circuit
+
 _INIT = const(0x01)
 _SYS_CFG_GLOBAL = const(0x02)
 _SYS_CFG1 = const(0x03)
@@ -96,9 +98,18 @@ class Mc33772(FrontEnd):
     settle_ms = 6  # from pausing the bleed to measuring the cells
 
     def __init__(
-        self, spi: "Spi", select: "Pin", reset: "Pin", fault: "Input", bus: "Bus | None" = None
+        self,
+        spi: "Spi",
+        select: "Pin",
+        reset: "Pin",
+        fault: "Input",
+        bus: "Bus | None" = None,
+        circuit: "Circuit | None" = None,
     ) -> None:
-        """bus is given if the guard has been using it already."""
+        """bus is given if the guard has been using it already, and circuit unless it is that of a BMS772."""
+        self._circuit, self._analog = circuit, circuit.registers if circuit else _ANALOG
+        if circuit:
+            self.bleed_ohm, self.can_doze = circuit.bleed_ohm, circuit.watches_board
         self.link = Link(spi, select, bus)
         self.sensor: Bus = self.link.bus
         self._reset = reset
@@ -182,6 +193,10 @@ class Mc33772(FrontEnd):
         under_mv = max(limits.under_mv, limits.pack_low_mv // cells + 1)
         over_mv = min(limits.over_mv, limits.pack_high_mv // cells)
         self._update(_TH_ALL_CT, scale.cell_thresholds(under_mv, over_mv), 0xFFFF)
+        if self._circuit:
+            for setting in self._circuit.settings(limits):
+                self._update(*setting)
+            return
         self._update(_GPIO_CFG1, _AN_MODES if limits.pack_sensor else _AN_MODES | _AN1_DIGITAL, 0x3FFF)
         for pin in range(4):
             hot, cold = (
@@ -210,19 +225,24 @@ class Mc33772(FrontEnd):
                 return CLIPPED_MA if ma > 0 else -CLIPPED_MA
             if not attempt:  # an old flag, or clipped at a high gain and far too low
                 self.sensor.convert()
-        return ma
+        return self._through_shunt(ma)
+
+    def _through_shunt(self, ma: int) -> int:
+        return self._circuit.ma(ma) if self._circuit else ma
 
     def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
         """On failure the sample is untouched. current_ma stands in for a reading that is in doubt."""
         # The lists are used again: in a full heap, finding room for one can cost as much as the scan.
         by_channel, values = self._by_channel, self._measurements(_CELLS)
-        ma = scale.current_ma(values[0], values[1])  # from the same conversion as the cells
+        ma = self._through_shunt(
+            scale.current_ma(values[0], values[1])
+        )  # of the same conversion as the cells
         if abs(ma) <= limits.raw_peak_ma and not values[1] & _ADC2_SAT:
             current_ma = ma
         for index in range(6):
             by_channel[index] = scale.cell_mv(values[2 + index])
         stack = values[8]
-        shunt, pack_ntc, mosfets, chip, output, die = self._measurements(_ANALOG, limits.pack_sensor)[:6]
+        analog = self._measurements(self._analog, limits.pack_sensor)[:6]
         sample.mean_ma = self._mean_ma(current_ma)
         sample.current_ma = current_ma
         channels = self._channels
@@ -232,6 +252,10 @@ class Mc33772(FrontEnd):
         sample.set_cells(cells_mv)
         sample.cells_found = _cells_found(by_channel, limits.cells)
         sample.stack_mv = scale.stack_mv(stack)
+        if self._circuit:
+            self._circuit.fill(sample, limits, analog)
+            return
+        shunt, pack_ntc, mosfets, chip, output, die = analog
         sample.output_mv = scale.cell_mv(output) * limits.divider_milli // 1000
         sample.pack_dc = scale.thermistor_dc(pack_ntc) if limits.pack_sensor else None
         chip_dc = scale.thermistor_dc(chip)
@@ -265,7 +289,7 @@ class Mc33772(FrontEnd):
         high = scale.counter_high(values[1], low, values[3])
         if samples in (0, 0xFFFF) or high in (0x7FFF, 0x8000):  # empty or saturated
             return fallback_ma
-        return scale.mean_ma(samples, high, low)
+        return self._through_shunt(scale.mean_ma(samples, high, low))
 
     def restart_counter(self) -> None:
         self.link.write(_ADC_CFG, _CC_RST | _ADC_16_BITS_AUTO_GAIN, 0x003F)
