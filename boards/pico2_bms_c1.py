@@ -3,6 +3,8 @@
 from machine import I2C, Pin, SoftI2C
 from micropython import const
 
+from bms.drivers.bq769x2 import Bq769x2
+from bms.drivers.bq769x2_config import Setup
 from bms.drivers.bq769x2_link import Link
 from bms.drivers.bq769x2_switch import Mosfets
 from boards import pico2
@@ -28,14 +30,11 @@ if TYPE_CHECKING:  # only `ubms wiring` reads this
 
 class Board(pico2.Board):
     def __init__(self, demo: bool = False) -> None:
-        self._demo = demo
+        self._monitor: Bq769x2 | None = None
         super().__init__(demo, FITTED)
 
     def fit_pack(self) -> None:
-        self.switch = Mosfets(Link(self.i2c))
-        from bms.drivers.bq769x2 import Bq769x2
-        from bms.drivers.bq769x2_config import Setup
-
+        self.switch = switch = Mosfets(Link(self.i2c))
         setup = Setup(
             shunt_uohm=300,
             short_a=340,
@@ -44,7 +43,7 @@ class Board(pico2.Board):
             shunt_pin="DFETOFF",
             predischarge_ms=90,  # its resistor bears 100 ms into a short circuit
         )
-        self.front_end = Bq769x2(self.switch, setup)
+        self.front_end = self._monitor = Bq769x2(switch, setup)
         self.ratings = RATINGS["bq76952"]
 
     def accessory_bus(self) -> "I2C | SoftI2C":
@@ -53,6 +52,6 @@ class Board(pico2.Board):
 
     def deep_sleep(self) -> None:
         """The monitor switches the Pico's supply. On USB, the Pico goes on to wait for its button."""
-        if not self._demo:
-            self.front_end.shut_down()
+        if self._monitor:
+            self._monitor.shut_down()
         super().deep_sleep()

@@ -2,6 +2,8 @@
 
 from micropython import const
 
+from bms.drivers.bq769x2 import Bq769x2
+from bms.drivers.bq769x2_config import Setup
 from bms.drivers.bq769x2_link import Link
 from bms.drivers.bq769x2_switch import Mosfets
 from boards import pico2
@@ -30,10 +32,7 @@ class Board(pico2.Board):
         super().__init__(demo, FITTED)
 
     def fit_pack(self) -> None:
-        self.switch = Mosfets(Link(self.i2c), off_pin=output(2, 0))
-        from bms.drivers.bq769x2 import Bq769x2
-        from bms.drivers.bq769x2_config import Setup
-
+        self.switch = switch = Mosfets(Link(self.i2c), off_pin=output(2, 0))
         setup = Setup(shunt_uohm=1000, short_a=10, pack_pins=("TS1",), mosfet_pin="TS3")
-        self.front_end = Bq769x2(self.switch, setup)
+        self.front_end = Bq769x2(switch, setup)
         self.ratings = RATINGS["bq76952evm"]

@@ -3,19 +3,23 @@
 from machine import SPI, Pin
 from micropython import const
 
+from bms.drivers.mc33772_circuit import Circuit
+from bms.drivers.no_switch import NOTICE, NoSwitch
 from boards import pico2
 from boards.mcu import output
+from boards.ratings import RATINGS
 
 PORT = "rp2"
 ARCH = "armv6m"
 FITTED = ("display", "can")  # also "smbus" and "nfc"
 
 # Check each of these on your shield.
-SHUNT_UOHM = 500  # the one that you fit between X1-31 and X1-32
-PULL_UP_OHM = 6800  # of the thermistors
-PACK_THERMISTOR = 1  # its input, of AN0 to AN6
-BLEED_OHM = 82
-OUTPUT_INPUT = None  # nothing measures an output
+CIRCUIT = Circuit(
+    shunt_uohm=500,  # the one that you fit between X1-31 and X1-32
+    pull_up_ohm=6800,
+    bleed_ohm=82,
+    pack_input=1,  # of AN0 to AN6. Name the others too, if you find or fit thermistors there
+)
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:  # only `ubms wiring` reads this
@@ -38,6 +42,7 @@ class Board(pico2.Board):
         super().__init__(demo, FITTED)
 
     def fit_pack(self) -> None:
+        self.switch, self.notice, self.ratings = NoSwitch(), NOTICE, RATINGS["frdm33772"]
         select = output(17, 1)
         spi = SPI(0, 4_000_000, phase=1, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
-        self.fit_monitor(spi, select, reset=20, fault=21)
+        self.fit_monitor(spi, select, reset=20, fault=21, circuit=CIRCUIT)

@@ -25,14 +25,15 @@ _LARGE_PACK = {
     "m-mass": ("float", 0.0, 0, 2000),
 }
 _LARGE_PACK.update(_CONTACTORS)
+_BQ_LAG_MS = 250  # of a temperature
 _BMS_C1: dict = {
     "n-cells": ("uint8", 3, 3, 16),
-    "t-ftti": ("uint16", 1000, 1000, 65535),  # a temperature is up to 250 ms old
+    "t-ftti": ("uint16", 1000, 700, 65535),
     "v-min": ("uint8", 6, 3, 56),
     "v-max": ("uint8", 60, 11, 60),
     "i-max": ("uint8", 70, 1, 100),
     "i-short": ("uint16", 333, 333, 333),
-    "i-sleep-oc": ("uint16", 100, 50, 5000),  # one count of the current is 25 mA
+    "i-sleep-oc": ("uint16", 60, 30, 5000),  # one count of the current is 25 mA
     "c-pcb-ot": ("float", 80.0, 20, 100),  # balancing warms the monitor's die, which counts as the board
 }
 _BQ76952EVM = _BMS_C1.copy()
@@ -45,6 +46,7 @@ _BQ76952EVM.update(
         "i-out-max": ("float", 5.5, 0, 6),
         "i-out-nominal": ("float", 5.5, 0, 6),
         "i-short": ("uint16", 10, 10, 10),
+        "i-system": ("uint8", 0, 0, 255),  # the Pico runs from USB
     }
 )
 
@@ -62,10 +64,17 @@ def _share_ftti(cells: int, ftti_ms: int) -> "tuple[int, int, int]":
     return share_ftti(cells, ftti_ms)
 
 
+def _share_with_lag(cells: int, ftti_ms: int) -> "tuple[int, int, int]":
+    """The age of a reading, the hold and the longest scan period, which t-ftti must cover together."""
+    hold_ms = ftti_ms * 45 // 100
+    return _BQ_LAG_MS, hold_ms, (ftti_ms - _BQ_LAG_MS - hold_ms) // 2 - 5
+
+
 RATINGS = {
     "bms772": BMS772,
     "contactors": Ratings("contactors", _CONTACTORS),
-    "bq76952": Ratings("bq76952", _BMS_C1),
-    "bq76952evm": Ratings("bq76952evm", _BQ76952EVM),
+    "bq76952": Ratings("bq76952", _BMS_C1, None, _share_with_lag, slack_ma=30),
+    "bq76952evm": Ratings("bq76952evm", _BQ76952EVM, None, _share_with_lag, slack_ma=20),
+    "frdm33772": Ratings("frdm33772", {}),
     "cell-chain": Ratings("cell-chain", _LARGE_PACK, _shortest_ftti_ms, _share_ftti),
 }

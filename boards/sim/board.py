@@ -18,24 +18,20 @@ from boards.sim.hardware import Hardware
 from boards.sim.peripherals import DeepSleep, Reset, Sense, Spi, Timer, Wire
 from boards.sim.ring import Ring
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
 
 class Board(seams.Board):
     def __init__(self, hardware: Hardware) -> None:
-        monitor = hardware.monitor
-        if isinstance(monitor, Ring):
-            self.front_end = CellChain(monitor, *hardware.adcs)
+        self._shut_down: Callable[[], None] | None = None
+        if hardware.rig.startswith("bq"):
+            self._fit_bq769x2(hardware)
         else:
-            self.front_end = Mc33772(
-                hardware.spi, Wire(monitor.select), Wire(monitor.reset_pin), Sense(monitor.fault_pin)
-            )
-        self.ratings = RATINGS[hardware.rig]
-        bank, sbc = hardware.contactors, hardware.sbc
-        if bank:
-            self.switch = Contactors(bank.coils, bank.feedback, bank.interlock_out, bank.interlock_in)
-        else:
-            hardware.gate_data.value(1)
-            hardware.gate_clock.value(0)
-            self.switch = Gate(hardware.gate_data, hardware.gate_clock, hardware.overcurrent)
+            self._fit_front_end(hardware)
+            self._fit_switch(hardware)
+        self.ratings, sbc = RATINGS[hardware.rig], hardware.sbc
         self.sbc = Uja1169(Spi(sbc, None), Wire(sbc.select)) if sbc else None
         self.button = Edge(hardware.button, 0)
         self.emergency = hardware.emergency
@@ -57,8 +53,53 @@ class Board(seams.Board):
             self.guard = Guard(self.front_end.sensor, self.switch, self.backup, self.timer)
             self.guard.resume()
 
+    def _fit_front_end(self, hardware: Hardware) -> None:
+        monitor = hardware.monitor
+        if hardware.rig == "cell-chain":
+            self.front_end = CellChain(monitor, *hardware.adcs)
+            return
+        select, bus, circuit = Wire(monitor.select), None, None
+        if hardware.rig == "frdm33772":
+            from bms.drivers.mc33772_circuit import Circuit
+
+            circuit = Circuit(shunt_uohm=500, pull_up_ohm=6800, bleed_ohm=82, pack_input=1)
+            bus = circuit.bus(hardware.spi, select)
+        reset, fault = Wire(monitor.reset_pin), Wire(monitor.fault_pin)
+        self.front_end = Mc33772(hardware.spi, select, reset, fault, bus, circuit)
+
+    def _fit_switch(self, hardware: Hardware) -> None:
+        bank = hardware.contactors
+        if bank:
+            self.switch = Contactors(bank.coils, bank.feedback, bank.interlock_out, bank.interlock_in)
+        elif hardware.rig == "frdm33772":
+            from bms.drivers.no_switch import NOTICE, NoSwitch
+
+            self.switch, self.notice = NoSwitch(), NOTICE
+        else:
+            hardware.gate_data.value(1)
+            hardware.gate_clock.value(0)
+            self.switch = Gate(hardware.gate_data, hardware.gate_clock, hardware.overcurrent)
+
+    def _fit_bq769x2(self, hardware: Hardware) -> None:
+        from bms.drivers.bq769x2 import Bq769x2
+        from bms.drivers.bq769x2_config import Setup
+        from bms.drivers.bq769x2_link import Link
+        from bms.drivers.bq769x2_switch import Mosfets
+
+        link = Link(hardware.monitor_i2c)
+        if hardware.rig == "bq76952evm":
+            self.switch = switch = Mosfets(link, Wire(hardware.monitor.off_pin))
+            self.front_end = Bq769x2(switch, Setup(1000, 10, mosfet_pin="TS3"))
+        else:
+            setup = Setup(300, 340, 0, ("TS1", "TS3"), "DCHG", "DFETOFF", predischarge_ms=90)
+            self.switch = switch = Mosfets(link)
+            self.front_end = front_end = Bq769x2(switch, setup)
+            self._shut_down = front_end.shut_down
+
     def reset(self) -> None:
         raise Reset
 
     def deep_sleep(self) -> None:
+        if self._shut_down:
+            self._shut_down()
         raise DeepSleep

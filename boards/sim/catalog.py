@@ -1,6 +1,13 @@
 """The names that scenarios and traces may use."""
 
-RIGS = {"bms772": (3, 6), "contactors": (3, 6), "cell-chain": (1, 255)}  # fewest and most cells
+RIGS = {  # fewest and most cells
+    "bms772": (3, 6),
+    "contactors": (3, 6),
+    "cell-chain": (1, 255),
+    "bq76952": (3, 16),
+    "bq76952evm": (3, 16),
+    "frdm33772": (3, 6),
+}
 CHEMISTRIES = ("lipo", "lifepo4", "lifeypo4", "nmc", "sodium", "lihv")
 EVENTS = (
     "load_a",

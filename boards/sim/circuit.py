@@ -7,7 +7,6 @@ from boards.sim.cell import Cell, cold_factor, curve_of, lihv_curve
 from boards.sim.contactors import Link
 from boards.sim.pcb import Pcb
 
-_SHUNT_OHM = 0.0005
 _BLEED_OHM = 82
 _SHORT_CIRCUIT_A = 550
 _MOSFETS_OHM = 0.001
@@ -20,12 +19,15 @@ _COOLING_S = 900
 _WIRING = {3: (1, 2, 6), 4: (1, 2, 5, 6), 5: (1, 2, 4, 5, 6), 6: (1, 2, 3, 4, 5, 6)}
 
 
-def _thermistor_v(celsius: float) -> float:
+def _thermistor_v(celsius: float, pull_up_ohm: float) -> float:
     ohm = 10_000 * exp(3900 * (1 / (celsius + 273.15) - 1 / 298.15))
-    return 5 * ohm / (ohm + 10_000)
+    return 5 * ohm / (ohm + pull_up_ohm)
 
 
 class Circuit:
+    shunt_ohm = 0.0005
+    pull_up_ohm = 10_000  # of the thermistors
+
     def __init__(self, pack: dict, chain: bool = False) -> None:
         name = "lipo" if pack["chemistry"] == "lihv" else pack["chemistry"]
         self.chemistry = [kind for kind in CHEMISTRIES if kind.name == name][0]
@@ -86,7 +88,8 @@ class Circuit:
             changed = True
         if pcb.heating:
             changed = (
-                pcb.warm(self.current_a**2 * (_SHUNT_OHM + self._switch_ohm) + bleed_w, seconds) or changed
+                pcb.warm(self.current_a**2 * (self.shunt_ohm + self._switch_ohm) + bleed_w, seconds)
+                or changed
             )
         if self.charger and self.charger is self._connected_charger and not self.on:
             self._charger_waited_s += seconds
@@ -135,17 +138,17 @@ class Circuit:
         for at, channel in enumerate(self.channels):
             self.channel_v[channel - 1] = self.sensed_v[at]
         # A charger supplies the board on top, through the shunt.
-        self.shunt_v = (amps + self.pcb.awake_a if amps > 0 else amps) * _SHUNT_OHM
+        self.shunt_v = (amps + self.pcb.awake_a if amps > 0 else amps) * self.shunt_ohm
         if self.on:
             output_v = self.stack_v - self._gap_v
         if link:
             link.volts = output_v
         self.output_v = output_v
         self.die_c = self.board_temp_c + self.pcb.rise_k
-        board_v = _thermistor_v(self.die_c)
+        board_v = _thermistor_v(self.die_c, self.pull_up_ohm)
         pack_v = self.thermistor_stuck_v
         if pack_v is None:
-            pack_v = _thermistor_v(self.temp_c + self._rise_k)
+            pack_v = _thermistor_v(self.temp_c + self._rise_k, self.pull_up_ohm)
         self.an_v = [board_v, pack_v, board_v, board_v, output_v / _OUTPUT_DIVIDER, 0.0, 0.0]
         self.revision += 1
 

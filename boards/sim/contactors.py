@@ -24,11 +24,12 @@ class Link:
         self.farads = farads
         self.volts = 0.0
         self.precharging = False
+        self.precharge_ohm = _PRECHARGE_OHM
         self.shorted = False
 
     def flow(self, seconds: float, pack_v: float, load_a: float = 0) -> bool:
         """While the switch is open. Returns whether anything has changed."""
-        goal_v, ohm = (pack_v, _PRECHARGE_OHM) if self.precharging else (0.0, _DISCHARGE_OHM)
+        goal_v, ohm = (pack_v, self.precharge_ohm) if self.precharging else (0.0, _DISCHARGE_OHM)
         before_v = self.volts
         self.volts = goal_v + (before_v - goal_v) * exp(-seconds / (ohm * self.farads))
         if load_a > 0 and not self.precharging:
@@ -38,7 +39,7 @@ class Link:
         return self.volts != before_v
 
     def amps(self, pack_v: float) -> float:
-        return (self.volts - pack_v) / _PRECHARGE_OHM if self.precharging else 0.0
+        return (self.volts - pack_v) / self.precharge_ohm if self.precharging else 0.0
 
     def inrush(self, gap_v: float, pack_ohm: float) -> "tuple[float, float]":
         """Through a closed switch: the mean current of the next step, and that step's seconds."""

@@ -37,18 +37,9 @@ class Hardware:
         self._failures: set[str] = set()
         # The unit is the number of the CAN port: two runs of one scenario may share a bus.
         self.unique_id = b"sim" + job["seed"].to_bytes(5, "little") + job.get("unit", 0).to_bytes(2, "little")
-        chain = job["rig"] == "cell-chain"
-        self.circuit = Circuit(job["pack"], chain)
-        self.monitor: Ring | Mc33772Model
-        if chain:
-            self.monitor = Ring(self.circuit, job["seed"])
-            self.adcs = [Adc(self.circuit, name, job["seed"]) for name in ("current", "output", "thermistor")]
-        else:
-            self.monitor = Mc33772Model(CLOCK, self.circuit, job["seed"], job.get("quirks", ()))
-            self.spi = Spi(self.monitor, emit if job["spi_log"] else None)
-        self.monitor.on_bleed = self._bleed_changed
         self.accessories = Accessories(emit)
         self.panel, self.i2c = self.accessories.panel, self.accessories.i2c
+        self.monitor_i2c = self.i2c  # for a cell monitor that is on I2C
         self.serial = Serial(emit, bool(job["sync_ms"]))
         self.can = CanPort(emit)
         self.disk = disk
@@ -66,11 +57,38 @@ class Hardware:
         self.rig: str = job["rig"]
         self.contactors: Bank | None = None
         self.sbc: Uja1169Model | None = None
+        self.monitor: Any
+        self._fit_pack(job, emit)
+        self.monitor.on_bleed = self._bleed_changed
+
+    def _fit_pack(self, job: dict, emit: "Callable[[list], None]") -> None:
+        """The circuit, the cell monitor and the switch."""
+        chain = self.rig == "cell-chain"
+        self.circuit = Circuit(job["pack"], chain)
+        if chain:
+            self.monitor = Ring(self.circuit, job["seed"])
+            self.adcs = [Adc(self.circuit, name, job["seed"]) for name in ("current", "output", "thermistor")]
+        else:
+            self.monitor = Mc33772Model(CLOCK, self.circuit, job["seed"], job.get("quirks", ()))
+            self.spi = Spi(self.monitor, emit if job["spi_log"] else None)
         if self.rig == "bms772":
             self.sbc = Uja1169Model(CLOCK, self.pull_reset, _cut_supply)
+        elif self.rig == "frdm33772":
+            self.circuit.pull_up_ohm, self.circuit.on, self.circuit.line = 6800, True, "main"
+            self.circuit.solve()
         else:
             self.contactors = Bank(self)
             self.circuit.fit_contactors()
+
+    def tend(self) -> int:
+        """Lets the chips act that can reset the MCU or take its supply. Returns when it is next needed."""
+        if self.sbc and CLOCK.us >= self.sbc.expires_us:
+            self.sbc.expire()
+        return NEVER
+
+    def wakes(self) -> bool:
+        """In deep sleep: whether the MCU gets its supply back."""
+        return not self.button.level
 
     def pull_reset(self) -> None:
         """The reset pin. As on a Pico, it clears the backup words."""
@@ -114,7 +132,7 @@ class Hardware:
         circuit = self.circuit
         if self.contactors:
             self.contactors.settle(self._failures)
-        elif "switch-stuck" not in self._failures:
+        elif self.rig == "bms772" and "switch-stuck" not in self._failures:
             circuit.on = self._flip_flop_on
             circuit.line = "main" if circuit.on else "open"
         circuit.solve()

@@ -48,7 +48,7 @@ class Simulation:
         self._events = _timeline(job)
         disk = Disk({name: unhexlify(data) for name, data in job["files"].items()})
         disk.on_change = self._file_changed
-        self.hardware = Hardware(job, disk, emit, self._observe)
+        self.hardware = _hardware_of(job["rig"])(job, disk, emit, self._observe)
         self._trace = Trace(self.hardware, emit)
         CLOCK.restart(self._due, self._trace.end_millisecond)
         self._starts = 0  # 0 s is the first start of the firmware
@@ -81,7 +81,7 @@ class Simulation:
             except DeepSleep:
                 self._stop("DEEP_SLEEP")
                 hardware.forget()
-                while hardware.button.level:
+                while not hardware.wakes():
                     _idle()
                 hardware.serial.typed = b""  # nobody was listening
                 self._stop("SELF_TEST")
@@ -150,11 +150,11 @@ class Simulation:
                 self._trace.write()
         if now >= hardware.watchdog.expires_us:
             raise Reset
-        if hardware.sbc and now >= hardware.sbc.expires_us:
-            hardware.sbc.expire()
+        tend_us = hardware.tend()
         step_us = now + _FLOWING_STEP_US if hardware.circuit.current_a else NEVER
         if hardware.circuit.fine_step_us:
             step_us = now + hardware.circuit.fine_step_us
+        step_us = min(step_us, tend_us)
         event_us = min(events[-1][0] if events else NEVER, hardware.can.due_us, hardware.watchdog.expires_us)
         CLOCK.due_us = min(step_us, event_us, self._row_us, self._sync_us, self._release_us, self._end_us)
 
@@ -213,6 +213,14 @@ class Simulation:
             raise PowerLoss
         elif self._trace.stopped_state != "DEEP_SLEEP":  # an MCU without supply cannot be reset
             raise Reset
+
+
+def _hardware_of(rig: str) -> "type[Hardware]":
+    if rig.startswith("bq"):
+        from boards.sim.bq_hardware import BqHardware
+
+        return BqHardware
+    return Hardware
 
 
 def _idle() -> None:

@@ -110,7 +110,7 @@ class Bench(Chip):
     def turn_on(self):
         self.start().first_scan()
         self.switch.set(True)
-        self.wait(self.front_end.turn_on_ms)
+        self.wait(self.switch.turn_on_ms)
         self.switched.clear()
         return self
 

@@ -94,6 +94,7 @@ class Bench(Simulation):
             "boards.mcu",
             "boards.timer",
             "boards.usb",
+            "boards.pico2",
             "boards.teensy41",
             "boards." + self.board,
             "firmware.launch",

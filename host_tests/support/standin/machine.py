@@ -89,8 +89,9 @@ class Chip:
         self.selected.clear()
         self.floating.clear()
         self.bus_hz = _RP2_BUS_HZ
-        for signal, level in (("gate_data", 1), ("gate_clock", 0)):  # the resistors take over
-            self._nets[signal].value(level)
+        for signal, level in (("gate_data", 1), ("gate_clock", 0), ("monitor_off", 0)):
+            if signal in self._nets:  # the resistors take over
+                self._nets[signal].value(level)
 
     def reset(self):
         self._deliberate = True
@@ -157,10 +158,12 @@ class Chip:
             raise ValueError("bad pin")
 
     def _i2c(self, number, *, scl=None, sda=None, freq=400_000, timeout=50_000):
-        if number != self.port["i2c"][0]:
+        wanted = self.port.get("monitor_i2c", self.port["i2c"])
+        if number != wanted[0]:
             raise ValueError("that I2C does not exist, or its pins are taken")
-        self.bus_pins(self.port["i2c"][1:], (scl, sda))
-        return self._i2c_bus(freq, timeout)
+        self.bus_pins(wanted[1:], (scl, sda))
+        self._i2c_bus(freq, timeout)
+        return self.hardware.monitor_i2c
 
     def _soft_i2c(self, scl, sda, *, freq=400_000, timeout=50_000):
         if (scl.name, sda.name) != self.port["i2c"][1:]:
@@ -197,7 +200,9 @@ def _nets(hardware):
     nets.update(nfc_hpd=Wire(parts.tag.hpd_pin), nfc_ed=parts.nfc_ed)
     nets.update(auth_wake=Wire(parts.authenticator.wake_pin))
     nets["sbc_cs"] = Wire(hardware.sbc.select) if hardware.sbc else Net(1)
-    if hardware.rig != "cell-chain":
+    if hardware.rig.startswith("bq"):
+        nets["monitor_off"] = Wire(monitor.off_pin)
+    elif hardware.rig != "cell-chain":
         nets.update(monitor_cs=Wire(monitor.select), monitor_reset=Wire(monitor.reset_pin))
         nets.update(monitor_fault=Wire(monitor.fault_pin))
     bank = hardware.contactors

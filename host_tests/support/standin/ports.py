@@ -74,4 +74,19 @@ for _bit, _pin in enumerate(("D24", "D25", "D30", "D31", "D36", "D37")):
 MIMXRT_CHAIN["wires"].update({"D38": "interlock_out", "D39": "interlock_in"})
 MIMXRT_CHAIN["adc"] = ("D20", "D21", "D15")  # current, output and thermistor
 
+
+def _pico(unwired, **changes):
+    port = RP2.copy()
+    port["wires"] = {pin: signal for pin, signal in RP2["wires"].items() if pin not in unwired}
+    port.update(changes)
+    return port
+
+
+# The builds of docs/build-one.md.
+RP2_FRDM = _pico((2, 3, 14))
+RP2_C1 = _pico((2, 3, 14, 17, 20, 21), spi={1: RP2["spi"][1]}, monitor_i2c=RP2["i2c"], i2c=(None, 3, 2))
+RP2_EVM = _pico((3, 14, 17, 20, 21), spi={1: RP2["spi"][1]})
+RP2_EVM["wires"][2] = "monitor_off"
+
 BOARDS = {"pico2": RP2, "weact_h743": STM32, "teensy41": MIMXRT, "teensy41_chain": MIMXRT_CHAIN}
+BOARDS.update(pico2_frdm33772=RP2_FRDM, pico2_bms_c1=RP2_C1, pico2_bq76952evm=RP2_EVM)

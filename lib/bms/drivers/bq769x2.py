@@ -16,6 +16,7 @@ from bms.drivers.bq769x2_switch import Mosfets
 from bms.errors import NoData
 from bms.limits import Limits
 from bms.sample import Sample
+from bms.seams import FrontEnd
 
 _CONTROL_STATUS = const(0x00)
 _IN_DEEPSLEEP = const(0x0004)
@@ -46,6 +47,7 @@ _UNIT = const(10)  # mV of the stack, and mA
 _START_POLLS = const(15)
 _START_POLL_MS = const(20)
 _SLOWEST_MS = const(260)  # the thermistors and the mean current are measured every 250 ms
+_WARMING_MS = const(700)  # a chip that has not measured by then has failed
 _LEAVING_SLEEP_MS = const(1300)
 _COUNTED_S = const(10)  # the counter's time is in whole seconds
 _ALIVE_MV = const(500)  # an input below this is shorted in the harness, or its cell is dead
@@ -56,17 +58,18 @@ _HOTTEST_DC = const(1200)  # above it one is shorted
 _RAIL_UV = const(190_000)
 
 
-class Bq769x2:
-    settle_ms = 0  # the chip pauses bleeding by itself while it measures
-    age_ms = 250  # the most that a temperature or the mean current lags; cells lag by 63 ms
+class Bq769x2(FrontEnd):
+    """Temperatures and the mean current lag by up to 250 ms, and cells by 63 ms."""
+
+    name = "BQ769x2"
+    guards = True
 
     def __init__(self, switch: Mosfets, setup: Setup) -> None:
         self.link = switch.link
         self.bleed_ohm = setup.bleed_ohm
         # From lifting a block until a scan shows the output live.
-        self.turn_on_ms = 2 * _SLOWEST_MS + setup.predischarge_ms
+        switch.turn_on_ms = 2 * _SLOWEST_MS + setup.predischarge_ms
         self.pending = False  # the chip's own trips keep older limits, until the output is next off
-        self.open_wire = 0  # the cell whose upper sense wire was open in the last scan
         self._switch = switch
         self._setup = setup
         self._limits: Limits | None = None
@@ -77,6 +80,10 @@ class Bq769x2:
         self._warming = False
         self._dozing = self._counting = False
         self._bleed_queue = list(range(16))  # the cell that has waited longest comes first
+
+    @property
+    def warming_up(self) -> bool:  # type: ignore[override]
+        return self._warming and 0 <= time.ticks_diff(time.ticks_ms(), self._since) < _WARMING_MS
 
     async def start(self) -> None:
         """Finds the chip, and takes it as it is. Only DEEPSLEEP is ended; the MOSFETs are not touched."""
@@ -171,7 +178,7 @@ class Bq769x2:
         cells_mv, self._cells_mv = self._cells_mv, sample.cells_mv  # the two lists take turns
         sample.set_cells(cells_mv)
         sample.cells_found = cells_found
-        self.open_wire = _open_wire(sample)
+        sample.open_wire = _open_wire(sample)
         self._switch.release()
 
     def _check_chip(self) -> int:
@@ -250,6 +257,7 @@ class Bq769x2:
 
         The current flows through the chip, and neighbours together would pass its 100 mA. So neighbours,
         and cells beyond most_bled, take turns from one call to the next.
+        The chip pauses the bleeding by itself while it measures.
         """
         inputs, queue = self._inputs, self._bleed_queue
         chosen, room = 0, self._setup.most_bled
@@ -261,9 +269,6 @@ class Bq769x2:
                 queue.append(cell)
         self.link.command(_CB_ACTIVE_CELLS, struct.pack("<H", chosen))
 
-    def pause_bleed(self, paused: bool) -> None:
-        """The chip does this by itself, for each cell as it measures it."""
-
     def doze(self) -> None:
         """The chip counts charge until the next scan. It sleeps only if the board's setup lets it."""
         if not self._counting:
@@ -273,10 +278,8 @@ class Bq769x2:
             self._dozing = True
             self.link.command(_SLEEP_ENABLE)
 
-    async def wake(self) -> None:
-        """The chip answers in its sleep, and wakes by itself on current. The next scan ends the doze."""
-
     def _end_doze(self) -> None:
+        """Not in `wake`: the chip answers in its sleep, and wakes by itself on current."""
         if self._dozing:
             self.link.command(_SLEEP_DISABLE)
             self._dozing = False
@@ -300,9 +303,6 @@ class Bq769x2:
             if _outside(self._dc(pin), limits.board_cold_dc, limits.board_hot_dc):
                 return True
         return limits.pack_sensor and _outside(self._pack_dc(limits), limits.cold_dc, limits.hot_dc)
-
-    def clear_alarm(self) -> None:
-        """Nothing is latched: `alarm` compares afresh each time."""
 
     def power_down(self) -> None:
         """Output and bleeding off, and DEEPSLEEP, which keeps the settings and the supply of the MCU."""
@@ -329,9 +329,9 @@ class Bq769x2:
         """With the output off. The chip has no test for this: only an input that drifts to its rail shows."""
         return abs(self.current_ma()) < min(327_000, _RAIL_UV * 1000 // self._setup.shunt_uohm)
 
-    def serial_number(self) -> int:
-        """The chip has none."""
-        return 0
+    def introduce(self, sample: Sample, serial_number: int) -> str:
+        chip, crc = "BQ76952" if self.link.inputs == 16 else "BQ76942", "with" if self.link.crc else "without"
+        return f"cell monitor: {chip}, {crc} CRC, {sample.cells_found} cells"
 
 
 def _outside(dc: "int | None", cold_dc: int, hot_dc: int) -> bool:

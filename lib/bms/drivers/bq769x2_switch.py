@@ -10,12 +10,11 @@ from micropython import const
 from bms import faults
 from bms.drivers.bq769x2_link import Link
 from bms.errors import NoData
+from bms.seams import Switch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from machine import Pin
-
-    from boards.sim.peripherals import Wire
+    from bms.hardware import Pin
 
 _SAFETY_STATUS_A = const(0x03)
 _SAFETY_STATUS_C = const(0x07)
@@ -43,12 +42,10 @@ _BLOCK = {0: _ALL_FETS_OFF, _DISCHARGE: _CHG_PCHG_OFF, _CHARGE: _DSG_PDSG_OFF}  
 _ON_CURRENT = faults.SHORT_CIRCUIT | faults.PEAK_OVERCURRENT
 
 
-class Mosfets:
+class Mosfets(Switch):
     directional = True
-    holds = True
-    period_ms = 0
 
-    def __init__(self, link: Link, off_pin: "Pin | Wire | None" = None) -> None:
+    def __init__(self, link: Link, off_pin: "Pin | None" = None) -> None:
         """off_pin goes to DFETOFF, and opens both MOSFETs while it is high, even with the bus dead.
 
         Nothing is sent yet, so the output stays as it was.

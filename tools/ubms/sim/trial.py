@@ -19,7 +19,7 @@ _OF_LIMIT = 0.9
 
 def _story(rig: str, values: dict[str, Any], pack: dict[str, Any]) -> dict[str, Any]:
     """A load, a rest and a charger, all inside the file's own limits."""
-    capacity_ah, start_s = pack["capacity_ah"], 5 if rig == "bms772" else 25
+    capacity_ah, start_s = pack["capacity_ah"], 25 if rig in ("contactors", "cell-chain") else 5
     load_a = round(min(_LOAD_C * capacity_ah, values["i-out-nominal"], _OF_LIMIT * values["i-out-max"]), 2)
     charge_a = min(_CHARGE_C * capacity_ah, values["i-charge-nominal"], _OF_LIMIT * values["i-charge-max"])
     charger = [max(round(charge_a, 2), 0.01), round(pack["cells"] * values["v-cell-ov"], 2)]

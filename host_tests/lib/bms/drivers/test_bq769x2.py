@@ -530,7 +530,7 @@ def test_an_open_sense_wire_is_named(cells, wire, quirks, seconds):
     for _ in range(2):
         bench.wait(1000 * seconds)
         bench.scan()
-        assert bench.front_end.open_wire == wire
+        assert bench.sample.open_wire == wire
 
 
 @pytest.mark.parametrize("force", [{1: 0.0}, {2: 4.9}, {1: 2.0, 3: 4.6}])
@@ -539,7 +539,7 @@ def test_a_bad_cell_is_no_open_wire(force):
     bench.change(force=force)
     bench.wait(100)
     bench.scan()
-    assert not bench.front_end.open_wire
+    assert not bench.sample.open_wire
 
 
 @pytest.mark.parametrize("sleeps", [False, True])
