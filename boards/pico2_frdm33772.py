@@ -4,7 +4,7 @@ from machine import SPI, Pin
 from micropython import const
 
 from bms.drivers.mc33772_circuit import Circuit
-from bms.drivers.no_switch import NOTICE, NoSwitch
+from bms.drivers.no_switch import NoSwitch
 from boards import pico2
 from boards.mcu import output
 from boards.ratings import RATINGS
@@ -42,7 +42,7 @@ class Board(pico2.Board):
         super().__init__(demo, FITTED)
 
     def fit_pack(self) -> None:
-        self.switch, self.notice, self.ratings = NoSwitch(), NOTICE, RATINGS["frdm33772"]
+        self.switch, self.ratings = NoSwitch(), RATINGS["frdm33772"]
         select = output(17, 1)
         spi = SPI(0, 4_000_000, phase=1, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
         self.fit_monitor(spi, select, reset=20, fault=21, circuit=CIRCUIT)

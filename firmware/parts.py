@@ -28,6 +28,8 @@ def complete(board: Board) -> None:
         board.light_sleep = bool
     _adopt(board.front_end, FrontEnd)
     _adopt(board.switch, Switch)
+    if not (board.switch.can_cut or board.notice):  # the display shows 16 characters
+        board.notice = "NO SWITCH TO CUT: this board cannot cut the power"
     if not hasattr(board, "ratings"):
         board.ratings = BMS772
     if not hasattr(board, "guard"):

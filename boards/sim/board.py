@@ -72,9 +72,9 @@ class Board(seams.Board):
         if bank:
             self.switch = Contactors(bank.coils, bank.feedback, bank.interlock_out, bank.interlock_in)
         elif hardware.rig == "frdm33772":
-            from bms.drivers.no_switch import NOTICE, NoSwitch
+            from bms.drivers.no_switch import NoSwitch
 
-            self.switch, self.notice = NoSwitch(), NOTICE
+            self.switch = NoSwitch()
         else:
             hardware.gate_data.value(1)
             hardware.gate_clock.value(0)

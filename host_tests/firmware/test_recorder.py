@@ -113,7 +113,7 @@ def test_only_the_newest_eight_trips_are_kept():
 
 @pytest.mark.parametrize(
     ("cells", "last"),
-    [(1, {"cell1_v": 3.7}), (14, {"cell14_v": 3.713}), (255, {"lowest_v": 3.7, "highest_v": 3.954})],
+    [(1, {"cell1_v": 3.7}), (16, {"cell16_v": 3.715}), (255, {"lowest_v": 3.7, "highest_v": 3.954})],
 )
 def test_any_pack_is_recorded_across_the_wrap_of_the_recorders_clock(cells, last):
     files = {}

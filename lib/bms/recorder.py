@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 SLOTS = const(8)
 _BANK_BYTES = const(1536)
 _HEAD_BYTES = const(15)
-_MOST_CELLS = const(14)  # of a larger pack, only the lowest and the highest are kept
+_MOST_CELLS = const(16)  # of a larger pack, only the lowest and the highest are kept
 _ROW_MS = const(180)
 _AFTER_MS = const(1000)
 _ABOUT = (
@@ -152,7 +152,9 @@ class Recorder:
         trip, self._trip, self._trip_ms = self._trip, {}, 0
         if trip:
             bank = self._banks.pop(0)
-            trip.update(cells=self._width, rows=self._rows, names=self._names, crc=crc32(bank))
+            trip.update(
+                cells=self._width, most=_MOST_CELLS, rows=self._rows, names=self._names, crc=crc32(bank)
+            )
             self.held.append((trip, bank))
             self._rows = 0
 

@@ -147,6 +147,8 @@ class Shell:
             yield "{:<24}{:<11}{}".format("parameter", "value", "unit")
             for p in parameters.TABLE:
                 yield f"{p.name:<23} {parameters.show(p, next(values)):<10} {p.unit}"
+        elif name[1:6].lower() == "-cell" and name[6:].isdigit() and int(name[6:]) > 6:
+            yield with_room(_module, "cells").get(store, name.lower())
         else:
             p = lookup(name)
             value = parameters.show(p, store[p.name])

@@ -21,7 +21,7 @@ Row = dict[str, Any]
 
 _CHARGING_MA = 30
 _HEAD = struct.Struct("<iihiB")
-_MOST_CELLS = 14
+_MOST_CELLS = 14  # that a trip holds one by one, if it does not say
 _NO_TEMPERATURE = -32768
 _CLOCK_WRAPS_S = 1_000_000
 _NO_DATA = 4
@@ -105,7 +105,7 @@ def _read_trip(data: bytes) -> Trip | None:
     trip = json.loads(unseal(record) or "{}")
     if trip.get("crc") != crc32(bank):
         return None
-    few = trip["cells"] <= _MOST_CELLS
+    few = trip["cells"] <= trip.get("most", _MOST_CELLS)
     cells = struct.Struct(f"<{trip['cells'] if few else 2}h")
     size = _HEAD.size + cells.size
     room = len(bank) // size

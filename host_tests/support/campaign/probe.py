@@ -93,9 +93,12 @@ class Probed(Simulation):
     def _await_measurement(self):
         """The tap removes itself, so that it costs one call for each feed and not for each frame."""
         hardware = self.hardware
-        part, name = (
-            (hardware.adcs[0], "_volts") if hardware.rig == "cell-chain" else (hardware.spi, "_transfer")
-        )
+        if hardware.rig == "cell-chain":
+            part, name = hardware.adcs[0], "_volts"
+        elif hardware.rig.startswith("bq"):  # the switch uses the bus too, but only the meas task reads this
+            part, name = hardware.monitor.adc, "cc2"
+        else:
+            part, name = hardware.spi, "_transfer"
         inner = getattr(part, name)
 
         def tap(*arguments):

@@ -3,12 +3,25 @@
 from micropython import const
 
 from bms.errors import Refused
+from bms.parameters import show
+from bms.settings import lookup
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
     from bms.shell import Shell
+    from bms.store import Store
+
+
+def get(store: "Store", name: str) -> str:
+    """`bms get v-cell7` and `r-cell7` and beyond. Only the first six of each are parameters."""
+    first, cell = lookup(name[:6] + "1"), int(name[6:])
+    if cell > store["n-cells"]:
+        raise Refused(f"there is no cell {cell}: n-cells is {store['n-cells']}")
+    thousandths = store.sample.cells_mv if name[0] == "v" else store.gauge.cells_uohm
+    value = thousandths[cell - 1] / 1000 if cell <= len(thousandths) else 0.0
+    return f"{name} = {show(first, value)} {first.unit}"
 
 
 def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":

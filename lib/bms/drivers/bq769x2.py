@@ -77,7 +77,7 @@ class Bq769x2(FrontEnd):
         self._cells_mv: list[int] = []
         self._since = time.ticks_ms()  # when the chip last showed that it measures, or was told to
         self._patience_ms = 0
-        self._warming = False
+        self._warming = self._was_peak = False
         self._dozing = self._counting = False
         self._bleed_queue = list(range(16))  # the cell that has waited longest comes first
 
@@ -179,6 +179,10 @@ class Bq769x2(FrontEnd):
         sample.set_cells(cells_mv)
         sample.cells_found = cells_found
         sample.open_wire = _open_wire(sample)
+        # The chip's own level is rounded up, and may be an older one. So two scans in a row also trip.
+        was_peak, self._was_peak = self._was_peak, abs(current_ma) > limits.raw_peak_ma
+        if was_peak and self._was_peak:
+            self._switch.cut_peak()
         self._switch.release()
 
     def _check_chip(self) -> int:

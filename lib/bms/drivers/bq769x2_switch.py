@@ -56,6 +56,7 @@ class Mosfets(Switch):
         self._wanted: int | None = None  # None until told: the chip is left as it is
         self._lifted = 0  # the directions that are known not to be blocked
         self._may_lift = False
+        self._untold = 0  # the fault of `cut_peak`, until `tripped` has given it
 
     def set(self, on: bool) -> None:
         self.allow(on, on)
@@ -65,7 +66,7 @@ class Mosfets(Switch):
 
         While current flows in the allowed direction, the chip turns the other MOSFET on, to spare its diode.
         """
-        self._wanted = _CHARGE * bool(charge) | _DISCHARGE * bool(discharge)
+        self._wanted = 0 if self._untold else _CHARGE * bool(charge) | _DISCHARGE * bool(discharge)
         self._send()
 
     def _send(self) -> None:
@@ -100,12 +101,12 @@ class Mosfets(Switch):
         A trip on current turns both directions off until they are allowed again. The chip lets go of it
         about 3 s after this has first seen it, and it is reported until then.
         """
-        link, found = self.link, 0
+        link, found, self._untold = self.link, self._untold, 0
         try:
             if not link.inputs:
                 link.identify()
             first, latches = link.flags(_SAFETY_STATUS_A), link.flags(_SAFETY_STATUS_C)
-            found = (
+            found |= (
                 faults.SHORT_CIRCUIT * bool(first & _SCD or latches & _SCDL)
                 | faults.PEAK_OVERCURRENT * bool(first & _OCD1_OCC or latches & _OCDL)
                 | faults.CELL_OVERVOLTAGE * bool(first & _COV)
@@ -122,6 +123,11 @@ class Mosfets(Switch):
 
     def short_circuit(self) -> bool:
         return bool(self.tripped() & faults.SHORT_CIRCUIT)
+
+    def cut_peak(self) -> None:
+        """For a peak that the front end has measured, and that is below the chip's own level."""
+        self._untold = faults.PEAK_OVERCURRENT
+        self.set(False)
 
     # The rest is for the front end, and raises NoData.
 

@@ -2,8 +2,6 @@
 
 from bms.seams import Switch
 
-NOTICE = "NO SWITCH TO CUT: this board cannot cut the power"  # the display shows 16 characters
-
 
 class NoSwitch(Switch):
     can_cut = False

@@ -1,4 +1,4 @@
-"""Faults and wear in words, for DroneCAN's LogMessage and Cyphal's diagnostic record."""
+"""Faults, wear and a missing switch in words, for DroneCAN's LogMessage and Cyphal's diagnostic record."""
 
 from micropython import const
 
@@ -27,10 +27,14 @@ class Notices:
         due = latched & ~self._told or (latched if self._quiet_s >= _FAULT_AGAIN_S else 0)
         if due:
             return self._of_next(due)
-        if latched or self._quiet_s < _WEAR_AGAIN_S or store.output.in_flight or not worn_out(store):
+        if latched or self._quiet_s < _WEAR_AGAIN_S or store.output.in_flight:
             return ""
-        self._quiet_s = 0
-        return f"worn out: {store['s-health']} % of the rated capacity is left"
+        warnings = [] if store.output.can_cut else [store.notice]
+        if worn_out(store):
+            warnings.append(f"worn out: {store['s-health']} % of the rated capacity is left")
+        if warnings:
+            self._quiet_s = 0
+        return "; ".join(warnings)
 
     def _of_next(self, due: int) -> str:
         """The faults take turns."""

@@ -34,6 +34,7 @@ _STYLE = {
     **{f"led-{colour}": f"ansibright{colour}" for colour in ("red", "green", "blue")},
     "led-white": "ansiwhite",
 }
+_CELLS_A_LINE, _CELL_LINES = 5, 4
 _HINT = " bms help | load 20 | charger 2 16.8 | cell 2 4.3 | help | PgUp PgDn | quit"
 _DULL_S = 15  # a charge is hurried while the story's next line is further off than this
 _HURRY = 20.0
@@ -103,10 +104,14 @@ class LiveView:
         speed = "max" if self.pacer.speed == math.inf else f"x{self.pacer.speed:g}"
         state = " ".join(filter(None, (row["state"], row["charge"], row["in_flight"] and "in flight")))
         bleeding = row["bleeding"].split()
-        cells = "  ".join(
-            f"{number}: {volts:.3f} V{'*' if str(number) in bleeding else ' '}"
-            for number, volts in enumerate(cell_volts(row), 1)
-        )
+        shown = list(enumerate(cell_volts(row), 1))
+        if len(shown) > _CELLS_A_LINE * _CELL_LINES:
+            shown = [min(shown, key=lambda cell: cell[1]), max(shown, key=lambda cell: cell[1])]
+        texts = [
+            f"{number}: {volts:.3f} V{'*' if str(number) in bleeding else ' '}" for number, volts in shown
+        ]
+        cells = ["  ".join(texts[at : at + _CELLS_A_LINE]) for at in range(0, len(texts), _CELLS_A_LINE)]
+        cells[-1] += " (lowest and highest)" * (len(shown) < self._cells) + " (* bleeding)" * bool(bleeding)
         return [
             [
                 (f"class:led-{self._led}", "██"),
@@ -115,7 +120,7 @@ class LiveView:
                 ("", f"  output {'on' if row['output'] else 'off'}  "),
                 ("class:bad", row["faults"]),
             ],
-            [("", f"cells {cells}{' (* bleeding)' if bleeding else ''}")],
+            *([("", f"cells {line}")] for line in cells),
             [
                 ("", f"{row['current_a']:+.2f} A   gauge {row['soc_pct']} %, "),
                 ("", f"truly {row['soc_true_pct']:.0f} %   "),

@@ -1,0 +1,43 @@
+"""The whole firmware on a BQ76952, whose switch has a MOSFET for each direction."""
+
+from rig import Run
+
+RIG = {"rig": "bq76952"}
+
+
+def test_a_frozen_pack_refuses_a_charger_and_still_gives_current():
+    events = [(2, "charger", [2, 16.8]), (5, "charger", False), (5, "load_a", 10)]
+    run = Run(8, events, {"sensor-enable": 1}, temp_c=-5, **RIG)
+    assert run.at(4)["faults"] == "cell-undertemperature" and run.seen("current_a", 4, 5) == {0}
+    assert run.seen("output", 1) == {1} and run.seen("current_a", 6) == {-10}
+
+
+def test_a_lower_peak_limit_holds_before_it_has_reached_the_chip():
+    run = Run(5, [(2, "console", "bms set i-peak-max 70"), (4, "load_a", 80)], **RIG)
+    assert run.lines("keeps its own trip levels") and run.seen("output", 1, 4) == {1}
+    assert 4 < run.first(4, output=0) < 4.3 and run.at(5)["faults"] == "peak-overcurrent"
+
+
+def test_a_short_circuit_is_cut_by_the_chip_and_needs_a_reset():
+    run = Run(10, [(2, "load_a", 900), (3, "load_a", 0), (8, "console", "bms reset")], **RIG)
+    assert run.first(2, output=0) == 2 and run.seen("output", 2.001, 8) == {0}
+    assert run.at(7)["faults"] == "short-circuit" and run.at(10)["output"] == 1
+
+
+def test_an_open_sense_wire_is_a_sensor_fault():
+    def lift(simulation):
+        simulation.hardware.monitor.adc.open_wire = 5
+
+    run = Run(6, [(2, "call", lift)], cells=10, **RIG)
+    assert run.at(6)["faults"] == "sensor" and run.at(6)["line"] == "open" and run.lines("^sensor.* 5")
+
+
+def test_the_load_is_charged_through_the_resistor_first():
+    run = Run(2, cells=12, load_capacitor_uf=470, **RIG)
+    assert run.first(line="precharge") < run.first(line="main") and run.seen("faults") == {""}
+    assert run.at(2)["output"] == 1
+
+
+def test_a_charger_at_exactly_the_limit_does_not_trip():
+    for amps in (4.6, 4.61, 4.62):  # one count is 25 mA
+        assert Run(5, [(1, "charger", [amps, 16.8])], {"i-charge-max": amps}, **RIG).seen("faults") == {""}
