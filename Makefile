@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 RUNNABLE := .venv/runnable
 READY := .venv/ready
 
-.PHONY: setup run flash test soak lint interfaces bench pictures
+.PHONY: setup run flash test soak lint interfaces bench fit pictures
 
 setup: $(READY)
 
@@ -53,6 +53,10 @@ interfaces: $(READY)
 # SUBJECTS="simulator ..." runs only those. rp2040 needs IMAGE=FILE.uf2, the stock MicroPython of the first Pico.
 bench: $(READY)
 	$(BIN)/python -m ubms.bench $(if $(and $(IMAGE),$(filter command%,$(origin IMAGE))),--image '$(IMAGE)') $(SUBJECTS)
+
+# Makes the gauge's curves and constants again, from the recordings in $UBMS_CELLS.
+fit: $(READY)
+	$(BIN)/python -m ubms.fitting
 
 pictures: $(READY)
 	$(BIN)/python -m ubms.pictures

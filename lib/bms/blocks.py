@@ -10,6 +10,8 @@ from bms import data
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from typing import Callable
+
     from bms.limits import Limits
 
 
@@ -83,14 +85,19 @@ class ShutdownBlock:
 
 
 class GaugeBlock:
-    """Written by lib/bms/estimates.py."""
+    """Written by lib/bms/gauging.py."""
 
     def __init__(self) -> None:
         self.soc_pct: float | None = None  # None until the gauge has started
         self.capacity_known = False
         self.memory: list = []  # a-full, s-charge-sigma and Tracker.memory; saved with a-full
+        self.lessons: Callable[[], list[str]] = list  # Tracker.lessons, which are too large to keep here
         self.cells_uohm: list[int] = []  # empty until learned
         self.reports = 0  # changes every t-meas
+
+    def saved(self) -> list:
+        """The memory, and then the lessons. Until the gauge has started, the memory ends with the disk's."""
+        return self.memory + self.lessons()
 
     def restore(self, capacity_known: bool, memory: list) -> None:
         self.capacity_known, self.memory = capacity_known, memory

@@ -45,7 +45,7 @@ class Presets:
         if self._differs("battery-type"):
             for index, name in enumerate(PRESET):
                 self.effects[name] = CHEMISTRIES[self._new("battery-type")].preset[index]
-            if self._values["ocv-curve"]:
+            if self._values["ocv-curve"] not in ("", "nxp"):
                 self.effects["ocv-curve"] = ""
 
     def _of_capacity(self) -> None:

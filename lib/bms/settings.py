@@ -92,7 +92,7 @@ def checked(parameter: Parameter, value: object) -> "float | str":
     name = parameter.name
     if not parameter.flags & WRITABLE:
         raise Refused(f"{name} is read-only")
-    if name == "ocv-curve" and value and isinstance(value, str):
+    if name == "ocv-curve" and value not in ("", "nxp") and isinstance(value, str):
         with_room(_check_curve, value)
         return value
     if parameter.kind == "text":

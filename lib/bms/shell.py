@@ -38,7 +38,7 @@ _USAGE = (
     ("can", "", "the state of the CAN bus, the node ID and counters"),
     ("module", "[CELL|all [NAME [VOLTS]]]", "the modules of a cell chain, and their constants"),
     ("cells", "", "the voltage and resistance of every cell"),
-    ("ocv", "[CURVE|default]", "show or set the gauge's voltage curve"),
+    ("ocv", "[CURVE|default|nxp]", "show or set the gauge's voltage curve"),
     ("time", "", "time since the start"),
     ("calibrate", "[WHAT [READING]]", "zero, current AMPS, v-out VOLTS or reset"),
     ("data", "TAG REQUEST", "answers for programs"),

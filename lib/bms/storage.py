@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 FORMAT = const(1)
 # The range of each value in the gauge's saved list. A new value goes at the end. An older file then gives
-# the gauge a shorter list, and of a newer file's list the values that have no range here are left out.
+# the gauge a shorter list, and of a newer file's list the numbers that have no range here are left out.
 _GAUGE_RANGES = ((0, 1000), (0, 50), (0.0001, 2000), (0, 1), (1e-7, 10_000), (0, 1))
 _GAUGE_FEWEST = const(6)  # as the first release saved
 _ENOENT = const(2)
@@ -142,11 +142,11 @@ def _gauge_memory(saved: object) -> list:
     """Empty for a file that has none, or none that makes sense."""
     if not isinstance(saved, list) or len(saved) < _GAUGE_FEWEST:
         return []
-    saved = saved[: len(_GAUGE_RANGES)]
-    for at, value in enumerate(saved):
+    numbers = saved[: len(_GAUGE_RANGES)]
+    for at, value in enumerate(numbers):
         if not (isinstance(value, (int, float)) and _GAUGE_RANGES[at][0] <= value <= _GAUGE_RANGES[at][1]):
             return []
-    return saved
+    return numbers + [text for text in saved if isinstance(text, str)]  # the gauge checks its lessons itself
 
 
 def _sorted_settings(values: dict) -> "Iterator[tuple[str, object]]":
@@ -189,6 +189,8 @@ class Storage:
         saved = _plausible(self._learned.load() or {})
         if saved is None:
             return None
+        if "n-cycles" not in saved:  # the first release counted only charges
+            saved["n-cycles"] = float(saved.get("n-charges-full", 0))
         for name in counters():
             store.values[name] = saved.get(name, store[name])
         if saved["a-factory"] != store["a-factory"]:  # learned under settings that were never saved
@@ -201,7 +203,7 @@ class Storage:
         values = {name: store[name] for name in counters() + ["a-full", "a-factory"]}
         values["known"] = store.knows_capacity()
         values["soc"] = None if store.gauge.soc_pct is None else round(store.gauge.soc_pct, 1)
-        values["gauge"] = store.gauge.memory
+        values["gauge"] = store.gauge.saved()
         values["mv"] = store.sample.lowest_mv
         self._learned.save(values)
         self._settings.repair()  # which a user may not save again for years

@@ -2,20 +2,21 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bms.chemistry import CHEMISTRIES
 from bms.errors import Refused
-from bms.gauge import user_curve
+from bms.gauge import tables, user_curve
 from bms.gauge.model import Model
 from bms.gauge.tracker import Tracker
-from bms.gauge.tuning import BY_TYPE
+from bms.gauge.tuning import BY_TYPE, Layered
 from ubms.errors import BadInput
 
 Points = list[tuple[float, float]]  # state of charge in percent, and volts
 Row = tuple[float, float, float, float | None]  # seconds, amperes (positive charges), volts, Celsius
+Table = NDArray[np.float64]
 
 _ALIASES = {"lfp": "lifepo4", "nca": "nmc", "li-ion": "nmc", "na-ion": "sodium", "sodium-ion": "sodium"}
 _CLOSE_MV = 0.6
@@ -68,15 +69,17 @@ def battery_type(chemistry: str) -> int:
 def tracker_for(
     chemistry: str,
     capacity_ah: float,
-    curve: Points | None,
-    memory: list[float] | None = None,
-    tuning: Any = None,
+    curve: Points | str | None,
+    memory: list | None = None,
+    tuning: type[Layered] | None = None,
 ) -> Tracker:
+    """curve is the cell's own, "nxp" for NXP's table, or None for the built-in one."""
     kind = battery_type(chemistry)
     if not 0.001 <= capacity_ah <= 1000:
         raise BadInput(f"the capacity must be from 0.001 to 1000 Ah, not {capacity_ah}")
-    table = CHEMISTRIES[kind].curve if curve is None else user_curve.parse(curve_text(curve))
-    return Tracker(Model(tuning or BY_TYPE[kind], table, curve is None), capacity_ah, memory)
+    text = curve if isinstance(curve, str) else "" if curve is None else curve_text(curve)
+    table, spread = tables.chosen(CHEMISTRIES[kind].name, text)
+    return Tracker(Model(tuning or BY_TYPE[kind], table, spread is not None, spread), capacity_ah, memory)
 
 
 def estimate(
@@ -87,10 +90,18 @@ def estimate(
 
 
 def follow(tracker: Tracker, rows: Iterable[Row]) -> Iterator[tuple[float, float, float]]:
-    """A row's current is taken to have flowed since the row before, unless there is a gap between them."""
+    """For each row: state of charge, its standard deviation, and capacity."""
+    return (figures[:3] for figures in forecasts(tracker, rows))
+
+
+def forecasts(tracker: Tracker, rows: Iterable[Row]) -> Iterator[tuple[float, float, float, float, float]]:
+    """As follow, and then the usable charge in Ah and the seconds until tracker.forecast.cutoff_v.
+
+    A row's current is taken to have flowed since the row before, unless there is a gap between them.
+    """
     before_s = None
     before_a = recent_a = usual_s = 0.0
-    celsius, capacity_ah = 25.0, tracker.memory()[0]
+    celsius, capacity_ah = 25.0, tracker.capacity_ah()
     for time_s, amps, volts, temp_c in rows:
         celsius = celsius if temp_c is None else temp_c
         if before_s is None:
@@ -106,8 +117,8 @@ def follow(tracker: Tracker, rows: Iterable[Row]) -> Iterator[tuple[float, float
                 tracker.doubt(unseen_ah + (0.05 * capacity_ah if seconds > _BRIDGED_S else 0))
             tracker.step(seconds, mean_a, amps, volts, celsius)
             if list(tracker.refine()):
-                capacity_ah = tracker.memory()[0]
+                capacity_ah = tracker.capacity_ah()
             recent_a += (amps - recent_a) * seconds / (seconds + 60)
             usual_s = seconds
         before_s, before_a = time_s, amps
-        yield tracker.percent(), tracker.sigma_pct(), capacity_ah
+        yield tracker.percent(), tracker.sigma_pct(), capacity_ah, tracker.usable_ah(), tracker.empty_s()

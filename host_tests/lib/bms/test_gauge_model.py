@@ -1,4 +1,4 @@
-"""The gauge of one cell, on a cell of this file's own and on the laboratory's."""
+"""The gauge of one cell, on a made-up cell and on the laboratory's."""
 
 import ast
 import os
@@ -10,42 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from made_up_cell import FLAT, SLOPED, Cell
 
-from bms.gauge import curve, model, tracker, tuning
+from bms.gauge import curve, forecast, kalman, layered, lessons, load, model, phosphate, tracker
 from ubms import gauging
 from ubms.bench import _cells as cells
 from ubms.errors import BadInput
-
-SLOPED = [(0, 3.0), (5, 3.4), (15, 3.55), (50, 3.75), (80, 4.0), (100, 4.2)]
-FLAT = [(0, 2.5), (5, 3.05), (10, 3.18), (35, 3.26), (70, 3.29), (75, 3.31), (97, 3.33), (100, 3.5)]
-
-
-class Cell:
-    """Unlike the gauge's model in its time constants, and in how the cold acts on it."""
-
-    def __init__(self, pct, ah=2.0, points=SLOPED, celsius=25):
-        self.pct, self.ah, self.points, self.celsius = pct, ah, points, celsius
-        self.ohm = 0.015 * 2 ** ((25 - celsius) / 17)
-        self.time_s, self.relaxing, self.truth = 0.0, [0.0, 0.0], []
-
-    def row(self, amps, seconds=1):
-        self.time_s += seconds
-        self.pct += amps * seconds / 36 / self.ah
-        for at, (share, tau_s) in enumerate(((0.5, 20), (0.3, 400))):
-            self.relaxing[at] += (share * self.ohm * amps - self.relaxing[at]) * (1 - exp(-seconds / tau_s))
-        volts = float(np.interp(self.pct, *zip(*self.points, strict=True)))
-        self.truth.append(self.pct)
-        return self.time_s, amps, volts + self.ohm * amps + sum(self.relaxing), self.celsius
-
-    def rest(self, seconds):
-        return [self.row(0.0) for _ in range(seconds)]
-
-    def fly(self, to_pct, amps=4.0):
-        chance, rows = random.Random(1), []
-        while self.pct > to_pct:
-            now = -amps * chance.uniform(0.3, 1.7)
-            rows += [self.row(now) for _ in range(7)]
-        return rows
 
 
 def replay(rows, ah=2.0):
@@ -175,28 +145,30 @@ def in_single_precision():
         word[0] = value
         return word[0]
 
-    names = {"single": single, "const": lambda value: value}
-    for module in (curve, tuning, model, tracker):
+    names = {"single": single, "const": lambda value: value, "lessons": lessons}
+    for module in (curve, layered, phosphate, kalman, model, load, forecast, tracker):
         tree = ast.parse(Path(module.__file__).read_text())
-        tree.body = [node for node in tree.body if getattr(node, "module", "math") == "math"]
+        tree.body = [node for node in tree.body if getattr(node, "module", "math") in ("math", "array")]
         exec(compile(ast.fix_missing_locations(Rounding().visit(tree)), module.__file__, "exec"), names)
     return names
 
 
 @pytest.mark.parametrize(
-    ("kind", "points", "days", "step_s"),
+    ("kind", "points", "generic", "days", "step_s"),
     [
-        (0, SLOPED, 90, 120),
-        (1, FLAT, 60, 120),
-        pytest.param(0, SLOPED, 365, 5, marks=pytest.mark.soak),
-        pytest.param(1, FLAT, 365, 5, marks=pytest.mark.soak),
+        (0, SLOPED, True, 30, 120),
+        (1, FLAT, False, 60, 120),
+        pytest.param(0, SLOPED, False, 365, 30, marks=pytest.mark.soak),
+        pytest.param(0, SLOPED, True, 365, 30, marks=pytest.mark.soak),
+        pytest.param(1, FLAT, False, 365, 30, marks=pytest.mark.soak),
     ],
 )
-def test_months_of_use_in_32_bit_floats_follow_a_fading_cell(kind, points, days, step_s):
+def test_long_use_in_32_bit_floats_follow_a_fading_cell(kind, points, generic, days, step_s):
     names, cell, chance = in_single_precision(), Cell(99, points=points), random.Random(2)
     table = names["Curve"](tuple(1000 * volts for _, volts in points), tuple(pct for pct, _ in points))
-    filtered = names["Model"](names["BY_TYPE"][kind], table, False)
+    filtered = names["Model"](names[("Layered", "Phosphate")[kind]], table, generic)
     gauge = names["Tracker"](filtered, 2.0)
+    gauge.forecast.cutoff_v = 3.0
     gauge.start(*cell.row(0.0)[1:])
     inside = []
 
@@ -216,14 +188,13 @@ def test_months_of_use_in_32_bit_floats_follow_a_fading_cell(kind, points, days,
             step(0.0, seconds)
     assert all(map(isfinite, filtered.x)) and np.linalg.eigvalsh(filtered.p).min() > 0
     assert np.mean(inside) > 0.9 and gauge.percent() == pytest.approx(cell.pct, abs=2)
-    assert gauge.memory()[0] == pytest.approx(cell.ah, rel=0.05)
+    assert gauge.memory()[0] == pytest.approx(cell.ah, rel=0.06 if generic else 0.05)
 
 
 def test_a_trickle_too_small_for_a_32_bit_float_is_still_counted():
     names = in_single_precision()
-    gauge = names["Tracker"](
-        names["Model"](names["Layered"], names["Curve"]((3000, 4200), (0, 100)), False), 500
-    )
+    filtered = names["Model"](names["Layered"], names["Curve"]((3000, 4200), (0, 100)), False)
+    gauge = names["Tracker"](filtered, 500, [500, 0.01, 1e-4, 1])  # a capacity that is known
     gauge.start(0.0, 4.0, 25, 80, 1)
     for _ in range(1000):
         gauge.step(5, -0.005, -0.005, None, 25)

@@ -48,6 +48,25 @@ def test_replay_writes_the_gauges_answer_for_each_row_and_scores_it(capsys):
         assert picture.format == "PNG"
 
 
+def test_a_cutoff_adds_the_usable_charge_and_the_time_to_it():
+    rows = cell_log([0] * 5 + [-2] * 1700, 2)
+    end = np.argmax(rows[:, 2] <= 3.4)
+    assert (
+        main(["replay", "log.csv", *GAUGE, "--ocv", "curve.csv", "--cutoff-v", "3.4", "--out", "o.csv"]) == 0
+    )
+    out, at = table("o.csv"), end * 8 // 10
+    assert out.dtype.names[4:] == ("usable_ah", "time_to_empty_s") and rows[end, 3] > 15
+    assert -0.08 < (out["time_to_empty_s"][at] / 2 - (end - at)) / end < 0.03
+    assert out["usable_ah"][at] == pytest.approx((end - at) * 4 / 3600, abs=0.12)
+    assert out["time_to_empty_s"][0] == 0 and out["usable_ah"][end + 30 :].max() < 0.005
+
+
+@pytest.mark.parametrize("volts", ["12", "0", "nan"])
+def test_a_cutoff_that_is_no_cells_is_refused(volts, capsys):
+    assert main(["replay", "log.csv", *GAUGE, "--cutoff-v", volts]) == 2
+    assert "--cutoff-v, which is one cell's" in capsys.readouterr().err
+
+
 def test_gauge_never_sees_the_reference(capsys):
     cell_log([0] + [-1] * 50, 10)
     main(["replay", "log.csv", *GAUGE, "--out", "with.csv"])
@@ -62,7 +81,7 @@ def test_trace_replays_close_to_the_truth_of_its_emptiest_cell(capsys):
     scenario = "duration_s = 30\npack = { soc_pct = [90, 70, 90], capacity_ah = 2, chemistry = 'nmc' }\n"
     Path("s.toml").write_text(scenario + "event = [{ at_s = 10, load_a = 20 }]")
     assert main(["sim", "s.toml", "--out", "."]) == 0
-    assert main(["replay", "trace.csv", *GAUGE, "--out", "o.csv"]) == 0
+    assert main(["replay", "trace.csv", *GAUGE, "--ocv", "nxp", "--out", "o.csv"]) == 0
     assert "cell 2 as the weakest of 3" in capsys.readouterr().out
     assert table("o.csv")["soc_pct"] == pytest.approx(table("trace.csv")["soc_true_pct"], abs=2)
 

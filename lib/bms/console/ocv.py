@@ -1,10 +1,10 @@
-"""`bms ocv`: shows the curve in use, sets the user's own, or goes back to the chemistry's."""
+"""`bms ocv`: shows the curve in use, sets the user's own or NXP's, or goes back to the built-in one."""
 
 from micropython import const
 
 from bms.chemistry import CHEMISTRIES
 from bms.errors import Refused
-from bms.gauge.user_curve import parse
+from bms.gauge import tables
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -15,14 +15,16 @@ if TYPE_CHECKING:
 
 def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
     if len(arguments) > 1:
-        raise Refused("usage: bms ocv [default|PERCENT:MILLIVOLTS,PERCENT:MILLIVOLTS,...], with no spaces")
+        raise Refused(
+            "usage: bms ocv [default|nxp|PERCENT:MILLIVOLTS,PERCENT:MILLIVOLTS,...], with no spaces"
+        )
     if arguments:
-        built_in = arguments[0].lower() == "default"
-        shell.commands.set({"ocv-curve": "" if built_in else arguments[0]})
-        yield "succeeded! the " + "built-in " * built_in + "curve is set; bms save keeps it"
+        text = arguments[0].lower()
+        shell.commands.set({"ocv-curve": "" if text == "default" else text})
+        yield "succeeded! the " + "built-in " * (text == "default") + "curve is set; bms save keeps it"
         return
-    text, chemistry = shell.store["ocv-curve"], CHEMISTRIES[shell.store["battery-type"]]
-    curve = parse(text) if text else chemistry.curve
-    yield "your own curve:" if text else f"the built-in curve for {chemistry.name}:"
+    text, name = shell.store["ocv-curve"], CHEMISTRIES[shell.store["battery-type"]].name
+    curve, spread = tables.chosen(name, text)
+    yield ("NXP's" if text else "the built-in") + f" curve for {name}:" if spread else "your own curve:"
     for at in range(len(curve.mv)):
         yield f"{curve.pct[at]:>5} % {curve.mv[at]} mV"

@@ -1,4 +1,4 @@
-"""One cell as an extended Kalman filter. Units are those of tuning.py, and docs/gauge.md has the equations.
+"""One cell as an extended Kalman filter. Units are those of layered.py, and docs/gauge.md has the equations.
 
 Errors of the curve and of the polarisation are states, not noise. They last for many readings, so as
 noise they would average out, and the filter would grow sure of a wrong charge.
@@ -9,89 +9,178 @@ from math import exp, sqrt
 from micropython import const
 
 from bms.gauge.curve import Curve
+from bms.gauge.kalman import Filter
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Sequence
+
+    from bms.gauge.layered import Layered
 
 _CHARGE = const(0)
 _GAIN = const(1)  # configured capacity over true capacity
 _OFFSET = const(2)  # of the current sensor
 _RESISTANCE = const(3)  # at 25 C
-# The rest are errors, each in units of its own standard deviation.
-_FAST = const(4)
-_SLOW = const(5)
-_CURVE_Z = const(6)
-_CURVE_V = const(7)
-_STATES = const(8)
+# These are errors of the constants in layered.py, each in units of its own standard deviation.
+_ALONG = const(4)  # the curve's fine detail along its charge axis, which is soon forgotten
+_ACROSS = const(5)  # the same, along its voltage axis
+_FAST = const(6)
+_SLOW = const(7)
+_WARM = const(8)
+_KNEE = const(9)
+_LAG = const(10)
+_SHIFT = const(11)  # from here on: how far this pack's curve lies along the charge axis, at each inner knot
+_ANCHOR = const(15)  # the shift in the middle of the curve
+_STATES = const(18)
+_ANCHORED = const(3)  # the last stage
+_LOST_SD = 0.08
+
+# Places on the curve's table. At each but the two ends, the pack's charge is the table's less a shift.
+KNOTS = (0.0, 0.06, 0.15, 0.28, 0.43, 0.58, 0.73, 0.88, 1.0)
 
 
-def clip(value: "Any", low: "Any", high: "Any") -> "Any":
-    return min(max(value, low), high)
+def clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
 
 
-class Model:
-    def __init__(self, tuning: "Any", curve: Curve, generic: bool) -> None:
-        """generic says that the curve is the chemistry's, and not measured on this make of cell."""
-        self.k, self.curve, self._generic = tuning, curve, generic
-        # Lists, because reading a float from an array allocates.
-        self.x = [0.0, 1.0, 0.0, tuning.r0, 0.0, 0.0, 0.0, 0.0]
-        self.p = [[0.0] * _STATES for _ in range(_STATES)]
+class Model(Filter):
+    def __init__(
+        self, tuning: "type[Layered]", curve: Curve, generic: bool, spread: "Sequence[float] | None" = None
+    ) -> None:
+        """generic says that the curve is the chemistry's, and spread how far makes of cell lie from it."""
+        super().__init__(_STATES)
+        self.k, self.curve, self.generic = tuning, curve, generic
+        self.spread = [  # the doubt of each shift, before anything is learned
+            tuning.table_depth * (1 - KNOTS[at + 1])
+            + generic * (tuning.generic_z + tuning.generic_spread * (spread[at] if spread else 0.03))
+            for at in range(_STATES - _SHIFT)
+        ]
+        self.fast = self.slow = self.lagging = 0.0  # the load, through three low-pass filters
+        self._charges = list(KNOTS)  # the pack's, at each knot; `restrain` keeps them up to date
+        self.stage = 0  # 1 once it has been full, 2 once it has then been used, and 3 when full again
+        self.anchor_variance = 1.0
+        self._steady = False  # whether the last voltage was under a steady discharge
+        self._place = 1.0  # where the last voltage pointed
+        self.miss = 0.0  # the recent voltage, less the model's
+        self._carry = self._side = self._age_s = self._blind = self._back = 0.0
+        self._fast_before = self._slow_before = 0.0
         self.reset(_GAIN, 1.0, tuning.cap_sd)
         self.reset(_OFFSET, 0.0, tuning.off_sd)
+        self.reset(_RESISTANCE, tuning.r0, tuning.r0_sd)
+        self._add_doubt(1.0)
         self.warm(25.0)
 
-    def reset(self, state: int, value: float, sd: float) -> None:
-        """Also cuts its ties, so that what it does next teaches the other states nothing of the past."""
-        p = self.p
-        for other in range(_STATES):
-            p[state][other] = p[other][state] = 0.0
-        self.x[state], p[state][state] = value, sd * sd
+    def forget(self, share: float) -> None:
+        """Takes the doubt of the curve and of the resistance this share of the way back to a new pack's."""
+        p, keep = self.p, sqrt(1 - share)
+        for state in range(_RESISTANCE, _STATES):
+            for other in range(_STATES):
+                p[other][state] = p[state][other] = p[state][other] * keep
+            p[state][state] *= keep
+        p[_RESISTANCE][_RESISTANCE] += share * (self.x[_RESISTANCE] / 2) ** 2
+        self._add_doubt(share)
+
+    def _add_doubt(self, share: float) -> None:
+        k, p, spread = self.k, self.p, self.spread
+        for state in range(_ALONG, _SHIFT):
+            p[state][state] += share
+        for one in range(_STATES - _SHIFT):
+            for two in range(_STATES - _SHIFT):
+                alike = exp(-abs(KNOTS[one + 1] - KNOTS[two + 1]) / k.shift_span)
+                p[_SHIFT + one][_SHIFT + two] += share * alike * spread[one] * spread[two]
 
     def warm(self, celsius: float) -> None:
-        below = 25 - clip(celsius, -30, 60)
-        self.factor = exp(self.k.warm * below)  # on the resistance
-        self._cold = max(below, 0) / 25
+        k, celsius = self.k, clip(celsius, -30.0, 60.0)
+        self._below = below = (25 - celsius) * 298 / (273 + celsius)  # kelvins, as Arrhenius's law has them
+        self._kinetic = (1 - k.ohmic) * exp(k.warm * below * (1 + k.warm_sd * self.x[_WARM]))
+        self.factor = k.ohmic + self._kinetic  # on the resistance
+        self.cold = max(below, 0.0) / 25  # about 1 at 0 C
 
     def start(self, load: float, volts: float, resting: bool, charge: "float | None", sd: float) -> None:
-        """From a charge that is known, or else from the voltage."""
-        k, x, p, percent = self.k, self.x, self.p, self.curve.percent
-        self._carry = 0.0
-        self.reset(_RESISTANCE, x[_RESISTANCE], k.r0_sd)
-        for state in range(_FAST, _STATES):
-            self.reset(state, 0.0, 1.0)
+        """From a charge that is known, or else from the voltage. With no sd, the charge keeps its doubt."""
+        k, x = self.k, self.x
+        self._carry = self.miss = 0.0
         self._side = 0.5 if resting else -1.0 if load < 0 else 1.0  # 1 after a charge, -1 after a discharge
-        self._fast = self._slow = 0.0 if resting else k.blind_load * self._side
+        self.fast = self.slow = self.lagging = 0.0 if resting else k.blind_load * self._side
         self._age_s = k.slow_s if resting else k.blind_s
         self._blind = k.blind_v
         drop = x[_RESISTANCE] * self.factor
-        mv = 1000 * (volts - drop * (load + self._fast))
         if charge is not None:
-            self.reset(_CHARGE, charge, sd)
+            x[_CHARGE] = charge
+            if sd:
+                self.reset(_CHARGE, charge, sd)
             # At rest, a cell that is off its curve is taken to be relaxing still.
-            self._fast = (
-                (mv - self.curve.millivolts(100 * charge)) / (1000 * drop * k.fast) if resting else load
-            )
-        elif resting:
-            charge = percent(mv) / 100
-            along, across = self._curve_error(charge)
-            band = (percent(mv + 2000 * across) - percent(mv - 2000 * across)) / 400
-            unsettled = min(1, 10 * (1 - charge))  # a cell that reads full has not just been under load
-            self._blind *= unsettled
-            self.reset(
-                _CHARGE, charge, sqrt(2 * band * band + along * along + 1e-5 + (0.02 * unsettled) ** 2)
-            )
-            p[_CHARGE][_CURVE_Z] = p[_CURVE_Z][_CHARGE] = -along
-            p[_CHARGE][_CURVE_V] = p[_CURVE_V][_CHARGE] = -band
-        else:
-            self.reset(_CHARGE, (percent(mv) / 100 + 0.55 * k.blind_pull) / (1 + k.blind_pull), k.blind_sd)
+            off_v = volts - self.rested_volts(self.surface(charge, 0.0)) - self.bias()
+            self.fast = clip(off_v / (drop * k.fast), -30.0, 30.0) if resting else load
+            return
+        self.reset(_ALONG, 0.0, 1.0)
+        self.reset(_ACROSS, 0.0, 1.0)
+        mv = 1000 * (volts - drop * (load + self.fast))
+        place = self.curve.percent(mv) / 100
+        found = self._charge(place)
+        if not resting:
+            if (
+                self.p[_RESISTANCE][_RESISTANCE] > k.blind_r**2
+            ):  # a steady load cannot tell it from the charge
+                self.reset(_RESISTANCE, x[_RESISTANCE], k.blind_r)
+            self.reset(_CHARGE, (found + 0.55 * k.blind_pull) / (1 + k.blind_pull), k.blind_sd)
+            return
+        # The look-up is one measurement of the charge plus the curve's errors, which ties them together.
+        across_mv = 2000 * self._across()
+        band = (self.curve.percent(mv + across_mv) - self.curve.percent(mv - across_mv)) / 400
+        unsettled = min(1.0, 10 * (1 - found))  # a cell that reads full has not just been under load
+        self._blind *= unsettled
+        self.reset(_CHARGE, found, 0.5)
+        slopes = self._along_slopes(place, 1.0)
+        slopes[_ACROSS] = band
+        self.update(0.0, self.tie(slopes) + band * band + 1e-5 + (0.02 * unsettled) ** 2)
 
-    def _curve_error(self, charge: float) -> "tuple[float, float]":
-        k, generic = self.k, self._generic
-        along = k.table_z + (k.table_depth + k.generic_z * generic) * (1 - charge)
-        return along, k.table_v * (1 + k.table_cold * self._cold) + k.hysteresis * max(
-            self._side, 0
-        ) + k.generic_v * generic
+    def rested_volts(self, charge: float) -> float:
+        """This pack's curve, as far as it has been learned."""
+        return self.curve.millivolts(100 * (self.place(charge) + self._along() * self.x[_ALONG])) / 1000
+
+    def place(self, charge: float) -> float:
+        """Where on the table a charge lies."""
+        charges, at = self._charges, 0
+        while at < _STATES - _SHIFT and charge > charges[at + 1]:
+            at += 1
+        share = clip((charge - charges[at]) / (charges[at + 1] - charges[at]), 0.0, 1.0)
+        return KNOTS[at] + share * (KNOTS[at + 1] - KNOTS[at])
+
+    def _knot(self, place: float) -> "tuple[int, float]":
+        """The knot below this place, and the share of the way from it to the next."""
+        at = 0
+        while at < _STATES - _SHIFT and place > KNOTS[at + 1]:
+            at += 1
+        return at, (place - KNOTS[at]) / (KNOTS[at + 1] - KNOTS[at])
+
+    def _charge(self, place: float) -> float:
+        """The inverse of `place`."""
+        at, share = self._knot(place)
+        return (1 - share) * self._charges[at] + share * self._charges[at + 1]
+
+    def _along(self) -> float:
+        return self.k.table_z + self.k.generic_detail * self.generic
+
+    def _across(self) -> float:
+        k = self.k
+        own = k.table_v * (1 + k.table_cold * self.cold) + k.hysteresis * max(self._side, 0.0)
+        return own + k.generic_v * self.generic
+
+    def _along_slopes(self, place: float, slope: float) -> "list[float]":
+        """Fills `slopes` for the states that move the cell along its curve, and clears the others."""
+        slopes = self.slopes
+        for state in range(_STATES):
+            slopes[state] = 0.0
+        at, share = self._knot(place)
+        slopes[_ALONG] = slope * self._along()
+        slope *= (KNOTS[at + 1] - KNOTS[at]) / (self._charges[at + 1] - self._charges[at])
+        slopes[_CHARGE] = slope
+        if at:
+            slopes[_SHIFT + at - 1] = slope * (1 - share)
+        if at < _STATES - _SHIFT:
+            slopes[_SHIFT + at] = slope * share
+        return slopes
 
     def predict(self, seconds: float, moved: float, load: float, dead: bool, back: float) -> float:
         """Returns the change of charge. dead says that the sensor has read zero, and so has no offset.
@@ -111,85 +200,167 @@ class Model:
         for state in range(_STATES):
             row[state] += moved * p[_GAIN][state] + by_offset * p[_OFFSET][state]
             p[state][_CHARGE] = row[state]
-        travel = min(abs(step), 1)
+        travel = min(abs(step), 1.0)
         row[_CHARGE] += (
             moved * row[_GAIN] + by_offset * row[_OFFSET] + k.count_walk**2 * travel + 1e-7 * hours
         )
 
-        fast, slow = self._fast, self._slow
+        fast, slow = self.fast, self.slow
         self._age_s = min(self._age_s + seconds, k.slow_s)  # after a blind start, the load so far stands in
-        self._fast = load + (fast - load) * exp(-seconds / k.fast_s)
-        self._slow = load + (slow - load) * exp(-seconds / self._age_s)
+        self.fast = load + (fast - load) * exp(-seconds / k.fast_s)
+        self.slow = load + (slow - load) * exp(-seconds / self._age_s)
+        self.lagging = load + (self.lagging - load) * exp(-seconds / k.lag_s)
+        self._fast_before = self.fast + (fast - self.fast) * back
+        self._slow_before = self.slow + (slow - self.slow) * back
+        self._back = back * step
         self._blind *= exp(-seconds / k.blind_s)
-        self._side = clip(self._side + 15 * step, -1, 1)
-        fast = self._fast + (fast - self._fast) * back
-        slow = self._slow + (slow - self._slow) * back
-        lag = k.lag * self.factor * slow
-        charge = clip(x[_CHARGE], 0, 1)
-        knee = exp(-clip(charge + lag, 0, 1) / k.knee)
-        doubt = 1 + k.knee_doubt * knee + k.top_doubt * exp(20 * (charge - 1))
-        self._seen = fast, slow, lag - back * step, knee, doubt
+        self._side = clip(self._side + 15 * step, -1.0, 1.0)
 
+        # Doubt grows as charge passes, so that a long rest on a plateau does not make the gauge sure.
         p[_GAIN][_GAIN] += travel * k.cap_walk**2
-        p[_RESISTANCE][_RESISTANCE] += travel * (k.r_walk * x[_RESISTANCE] * doubt) ** 2
-        self._fade(_OFFSET, hours / (0.02 if dead else 50), k.off_sd**2 * (1 - exp(-hours / 25)))
-        for state in range(_FAST, _STATES):
-            spans = travel / (k.share_span if state < _CURVE_Z else k.table_span * (1 + self._generic))
-            self._fade(state, spans, 1 - exp(-2 * spans))
+        p[_RESISTANCE][_RESISTANCE] += travel * (k.r_walk * x[_RESISTANCE]) ** 2
+        renewal = min(travel / k.share_span, 1.0)
+        for state in range(_FAST, _SHIFT):
+            p[state][state] += renewal * max(1 - p[state][state], 0.0)
+        renewal = travel / k.shift_life
+        for state in range(_SHIFT, _STATES):
+            p[state][state] += renewal * max(self.spread[state - _SHIFT] ** 2 - p[state][state], 0.0)
+        self.fade(_OFFSET, exp(-hours / (0.02 if dead else 50.0)), (k.off_sd / 5 if dead else k.off_sd) ** 2)
+        keep = exp(-travel / k.table_span)
+        self.fade(_ALONG, keep, 1.0)
+        self.fade(_ACROSS, keep, 1.0)
         return step
 
-    def _fade(self, state: int, spans: float, renewal: float) -> None:
-        keep, p = exp(-spans), self.p
-        row = p[state]
-        self.x[state] *= keep
-        for other in range(_STATES):
-            p[other][state] = row[other] = row[other] * keep
-        row[state] = row[state] * keep + renewal
+    def bent(self, load: float) -> float:
+        """The load times the resistance's factor. The kinetic part gives way under a heavy load."""
+        kinetic = self._kinetic
+        return load * (self.k.ohmic + kinetic / sqrt(1 + self.k.bend * kinetic * abs(load)))
 
-    def compare(self, load: float, volts: float) -> "tuple[tuple, float, float]":
+    def felt(self, load: float, fast: float, slow: float) -> float:
+        """The drop of voltage for each unit of resistance."""
+        k, x = self.k, self.x
+        by_fast, by_slow = k.fast + k.fast_sd * x[_FAST], k.slow + k.slow_sd * x[_SLOW]
+        return self.bent(load) + by_fast * self.bent(fast) + by_slow * self.bent(slow)
+
+    def lag(self, lagging: float) -> float:
+        """How far the surface of a nearly empty cell's electrodes runs ahead of their bulk, unlearned."""
+        k = self.k
+        return k.lag * lagging + k.lag_cold * self.cold * lagging / (abs(lagging) + k.lag_load)
+
+    def surface(self, charge: float, lag: float) -> float:
+        """The charge that the voltage shows."""
+        return charge + lag * (1 - clip(charge, 0.0, 1.0)) ** 2 * (1 + self.k.lag_sd * self.x[_LAG])
+
+    def drop(self, charge: float) -> float:
+        """The resistance at this charge and 25 C."""
+        k, x = self.k, self.x
+        rise = (k.knee_rise + k.knee_sd * x[_KNEE]) * exp(-clip(charge, 0.0, 1.0) / k.knee)
+        return x[_RESISTANCE] * (1 + rise)
+
+    def bias(self) -> float:
+        """What is added to the curve's voltage, whatever the load."""
+        return self._across() * self.x[_ACROSS] + self.k.cold_sag * self.cold * min(self._side, 0.0)
+
+    def linearise(
+        self, charge: float, place: float, slope: float, load: float, fast: float, slow: float, lag: float
+    ) -> None:
+        """Fills `slopes` for the voltage at this charge and load, and this place and slope of the table."""
+        k, x = self.k, self.x
+        depth, felt, drop = 1 - clip(charge, 0.0, 1.0), self.felt(load, fast, slow), self.drop(charge)
+        slopes = self._along_slopes(place, slope)
+        slopes[_RESISTANCE] = felt * drop / x[_RESISTANCE]
+        slopes[_ACROSS] = self._across()
+        slopes[_FAST] = drop * k.fast_sd * self.bent(fast)
+        slopes[_SLOW] = drop * k.slow_sd * self.bent(slow)
+        slopes[_WARM] = drop * felt * self._kinetic / self.factor * k.warm * k.warm_sd * self._below
+        slopes[_KNEE] = x[_RESISTANCE] * felt * k.knee_sd * exp((depth - 1) / k.knee)
+        slopes[_LAG] = slopes[_CHARGE] * lag * depth * depth * k.lag_sd
+
+    def compare(self, load: float, volts: float) -> "tuple[list[float], float, float]":
         """How the voltage depends on each state, how far it is from the model's, and its variance."""
-        k, x, millivolts = self.k, self.x, self.curve.millivolts
-        fast, slow, lag, knee, doubt = self._seen
-        along, across = self._curve_error(clip(x[_CHARGE], 0, 1))
-        surface = x[_CHARGE] + lag + along * x[_CURVE_Z]
-        middle = clip(surface, 0, 1)
-        reach = max(0.01, k.spread * sqrt(self.p[_CHARGE][_CHARGE]))
-        low, high = max(middle - reach, 0), min(middle + reach, 1)
-        low_v, open_v = millivolts(100 * low) / 1000, millivolts(100 * middle) / 1000
-        slope = (millivolts(100 * high) / 1000 - low_v) / (high - low)
-        factor = self.factor * (1 + k.knee_rise * knee)
-        drop = factor * x[_RESISTANCE]
-        felt = load + (k.fast + k.fast_sd * x[_FAST]) * fast + (k.slow + k.slow_sd * x[_SLOW]) * slow
-        error = volts - open_v - slope * (surface - middle) - drop * felt - across * x[_CURVE_V]
-        error -= k.cold_sag * self._cold * min(self._side, 0)
+        k, curve = self.k, self.curve
+        charge, fast, slow = self.x[_CHARGE] - self._back, self._fast_before, self._slow_before
+        lag, felt, drop = self.lag(self.lagging), self.felt(load, fast, slow), self.drop(charge)
+        surface = self.surface(charge, lag)
+        place = expected = self.place(surface)
+        detail = self._along() * self.x[_ALONG]
+        open_v = volts - self.bias() - drop * felt
+        drop *= self.factor
+        ends = 1 + k.knee_doubt * exp(-place / k.knee) + k.top_doubt * exp(20 * (place - 1))
         loaded = k.noise_load**2 * (load * load + (load - fast) ** 2) + (k.noise_slow * slow) ** 2
-        variance = k.noise**2 + drop * drop * (doubt * doubt * loaded + self._blind**2)
-        variance += (k.curved * (low_v + slope * (middle - low) - open_v)) ** 2
-        by_shares = drop * k.fast_sd * fast, drop * k.slow_sd * slow
-        return (slope, 0, 0, factor * felt) + by_shares + (slope * along, across), error, variance
+        variance = k.noise**2 + drop * drop * (ends * ends * loaded + self._blind**2)
 
-    def correct(self, slopes: tuple, error: float, variance: float) -> float:
+        # An error that the load cannot explain says that the cell is elsewhere on its curve, perhaps where
+        # it is far steeper. So the curve is taken as straight there, and not at the charge that was expected.
+        error = open_v - curve.millivolts(100 * (place + detail)) / 1000
+        doubt = variance + self._across() ** 2 + felt * felt * self.p[_RESISTANCE][_RESISTANCE]
+        place = curve.percent(1000 * (open_v - error * doubt / (doubt + k.leap * error * error))) / 100
+        reach = max(k.reach, k.spread * sqrt(self.p[_CHARGE][_CHARGE]))
+        low, high = max(place - reach, 0.0), min(place + reach, 1.0)
+        low_v, place_v = curve.millivolts(100 * low) / 1000, curve.millivolts(100 * place) / 1000
+        slope = (curve.millivolts(100 * high) / 1000 - low_v) / (high - low)
+        variance += (k.curved * (low_v + slope * (place - low) - place_v)) ** 2
+        # Under a heavy load, or in the cold, a cell collapses before it is empty.
+        variance += (slope * exp(-place / k.knee) * (k.noise_knee * drop * fast + k.noise_lag * lag)) ** 2
+        # The shifts are taken where the cell was expected. Where the voltage points, they would be tied to
+        # its errors, and the capacity would creep up. Only near empty is the voltage the better guide.
+        expected += min(place - expected, 0.0) * clip((k.near_empty - place) / (k.near_empty / 2), 0.0, 1.0)
+        self._place, self._steady = place, abs(load - fast) < -0.2 * load
+        self.linearise(charge, expected, slope, load, fast, slow, lag)
+        error = open_v - place_v - slope * (expected + detail - place)
+        error -= self.slopes[_CHARGE] * (surface - self._charge(expected))
+        if charge < 0.9:  # the lag grows as the charge falls
+            self.slopes[_CHARGE] *= 1 + 2 * (charge - surface) / (1 - charge)
+        return self.slopes, error, variance
+
+    def _hold_anchor(self, anchor: float) -> None:
+        """Once the curve has been learned, only a nearly empty cell may move its middle.
+
+        Elsewhere, a larger capacity with a stretched curve gives the same voltages, and small errors that
+        repeat in every flight would carry both away.
+        """
+        charge, variance = self.x[_CHARGE], self.p[_ANCHOR][_ANCHOR]
+        if self.stage < _ANCHORED:
+            self.stage += charge < 0.7 if self.stage == 1 else charge > 0.93
+        if self.stage < _ANCHORED or self._place < KNOTS[1]:
+            self.anchor_variance = variance
+        else:
+            grown = variance > 1.1 * self.anchor_variance
+            self.impose(_ANCHOR, anchor, self.anchor_variance if grown else variance)
+
+    def correct(self, slopes: "Sequence[float]", error: float, variance: float) -> float:
         """Returns the square of the error in standard deviations. Beyond two, it counts ever less."""
-        k, x, p = self.k, self.x, self.p
-        ties = [0.0] * _STATES
-        for state in range(_STATES):
-            row = p[state]
-            tie = row[_CHARGE] * slopes[_CHARGE]
-            for other in range(_RESISTANCE, _STATES):
-                tie += row[other] * slopes[other]
-            ties[state] = tie
-            variance += tie * slopes[state]
-        surprise = error * error / variance
-        variance *= max(1, surprise / 4)
-        for state in range(_STATES):
-            row, gain = p[state], ties[state] / variance
-            x[state] += gain * error
-            for other in range(state):
-                p[other][state] = row[other] = row[other] - gain * ties[other]
-            row[state] = max(row[state] - gain * ties[state], 1e-12)
-        x[_CHARGE] = clip(x[_CHARGE], -0.1, 1.1)
-        x[_GAIN] = clip(x[_GAIN], 0.5, 2.5)
-        x[_RESISTANCE] = clip(x[_RESISTANCE], 0.002, 1)
-        x[_FAST] = clip(x[_FAST], -k.fast / k.fast_sd, 4)
-        x[_SLOW] = clip(x[_SLOW], -k.slow / k.slow_sd, 4)
+        of_states = self.tie(slopes)
+        # After a blind start, a steady load cannot tell charge from resistance, and the filter may tie them
+        # the wrong way round. It waits rather than let a sagging voltage raise the charge.
+        if self._steady and error < 0 and self.ties[_CHARGE] < 0 and self.p[_CHARGE][_CHARGE] > _LOST_SD**2:
+            self.miss = error
+            return 0.0
+        surprise = error * error / (variance + of_states)
+        variance = (variance + of_states) * max(1.0, surprise / 4)
+        anchor = self.x[_ANCHOR]
+        self.update(error, variance)
+        self._hold_anchor(anchor)
+        self.miss += (error * (1 - of_states / variance) - self.miss) * self.k.miss_share
+        self.restrain()
         return surprise
+
+    def restrain(self) -> None:
+        """Keeps each state to what a cell can do."""
+        k, x = self.k, self.x
+        # No pack holds much more than it is said to. What seemed to say so is put down to the other states.
+        if not k.least_gain <= x[_GAIN] <= 2.5:
+            self.impose(_GAIN, clip(x[_GAIN], k.least_gain, 2.5), self.p[_GAIN][_GAIN])
+        x[_CHARGE] = clip(x[_CHARGE], -0.1, 1.1)
+        x[_RESISTANCE] = clip(x[_RESISTANCE], 0.002, 1.0)
+        x[_FAST] = clip(x[_FAST], -k.fast / k.fast_sd, 4.0)
+        x[_SLOW] = clip(x[_SLOW], -k.slow / k.slow_sd, 4.0)
+        x[_WARM] = clip(x[_WARM], -1 / k.warm_sd, 3.0)
+        x[_KNEE] = clip(x[_KNEE], -k.knee_rise / k.knee_sd, 6.0)
+        x[_LAG] = clip(x[_LAG], -1 / k.lag_sd, 4.0)
+        below = 0.0
+        for at in range(1, _STATES - _SHIFT + 1):  # the learned curve must still rise, and stay below full
+            least = below + (KNOTS[at] - KNOTS[at - 1]) / 8
+            below = clip(KNOTS[at] - x[_SHIFT + at - 1], least, 1 - (1 - KNOTS[at]) / 8)
+            x[_SHIFT + at - 1] = KNOTS[at] - below
+            self._charges[at] = below

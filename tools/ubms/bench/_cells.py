@@ -4,13 +4,13 @@ import csv
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bms.gauge.counter import Counter
 from bms.gauge.curve import Curve
-from ubms.gauging import Points, follow, tracker_for
+from bms.gauge.tuning import Layered
+from ubms.gauging import Points, Table, follow, tracker_for
 
 CONDITIONS = ("clean", "bias", "bias-", "aged", "start-30", "start-55")
 # Mean RMSE and worst error in points, for each condition.
@@ -19,8 +19,11 @@ TARGETS = {
     "lipo": ((1, 3), (1.3, 3.5), (1.3, 3.5), (2, 6), (1.5, 3.5), (2.5, 6)),
     "lfp": ((1, 4), (1.6, 5), (1.6, 5), (3, 9), (9, 22), (9, 18)),
 }
+EARLIER_MAKES = ("panasonic-18650pf", "turnigy-graphene", "a123-26650")  # those that TARGETS are for
 _SETTLE_ROWS = 600
+_LEAST_SCORED_ROWS = 200
 _NASA_RATED_AH = 2.0
+_CHEMISTRY_OF = {"18650": "nmc", "na-ion": "sodium"}  # as index.csv has them
 
 
 @dataclass
@@ -28,8 +31,16 @@ class Recording:
     name: str
     chemistry: str
     capacity_ah: float
-    curve: Points
-    table: Any  # the columns are time, current, voltage, temperature and the reference
+    curve: Points  # empty if the cell has had no slow discharge
+    table: Table  # the columns are time, current, voltage, temperature and the reference
+    cell: str = ""
+    ambient_c: float = 25.0
+    rated_ah: float = _NASA_RATED_AH
+
+    @property
+    def make(self) -> str:
+        """Specimens of one make differ in what follows its two words."""
+        return "-".join(self.cell.split("-")[:2])
 
 
 @dataclass
@@ -37,48 +48,67 @@ class Trial:
     chemistry: str
     capacity_ah: float
     curve: Points
-    rows: list[Any]
-    truth: Any  # for the last rows, which are those that are scored
+    rows: Table
+    truth: Table  # for the last rows, which are those that are scored
 
 
 def recordings(folder: Path, use: str) -> list[Recording]:
-    def load(*path: str) -> Any:
+    def load(*path: str) -> Table:
         return np.loadtxt(folder.joinpath(*path), delimiter=",", skiprows=1)
 
     return [
         Recording(
             row["file"],
-            row["chemistry"].lower(),
+            _CHEMISTRY_OF.get(row["chemistry"].lower(), row["chemistry"].lower()),
             float(row["capacity_ah"]),
-            [(pct, volts) for pct, volts in load(row["cell"], "ocv.csv").tolist()],
+            []
+            if use == "nocurve"
+            else [(pct, volts) for pct, volts in load(row["cell"], "ocv.csv").tolist()],
             load(row["cell"], row["file"]),
+            row["cell"],
+            float(row.get("ambient_c", 25)),
+            float(row.get("rated_ah", _NASA_RATED_AH)),
         )
         for row in csv.DictReader((folder / "index.csv").read_text().splitlines())
         if row["use"] == use
     ]
 
 
+def library(folder: Path, *uses: str) -> list[Recording]:
+    """From the folder, and from the one beside it whose name has "-more" added."""
+    folders = folder, folder.with_name(folder.name + "-more")
+    return [recording for each in folders for use in uses for recording in recordings(each, use)]
+
+
 def trial(recording: Recording, condition: str) -> Trial | None:
-    """None if the recording is too short to start in."""
+    """None if the recording is too short to start in. "told-95" configures 95 % of the true capacity."""
     table, capacity_ah, skipped = recording.table.copy(), recording.capacity_ah, 0
     if condition.startswith("bias"):
         table[:, 1] = 1.01 * table[:, 1] + (0.005 if condition == "bias" else -0.005) * capacity_ah
     elif condition == "aged":
         capacity_ah *= 1.15
+    elif condition.startswith("told-"):
+        capacity_ah *= int(condition[5:]) / 100
     elif condition.startswith("start-"):
-        if len(table) < 2000:
-            return None
         table = table[len(table) * int(condition[6:]) // 100 :]
         table, skipped = table[np.argmax(table[:, 1] <= -0.2 * capacity_ah) :], _SETTLE_ROWS
-    return Trial(recording.chemistry, capacity_ah, recording.curve, table[:, :4].tolist(), table[skipped:, 4])
+        if len(table) < _SETTLE_ROWS + _LEAST_SCORED_ROWS:
+            return None
+    return Trial(recording.chemistry, capacity_ah, recording.curve, table[:, :4], table[skipped:, 4])
 
 
-def gauged(run: Trial, tuning: Any = None, own_curve: bool = True) -> tuple[float, float, float, float]:
+def scored(found: Table, truth: Table) -> tuple[float, float, float, float]:
     """RMSE, worst error, the share of rows within two sigma, and the mean sigma."""
+    error, sigma = np.abs(found[-len(truth) :, 0] - truth), found[-len(truth) :, 1]
+    return *_sizes(error), float(np.mean(error <= 2 * sigma)), float(np.mean(sigma))
+
+
+def gauged(
+    run: Trial, tuning: type[Layered] | None = None, own_curve: bool = True
+) -> tuple[float, float, float, float]:
+    """The score of the firmware's gauge, not compiled."""
     tracker = tracker_for(run.chemistry, run.capacity_ah, run.curve if own_curve else None, None, tuning)
-    found = np.array(list(follow(tracker, run.rows)))[-len(run.truth) :]
-    error = np.abs(found[:, 0] - run.truth)
-    return *_sizes(error), float(np.mean(error <= 2 * found[:, 1])), float(np.mean(found[:, 1]))
+    return scored(np.array(list(follow(tracker, run.rows.tolist()))), run.truth)
 
 
 def counted(run: Trial) -> tuple[float, float]:
@@ -87,22 +117,22 @@ def counted(run: Trial) -> tuple[float, float]:
     counter = Counter(curve, round(1000 * run.capacity_ah))
     counter.start(round(1000 * run.rows[0][2]), None)
     found = [counter.percent()]
-    for row in run.rows[1:]:
+    for row in run.rows[1:].tolist():
         counter.count(round(1e6 * row[1]))  # a row is a second
         found.append(counter.percent())
     return _sizes(np.abs(found[-len(run.truth) :] - run.truth))
 
 
-def _sizes(error: Any) -> tuple[float, float]:
+def _sizes(error: Table) -> tuple[float, float]:
     return float(np.sqrt(np.mean(error**2))), float(error.max())
 
 
-def capacity_errors_pct(series: Iterable[Recording], tuning: Any = None) -> list[float]:
+def capacity_errors_pct(series: Iterable[Recording], tuning: type[Layered] | None = None) -> list[float]:
     """After each discharge of an ageing cell. The gauge is restarted for each, with what it had saved."""
     memory, errors = None, []
     for recording in series:
         tracker = tracker_for("nmc", _NASA_RATED_AH, recording.curve, memory, tuning)
         *_, (_, _, capacity_ah) = follow(tracker, recording.table[:, :4].tolist())
-        memory = tracker.memory()
+        memory = tracker.memory() + tracker.lessons()
         errors.append(100 * (capacity_ah / recording.capacity_ah - 1))
     return errors

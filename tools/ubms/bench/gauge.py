@@ -1,23 +1,16 @@
-"""The gauge on real cells beside plain counting, and what it costs on MicroPython. See docs/gauge.md."""
+"""The gauge on real cells, beside its targets, and what it costs on MicroPython. See docs/gauge.md."""
 
-import json
 import os
 import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
-from statistics import mean
-from typing import Any
 
-from bms.gauge.tuning import Layered, Phosphate
 from ubms import interpreter
-from ubms.bench import _cells as cells
 from ubms.errors import BadInput
 
-_SECOND_SPECIMEN = "hwycol_25c.csv"  # the only other LiFePO4 cell that there is
-# Ten seconds of the largest pack, with a step of the current in each. chdir marks a slice for callgrind.
+# Twenty seconds of the largest pack, with a step of the current in each. chdir marks a slice for callgrind.
 _PROBE = """
 import gc, os
 from bms.estimates import Estimates
@@ -28,7 +21,7 @@ store.scan.outcome, store.scan.limits, sample = data.FRESH, store.limits, store.
 estimates = Estimates(store, None)
 loads = [(ma, [3900 + ma // 300] * CELLS) for ma in (-5000, -25000)]
 def run(mark):
-    for second in range(10):
+    for second in range(20):
         sample.current_ma, cells_mv = loads[second % 2]
         sample.set_cells(cells_mv)
         store.scan.count += 1
@@ -48,55 +41,23 @@ print(gc.mem_alloc() - before)
 """
 
 
-def _pair(scores: Sequence[Sequence[float]]) -> tuple[float, float]:
-    return mean(score[0] for score in scores), max(score[1] for score in scores)
-
-
 def _accuracy(folder: Path) -> dict[str, float]:
-    folds = json.loads(Path(__file__).with_name("gauge_folds.json").read_text())
-    tunings = {name: type(name, (Phosphate if name == "lfp" else Layered,), k) for name, k in folds.items()}
-    every = cells.recordings(folder, "soc")
-    figures: dict[str, float] = {}
-    print("  mean RMSE / worst error, in points")
-    print(f"  {'':15}{'target':>12}{'gauge':>12}{'left out':>12}{'counting':>12}  within 2 sigma")
-    for chemistry, targets in cells.TARGETS.items():
-        mine = [recording for recording in every if recording.chemistry == chemistry]
-        for condition, target in zip(cells.CONDITIONS, targets, strict=True):
-            runs = {each.name: run for each in mine if (run := cells.trial(each, condition))}
-            unseen = [run for name, run in runs.items() if chemistry != "lfp" or name == _SECOND_SPECIMEN]
-            scores: dict[str, Any] = {
-                "target": [target],
-                "gauge": [cells.gauged(run) for run in runs.values()],
-                "left_out": [cells.gauged(run, tunings[chemistry]) for run in unseen],
-                "counting": [cells.counted(run) for run in runs.values()],
-            }
-            line, key = f"  {chemistry:6}{condition:9}", f"gauge_{chemistry}_{condition}"
-            for name, found in scores.items():
-                line += "{:6.1f} /{:4.1f}".format(*_pair(found)) if found else f"{'-':>12}"
-                if found:
-                    rmse, worst = _pair(found)
-                    figures |= {f"{key}_{name}_rmse": round(rmse, 2), f"{key}_{name}_worst": round(worst, 2)}
-            within = figures[f"{key}_two_sigma_pct"] = round(100 * min(s[2] for s in scores["gauge"]), 1)
-            figures[f"{key}_mean_sigma"] = round(mean(score[3] for score in scores["gauge"]), 1)
-            if unseen:
-                figures[f"{key}_left_out_two_sigma_pct"] = round(
-                    100 * min(s[2] for s in scores["left_out"]), 1
-                )
-            print(f"{line}  {within:.0f} %", flush=True)
-        generic = [cells.gauged(run, None, False) for each in mine if (run := cells.trial(each, "clean"))]
-        key, (rmse, worst) = f"gauge_{chemistry}_built_in_curve", _pair(generic)
-        figures |= {f"{key}_rmse": round(rmse, 2), f"{key}_worst": round(worst, 2)}
-        figures[f"{key}_two_sigma_pct"] = round(100 * min(score[2] for score in generic), 1)
-    series = cells.recordings(folder, "soh")
-    errors = cells.capacity_errors_pct(series)
-    return figures | {
-        "gauge_nasa_capacity_error_pct_target": 5.0,
-        "gauge_nasa_capacity_error_pct": round(errors[-1], 1),
-        "gauge_nasa_capacity_error_pct_worst": round(max(abs(error) for error in errors), 1),
-        "gauge_nasa_capacity_error_pct_left_out": round(
-            cells.capacity_errors_pct(series, tunings["nasa"])[-1], 1
-        ),
-    }
+    from ubms.fitting import figures, folds, trials  # numba is slow to import
+
+    lab = trials.Laboratory.read(folder)
+    found: dict[str, float] = {}
+    for title, setup in (("left_out", folds.left_out(lab)), ("shipped", folds.shipped(lab))):
+        print(f"  {title.replace('_', ' ')}, with targets in brackets")
+        every = figures.every(lab, setup)
+        for figure in every:
+            line = f"    {figure.name:33}"
+            for key, value in figure.values.items():
+                found[f"gauge_{figure.name}_{title}_{key}"] = round(float(value), 2)
+                line += f" {key} {value:.1f}" + (f" ({figure.most[key]})" if key in figure.most else "")
+            found |= {f"gauge_{figure.name}_target_{key}": most for key, most in figure.most.items()}
+            print(line + "".join(f"  MISSED {key}" for key in figure.missed()), flush=True)
+        found[f"gauge_{title}_rows_missed"] = sum(bool(figure.missed()) for figure in every)
+    return found
 
 
 def _probe(folder: Path, count: int, mark: str, *wrapper: str) -> int:
@@ -111,7 +72,7 @@ def _cost() -> dict[str, float]:
         folder = Path(name)
         interpreter.stage(folder)
         # A 32-bit board allocates half of what the unix port does.
-        figures: dict[str, float] = {"gauge_board_bytes_per_s": _probe(folder, 6, "len") // 2 // 10}
+        figures: dict[str, float] = {"gauge_board_bytes_per_s": _probe(folder, 6, "len") // 2 // 20}
         if not shutil.which("valgrind"):
             print("  instructions are not counted: valgrind is not installed")
             return figures
@@ -124,7 +85,7 @@ def _cost() -> dict[str, float]:
                     slices.append(int(re.findall(r"(?m)^summary: (\d+)", path.read_text())[0]))
                 path.unlink()
             figures[f"gauge_instructions_per_slice_{count}_cells"] = max(slices)
-            figures[f"gauge_instructions_per_s_{count}_cells"] = sum(slices) // 10
+            figures[f"gauge_instructions_per_s_{count}_cells"] = sum(slices) // 20
     return figures | {"gauge_instructions_per_slice_target": 700_000}
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bms.chemistry import CHEMISTRIES
+from bms.gauge.tables import NXP
+from bms.gauge.tracker import Tracker
 from ubms import checks, gauging
 from ubms.logs import feed, flight, output
 from ubms.logs.cell import CellLog, read_cell_log
@@ -27,9 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--chemistry", required=True, metavar="NAME", help=", ".join(each.name for each in CHEMISTRIES))
     add("--capacity-ah", required=True, type=float, metavar="Q", help="the capacity that the gauge is told")
-    add(
-        "--ocv", type=Path, metavar="FILE", help="a table of soc_pct,ocv_v, in place of the chemistry's curve"
-    )
+    about = "a table of soc_pct,ocv_v, or nxp for NXP's, in place of the chemistry's curve"
+    add("--ocv", type=Path, metavar="FILE", help=about)
+    about = "a cell's cut-off voltage; adds usable_ah,time_to_empty_s to --out"
+    add("--cutoff-v", type=float, metavar="V", help=about)
     add(
         "--out", type=Path, metavar="FILE", help="write time_s,soc_pct,soc_sigma_pct,capacity_ah for each row"
     )
@@ -42,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     Options.add_to(parser)
 
 
-def _estimates(log: CellLog, chemistry: str, capacity_ah: float, curve: gauging.Points | None) -> Values:
+def _estimates(log: CellLog, tracker: Tracker) -> Values:
     """A row for each of the log's. One with no reading repeats the last estimate, or else the first."""
     table, answers = feed.for_gauge(log)
 
@@ -51,15 +54,17 @@ def _estimates(log: CellLog, chemistry: str, capacity_ah: float, curve: gauging.
             time_s, current_a, voltage_v, temp_c = row.tolist()
             yield time_s, current_a, voltage_v, None if math.isnan(temp_c) else temp_c
 
-    estimates = np.fromiter(gauging.estimate(chemistry, capacity_ah, curve, rows()), np.dtype((float, 3)))
+    estimates = np.fromiter(gauging.forecasts(tracker, rows()), np.dtype((float, 5)))
     return np.asarray(estimates[answers], dtype=float)
 
 
-def _as_csv(time_s: Values, estimates: Values) -> bytes:
-    data = bytearray(b"time_s,soc_pct,soc_sigma_pct,capacity_ah\n")
-    for seconds, (soc_pct, sigma_pct, capacity_ah) in zip(time_s, estimates, strict=True):
+def _as_csv(time_s: Values, estimates: Values, with_forecast: bool) -> bytes:
+    data = bytearray(b"time_s,soc_pct,soc_sigma_pct,capacity_ah")
+    data += b",usable_ah,time_to_empty_s\n" if with_forecast else b"\n"
+    for seconds, (soc_pct, sigma_pct, capacity_ah, usable_ah, empty_s) in zip(time_s, estimates, strict=True):
         stamp = f"{seconds:.6f}".rstrip("0").rstrip(".")
-        data += f"{stamp},{soc_pct:.3f},{sigma_pct:.3f},{capacity_ah:.5g}\n".encode()
+        forecast = f",{usable_ah:.5g},{empty_s:.1f}" if with_forecast else ""
+        data += f"{stamp},{soc_pct:.3f},{sigma_pct:.3f},{capacity_ah:.5g}{forecast}\n".encode()
     return bytes(data)
 
 
@@ -75,9 +80,12 @@ def _score(log: CellLog, estimates: Values, reference_pct: Values) -> str:
 
 def run(args: argparse.Namespace) -> int:
     with checks.place("--chemistry"):
-        gauging.battery_type(args.chemistry)
+        kind = gauging.battery_type(args.chemistry)
     with checks.place("--capacity-ah"):
         checks.number(args.capacity_ah, 0.001, 1000)
+    if args.cutoff_v is not None:
+        with checks.place("--cutoff-v, which is one cell's"):
+            checks.number(args.cutoff_v, 0.5, CHEMISTRIES[kind].preset[0])
     output.check_target(args.out, args.log, args.ocv)
     picture = None
     if args.plot is not None:
@@ -86,15 +94,20 @@ def run(args: argparse.Namespace) -> int:
         picture = Path(args.plot) if args.plot else Path(args.out or "replay").with_suffix(".png")
         canvas.format_of(picture)
         output.check_target(picture, args.log, args.ocv, args.out)
-    curve = read_curve(args.ocv) if args.ocv else None
+    nxp = args.ocv == Path(NXP) and not args.ocv.exists()
+    curve = read_curve(args.ocv) if args.ocv and not nxp else None
     log = read_cell_log(args.log, Options.of(args), args.capacity_ah, Voltages.of(args.chemistry, curve))
     output.tell_notes(args.log, log.notes)
-    estimates = _estimates(log, args.chemistry, args.capacity_ah, curve)
+    tracker = gauging.tracker_for(args.chemistry, args.capacity_ah, NXP if nxp else curve)
+    tracker.forecast.cutoff_v = args.cutoff_v or 0.0
+    estimates = _estimates(log, tracker)
     if args.out:
-        output.save(args.out, _as_csv(log.time_s, estimates))
+        output.save(args.out, _as_csv(log.time_s, estimates, bool(args.cutoff_v)))
     print(log.summary())
-    soc_pct, sigma_pct, capacity_ah = estimates[-1]
+    soc_pct, sigma_pct, capacity_ah, usable_ah, _ = estimates[-1]
     print(f"From {estimates[0, 0]:.1f} % to {soc_pct:.1f} % (sigma {sigma_pct:.1f}) of {capacity_ah:.4g} Ah")
+    if args.cutoff_v:
+        print(f"At the end, {usable_ah:.3g} Ah could still be drawn before {args.cutoff_v:g} V")
     score = "" if log.reference_pct is None else _score(log, estimates, log.reference_pct)
     if score:
         print(score)
@@ -102,5 +115,5 @@ def run(args: argparse.Namespace) -> int:
         for line in flight.report(log, soc_pct, sigma_pct, capacity_ah):
             print(line)
     if picture:
-        replay.draw(log, estimates, args.log.name, score, picture)
+        replay.draw(log, estimates[:, :3], args.log.name, score, picture)
     return 0

@@ -1,0 +1,113 @@
+"""The built-in curves, and what the gauge learns of a pack that does not follow them."""
+
+from array import array
+from base64 import b64decode, b64encode
+
+import numpy as np
+import pytest
+from made_up_cell import SLOPED, Cell
+
+from bms.chemistry import CHEMISTRIES
+from bms.gauge import tables, user_curve
+from ubms import gauging
+
+# Up to 10 points from the built-in curve for NMC, as real makes are.
+OTHER_MAKE = [(0, 2.6), (3, 3.3), (8, 3.44), (20, 3.55), (40, 3.66), (60, 3.82), (80, 4.01), (100, 4.19)]
+
+
+def flown(gauge, cell, to_pct):
+    """The errors of one flight."""
+    cell.truth.clear()
+    found = list(gauging.follow(gauge, cell.rest(10) + cell.fly(to_pct, 6.0) + cell.rest(60)))
+    return np.array(found)[:, 0] - cell.truth
+
+
+def memory_of(gauge):
+    return gauge.memory() + gauge.lessons()
+
+
+@pytest.fixture(scope="module")
+def veteran():
+    """The memory of nine flights from full, with a restart before each."""
+    memory = None
+    for to_pct in (30, 15, 40, 4, 25, 20, 35, 10, 30):
+        gauge = gauging.tracker_for("nmc", 2.0, None, memory)
+        flown(gauge, Cell(100, ah=1.85, points=OTHER_MAKE), to_pct)
+        memory = memory_of(gauge)
+    return memory
+
+
+def test_the_tenth_flight_is_better_than_the_first(veteran):
+    first, tenth = (
+        abs(
+            flown(gauging.tracker_for("nmc", 2.0, None, memory), Cell(45, ah=1.85, points=OTHER_MAKE), 15)
+        ).max()
+        for memory in (None, veteran)
+    )
+    assert first > 6 and tenth < first / 2
+    assert veteran[0] == pytest.approx(1.85, rel=0.05)
+
+
+def test_the_capacity_does_not_creep_over_flights_that_never_come_near_empty(veteran):
+    gauge = gauging.tracker_for("nmc", 2.0, None, veteran)
+    for _ in range(15):
+        flown(gauge, Cell(100, ah=1.85, points=OTHER_MAKE), 40)
+    assert gauge.capacity_ah() == pytest.approx(1.85, rel=0.06)
+
+
+def test_the_resistance_in_the_cold_is_learned_and_kept():
+    def error_at_a_cold_start(memory):
+        gauge, ratios = gauging.tracker_for("nmc", 2.0, SLOPED, memory), []
+        for cell in (Cell(100, celsius=-5), Cell(100)):
+            gauge.start(*cell.row(0.0)[1:])
+            ratios.append(gauge.ohm() / cell.ohm)
+        return abs(ratios[0] / ratios[1] - 1)
+
+    memory = None
+    for celsius in (25, -5, 10, 25):
+        gauge = gauging.tracker_for("nmc", 2.0, SLOPED, memory)
+        flown(gauge, Cell(100, celsius=celsius), 40)
+        memory = memory_of(gauge)
+    assert error_at_a_cold_start(memory) < 0.25 < error_at_a_cold_start(memory[:4])
+
+
+def spoiled(texts, row, at, value):
+    numbers = array("f", b64decode(texts[row]))
+    numbers[at] = value
+    return [*texts[:row], b64encode(numbers).decode(), *texts[row + 1 :]]
+
+
+def test_lessons_that_are_unsound_or_for_another_curve_are_dropped_and_the_capacity_kept(veteran):
+    good = veteran[4:]
+    bad = [good[:-1], good[::-1], [*good[:-1], "é"], [good[0][:-3], *good[1:]]]
+    bad += [spoiled(good, *where) for where in ((0, 1, 0), (0, -1, 0), (2, 0, -1), (2, -1, 0), (4, 0, 0))]
+    bad += [spoiled(good, 9, 3, value) for value in (float("nan"), float("inf"))]
+    assert gauging.tracker_for("nmc", 2.0, None, veteran).recalled
+    for curve, texts in [(SLOPED, good), *((None, texts) for texts in bad)]:
+        gauge = gauging.tracker_for("nmc", 2.0, curve, veteran[:4] + texts)
+        assert not gauge.recalled and gauge.capacity_ah() == pytest.approx(veteran[0])
+
+
+def test_a_cell_that_rebounds_after_being_emptied_stays_nearly_empty():
+    cell = Cell(100, points=OTHER_MAKE)
+    rows = cell.rest(10) + [cell.row(-2.0) for _ in range(3590)] + cell.rest(20)
+    rows += [(rows[-1][0] + at, 0.0, min(rows[-1][2] + at / 200, 3.35), 25) for at in range(1, 3600)]
+    *_, (pct, sigma, _) = gauging.estimate("nmc", 2.0, None, rows)
+    assert pct < 5 and pct < 2.5 * sigma + 0.3
+
+
+@pytest.mark.parametrize("chemistry", CHEMISTRIES, ids=lambda each: each.name)
+def test_every_chemistry_has_a_sound_curve_and_nxps_on_request(chemistry):
+    for text in ("", "nxp"):
+        curve, spread = tables.chosen(chemistry.name, text)
+        user_curve.check(curve.pct, curve.mv)
+        assert (
+            len(curve.pct) == len(curve.mv) and len(spread) == 7 and 0.01 <= min(spread) <= max(spread) < 0.1
+        )
+        assert curve.percent(1000 * chemistry.preset[0]) >= 98
+    assert (curve.pct, curve.mv) == (chemistry.curve.pct, chemistry.curve.mv)
+
+
+def test_a_rested_panasonic_cell_at_half_charge_is_within_its_sigma():
+    ((pct, sigma, _),) = gauging.estimate("nmc", 2.9, None, [(0, 0.0, 3.665, 25)])  # from its slow discharge
+    assert abs(pct - 50) < min(sigma, 5)

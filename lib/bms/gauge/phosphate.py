@@ -1,0 +1,51 @@
+"""The constants of the model that differ for cells whose curve is nearly flat. layered.py explains each."""
+
+from bms.gauge.layered import Layered
+
+
+class Phosphate(Layered):
+    """LiFePO4 and LiFeYPO4."""
+
+    r0 = 0.018
+    r0_sd = 0.052
+    r_walk = 0.11
+    ohmic = 0.6
+    bend = 0.31
+    fast = 0.26
+    fast_sd = 0.18
+    fast_s = 52
+    slow = 0.11
+    slow_sd = 0.21
+    slow_s = 250
+    knee = 0.069
+    knee_rise = 0.81
+    lag = 0.0029
+    lag_cold = 0.048
+    cold_sag = 0.019
+    noise = 0.033
+    noise_load = 0.13
+    noise_slow = 0.11
+    knee_doubt = 8.8
+    top_doubt = 4.6
+    table_v = 0.005
+    table_cold = 0.13
+    table_z = 0.0033
+    table_depth = 0.0076
+    table_span = 0.37
+    generic_v = 0.0049
+    generic_spread = 0.56
+    hysteresis = 0.03
+    spread = 2.6
+    curved = 0.26
+    margin = 1.2
+    cap_sd = 0.13
+    worn_odds = 0.65
+    cap_walk = 0.018
+    off_sd = 0.004
+    count_walk = 0.0098
+    blind_load = 0.16
+    blind_v = 7.2
+    blind_s = 340
+    blind_pull = 2.3
+    blind_r = 0.04
+    blind_sd = 0.2

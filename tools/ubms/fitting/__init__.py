@@ -1,0 +1,1 @@
+"""Makes the gauge's built-in curves and constants from laboratory recordings: `make fit`."""
