@@ -10,6 +10,7 @@ from bms.limits import LIVE_MV, Limits
 from bms.store import YELLOW, Store
 from firmware.bleeder import Bleeder
 from firmware.pace import Pace
+from firmware.vigil import Vigil
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _PIN_POLL_MS = const(495)
 _POLLS_PER_VISIT = const(2)  # under a second, which is all the extra time that a fault may take in SLEEP
 _COLLECT_MS = const(2900)
 _COLLECT_ASLEEP_MS = const(60_000)
-_LOOK_MS = const(5)  # how soon the fault is latched after the guard has cut
+_LOOK_MS = const(5)  # the shortest period of a guard that has no timer
 _TIMER_DEAD_MS = const(600)  # more than twice the longest t-current
 _RESTART_MS = const(1000)
 _OFFSET_MA = const(30)
@@ -33,6 +34,7 @@ class Meas:
         self._front_end, self._guard, self._output = board.front_end, board.guard, board.output
         self._collect = board.collect
         self._bleeder = Bleeder(board.front_end)
+        self._vigil = Vigil(board.guard, self._has_news)
         self._since_scan = Pace()
         self._since_data = Pace()
         self._since_start = Pace()
@@ -97,19 +99,26 @@ class Meas:
 
     async def _attend_guard(self) -> None:
         """Waits for the next scan, but not beyond a cut, or a change of the settings or of the bleeding."""
-        store, guard, balancing = self._store, self._guard, self._store.balancing
-        limits, wanted, polled = store.limits, balancing.wanted, not guard.timer.interrupts
+        store, guard = self._store, self._guard
+        self._planned_with, self._planned_bleed = store.limits, store.balancing.wanted
         self._arm()
-        step_ms, wait_ms = max(limits.current_period_ms, _LOOK_MS), max(1, self._wait_ms())
-        while wait_ms > 0 and not guard.cut_ma and store.limits is limits and balancing.wanted == wanted:
-            await asyncio.sleep_ms(step_ms if step_ms < wait_ms else wait_ms)
-            if polled:  # the second tick confirms a peak
+        step_ms, wait_ms = max(store.limits.current_period_ms, _LOOK_MS), max(1, self._wait_ms())
+        while wait_ms > 0 and not guard.cut_ma and not self._has_news():
+            if guard.timer.interrupts:
+                await self._vigil.sleep_ms(wait_ms)
+                self._vigil.end()
+            else:
+                await asyncio.sleep_ms(min(step_ms, wait_ms))
                 guard.tick(True)
-                guard.tick(True)
+                guard.tick(True)  # the second tick confirms a peak
             wait_ms = self._wait_ms()
         if guard.cut_ma:
             self._uptime.add_to(store.uptime)
             self._output.take_cut(store)
+
+    def _has_news(self) -> bool:
+        store = self._store
+        return store.limits is not self._planned_with or store.balancing.wanted != self._planned_bleed
 
     def _arm(self) -> None:
         """Also starts a timer again that has stopped."""

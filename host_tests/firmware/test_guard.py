@@ -205,6 +205,12 @@ def test_a_peak_is_cut_while_a_task_spins_and_is_still_latched_after_the_watchdo
     assert life.seen("output", 7.1) == {0} and life.at(12)["faults"] == "peak-overcurrent"
 
 
+@pytest.mark.parametrize("at_s", [2.0, 2.0131, 2.0457])
+def test_the_fault_is_latched_within_5_ms_of_the_cut(at_s):
+    life = Run(2.2, [(1, "load_a", 20), (at_s, "load_a", PEAK_A)], FLIGHT)
+    assert life.first(1, faults="peak-overcurrent") - life.first(1, output=0) <= 0.005
+
+
 def test_after_a_reset_the_guard_cuts_before_the_application_has_loaded():
     life = Run(5, [(1, "load_a", 20), (3, "reset", "watchdog"), (3.1, "load_a", PEAK_A)], FLIGHT)
     assert life.first(3, output=0) <= 3.25 and life.at(life.first(3, output=0))["state"] == "STOPPED"

@@ -5,9 +5,9 @@ CPython's own loop orders tasks that wake together differently, and is too slow 
 
 from collections import deque
 from collections.abc import Coroutine, Generator
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
 from itertools import count
-from types import coroutine
+from types import SimpleNamespace, coroutine
 from typing import Any
 
 from boards.sim.clock import CLOCK
@@ -32,6 +32,23 @@ def _schedule(task: _Task) -> None:
     heappush(_ready, (CLOCK.us // 1000, next(_arrival), task))
 
 
+def _unschedule(task: _Task) -> None:
+    _ready[:] = [entry for entry in _ready if entry[2] is not task]
+    heapify(_ready)
+
+
+def _idle(ms: int) -> None:
+    if ms:
+        CLOCK.idle(ms)
+
+
+core = SimpleNamespace(
+    cur_task=None,
+    _io_queue=SimpleNamespace(wait_io_event=_idle),
+    _task_queue=SimpleNamespace(push=_schedule, remove=_unschedule),
+)
+
+
 def create_task(task: _Task) -> None:
     _tasks.append(task)
     _schedule(task)
@@ -40,9 +57,11 @@ def create_task(task: _Task) -> None:
 def run(main: _Task) -> Any:
     create_task(main)
     while True:
-        due_ms, _, task = heappop(_ready)
-        if due_ms > CLOCK.us // 1000:
-            CLOCK.idle(due_ms - CLOCK.us // 1000)
+        wait_ms = max(_ready[0][0] - CLOCK.us // 1000, 0)
+        core._io_queue.wait_io_event(wait_ms)
+        if wait_ms:
+            continue
+        core.cur_task = task = heappop(_ready)[2]
         try:
             wait = task.send(None)
         except StopIteration as end:
@@ -59,6 +78,7 @@ def new_event_loop() -> None:
     while _tasks:
         _tasks.pop().close()
     _ready.clear()
+    core._io_queue.wait_io_event = _idle
 
 
 class Lock:
