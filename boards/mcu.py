@@ -13,9 +13,9 @@ from micropython import const
 from bms.drivers.edge import Edge
 from bms.drivers.gate import Gate
 from bms.drivers.led import Led
-from bms.drivers.mc33772_bus import Bus
 from bms.guard import Guard
 from bms.seams import Board
+from boards.rp2040_bus import bus_for
 from boards.timer import HardTimer
 from boards.usb import Usb
 
@@ -145,7 +145,7 @@ class Mcu(Board):
         """If a reset has left the output on, the guard is armed here, before anything else is loaded."""
         if sys.platform != "rp2":
             select = _SlowSelect(select)
-        reset_pin, bus = output(reset, 0), circuit.bus(spi, select) if circuit else Bus(spi, select)
+        reset_pin, bus = output(reset, 0), circuit.bus(spi, select) if circuit else bus_for(spi, select)
         if hasattr(self, "switch") and getattr(self.switch, "holds", True):
             self.guard = Guard(bus, self.switch, self.backup, self.timer)
             self.guard.resume()

@@ -58,8 +58,9 @@ class Guard:
         self.timer = timer
         self.armed = False
         self.cut_ma = 0  # the sample that turned the output off, until the Output has taken note of it
-        self._read, self._switch, self._backup = sensor.read_ma, switch, backup
+        self._switch, self._backup = switch, backup
         self._state = array("i", (NO_SAMPLE, 1, 1, 0, 0, 0, 0))
+        self._for_tick = self._state, sensor.read_ma
         sensor.guard = self
 
     def resume(self) -> None:
@@ -101,8 +102,9 @@ class Guard:
         Returns the milliseconds until the timer's next call. A sample is read one tick after it was
         started, so with a longer period the ticks come in pairs.
         """
-        state = ptr32(self._state)
-        ma = int(self._read())
+        words, read_ma = self._for_tick
+        state = ptr32(words)
+        ma = int(read_ma())
         if ma != int(NO_SAMPLE):
             if ma > state[_LIMIT_MA] or 0 - ma > state[_LIMIT_MA]:
                 if state[_SUSPECT]:

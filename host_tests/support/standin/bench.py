@@ -92,6 +92,7 @@ class Bench(Simulation):
         # These hold on to the last start's `machine`.
         for name in (
             "boards.mcu",
+            "boards.rp2040_bus",
             "boards.timer",
             "boards.usb",
             "boards.pico2",

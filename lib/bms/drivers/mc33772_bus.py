@@ -57,6 +57,11 @@ _TAG = const(4)
 _WAS_CLIPPED = const(5)
 _WRONG = const(6)
 
+# Offsets in Bus.sample: of the frame that starts a conversion, and of the two halves of the result.
+_START = const(10)
+_HIGH = const(20)
+_LOW = const(25)
+
 
 def _crc_table() -> bytes:
     """For the polynomial 0x2F. The CRC is linear, so each entry follows from that of half its index."""
@@ -82,66 +87,59 @@ class Bus(Sensor):
         self.select, self.exchange = select.value, spi.write_readinto
         self._ticks_us: Callable[[], int] = time.ticks_us  # type: ignore[assignment]
         self._state = array("i", (0, 0, 0, self._ticks_us() - _STALE_US & _TICKS_MASK, 0, 0, 1))
-        self._rx, self._command, self._answer = bytearray(5), bytearray(5), bytearray(5)
-        self._start = seal(bytearray(5), 0, _ALL_16_BITS, _ADC_CFG, _WRITE)
-        self._read_high = seal(bytearray(5), 0, 1, _MEAS_ISENSE1, _READ)
-        self._read_low = seal(bytearray(5), 0, 1, _MEAS_ISENSE2, _READ)
+        self._command, self._answer = bytearray(5), bytearray(5)
         self._clear_flags = seal(bytearray(5), 0, 0, _MEAS_ISENSE2, _WRITE)
+        self.sample = bytearray(30)  # the three frames of a sample, and then what came back during each
+        frames: tuple = tuple(memoryview(self.sample)[at : at + 5] for at in range(0, 30, 5))
+        self._frames = frames
+        seal(frames[0], 0, 1, _MEAS_ISENSE1, _READ)
+        seal(frames[1], 0, 1, _MEAS_ISENSE2, _READ)
+        seal(frames[2], 0, _ALL_16_BITS, _ADC_CFG, _WRITE)
+        # Viper code takes a tuple apart in the time that it needs for one attribute.
+        self._for_read = self._state, self.sample, CRC, self._ticks_us, self.exchange_sample
         select.value(1)
 
     @micropython.viper
     def read_ma(self) -> int:
         """Reads the conversion that the call before started, and starts the next: three frames."""
-        state = ptr32(self._state)
-        select = self.select
-        now_us = int(self._ticks_us())
+        words, frames, table, ticks_us, exchange_sample = self._for_read
+        state = ptr32(words)
+        now_us = int(ticks_us())
         if state[_CLAIMED]:
             if (now_us - state[_CLAIMED_AT_US]) & _TICKS_MASK < _CLAIM_US:
                 state[_OWED] = 1
                 return int(NO_SAMPLE)
-            select(1)
+            self.select(1)
         # A task may be the caller, so this is a claim like any other.
         state[_CLAIMED_AT_US] = now_us
         state[_CLAIMED] = 1
-        if (int(self._ticks_us()) - state[_STARTED_AT_US]) & _TICKS_MASK < _CONVERSION_US:
+        if (int(ticks_us()) - state[_STARTED_AT_US]) & _TICKS_MASK < _CONVERSION_US:
             state[_OWED] = 1
             state[_CLAIMED] = 0
             return int(NO_SAMPLE)
 
-        exchange = self.exchange
-        answer = self._rx
-        start = self._start
-        rx = ptr8(answer)
-        tx = ptr8(start)
-        crc = ptr8(CRC)
+        wire = ptr8(frames)
+        crc = ptr8(table)
         control = _CID_1 | state[_TAG]
         state[_TAG] = tag = (state[_TAG] + 1) & 15
-        tx[0] = tag << 4 | _SOC_AUTO_GAIN
-        tx[4] = crc[crc[crc[crc[_CRC_SEED ^ tx[0]] ^ _ALL_16_BITS] ^ _ADC_CFG] ^ _WRITE]
+        wire[_START] = tag << 4 | _SOC_AUTO_GAIN
+        wire[_START + 4] = crc[crc[crc[crc[_CRC_SEED ^ wire[_START]] ^ _ALL_16_BITS] ^ _ADC_CFG] ^ _WRITE]
+        exchange_sample()
+        state[_STARTED_AT_US] = int(ticks_us())
 
-        select(0)
-        exchange(self._read_high, answer)
-        select(1)
-        select(0)
-        exchange(self._read_low, answer)
-        select(1)
-        wrong = crc[crc[crc[crc[_CRC_SEED ^ rx[0]] ^ rx[1]] ^ rx[2]] ^ rx[3]] ^ rx[4] | rx[3] ^ control
-        wrong |= rx[2] ^ (_ANSWER | _MEAS_ISENSE1) | rx[0] & _DATA_RDY ^ _DATA_RDY
-        counts = (rx[0] & 0x7F) << 12 | rx[1] << 4
-        select(0)
-        exchange(start, answer)
-        select(1)
-        state[_STARTED_AT_US] = int(self._ticks_us())
-        wrong |= crc[crc[crc[crc[_CRC_SEED ^ rx[0]] ^ rx[1]] ^ rx[2]] ^ rx[3]] ^ rx[4] | rx[3] ^ control
-        wrong |= rx[2] ^ (_ANSWER | _MEAS_ISENSE2) | rx[0] & _DATA_RDY ^ _DATA_RDY
-        counts = ((counts | rx[1] & 15) ^ 0x40000) - 0x40000
+        wrong = wire[_HIGH + 2] ^ (_ANSWER | _MEAS_ISENSE1) | wire[_LOW + 2] ^ (_ANSWER | _MEAS_ISENSE2)
+        at = _HIGH
+        while at <= _LOW:
+            check = crc[crc[crc[crc[_CRC_SEED ^ wire[at]] ^ wire[at + 1]] ^ wire[at + 2]] ^ wire[at + 3]]
+            wrong |= check ^ wire[at + 4] | wire[at + 3] ^ control | wire[at] & _DATA_RDY ^ _DATA_RDY
+            at += 5
+        counts = (wire[_HIGH] & 0x7F) << 12 | wire[_HIGH + 1] << 4 | wire[_LOW + 1] & 15
+        counts = (counts ^ 0x40000) - 0x40000
         ma = counts + (counts * 1638 + (counts * 102 >> 8) + 4096 >> 13)  # 1.2 mA a count, without dividing
 
-        clipped = 0 if wrong else rx[1] & _ADC2_SAT
+        clipped = 0 if wrong else wire[_LOW + 1] & _ADC2_SAT
         if clipped:
-            select(0)  # the flag may be latched
-            exchange(self._clear_flags, answer)
-            select(1)
+            self._clear()  # the flag may be latched
             if ma > CLIPPED_MA // 2:
                 ma = CLIPPED_MA
             elif 0 - ma > CLIPPED_MA // 2:
@@ -153,6 +151,25 @@ class Bus(Sensor):
         state[_OWED] = 0
         state[_CLAIMED] = 0
         return int(NO_SAMPLE) if wrong else ma
+
+    @micropython.native
+    def exchange_sample(self) -> None:
+        """Sends the three frames of `sample`. A board may have a faster way."""
+        select, exchange, frames = self.select, self.exchange, self._frames
+        select(0)
+        exchange(frames[0], frames[3])
+        select(1)
+        select(0)
+        exchange(frames[1], frames[4])
+        select(1)
+        select(0)
+        exchange(frames[2], frames[5])
+        select(1)
+
+    def _clear(self) -> None:
+        self.select(0)
+        self.exchange(self._clear_flags, self._frames[3])
+        self.select(1)
 
     def is_guarded(self) -> bool:
         return self.guard is not None and self.guard.armed
