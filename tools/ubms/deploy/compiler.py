@@ -11,9 +11,7 @@ import mpy_cross  # type: ignore[import-untyped]
 from ubms.errors import BadInput
 
 _HEADER_BYTES = 4
-_NAME_BYTES = range(
-    11, 256
-)  # mpy-cross makes names of shorter strings itself, and the board allows no longer ones
+_NAME_BYTES = range(1, 256)  # the board allows no longer names
 
 
 def compile_module(text: str, shown_as: str, arch: str, place: Callable[[int], str]) -> bytes:
@@ -58,10 +56,12 @@ def with_names(mpy: bytes, names: Iterable[str]) -> bytes:
     """
     count, counted = _read_number(mpy, _HEADER_BYTES)
     _, end = _read_number(mpy, counted)  # past the count of constants
+    there = set()
     for _ in range(count):
         entry, end = _read_number(mpy, end)
-        end += 0 if entry & 1 else (entry >> 1) + 1  # a built-in name, or a length, its bytes and a zero
-    added = [
-        _number(len(name) << 1) + name + b"\0" for name in map(str.encode, names) if len(name) in _NAME_BYTES
-    ]
+        if not entry & 1:  # not a built-in name, but a length, its bytes and a zero
+            there.add(mpy[end : end + (entry >> 1)])
+            end += (entry >> 1) + 1
+    new = (name for name in map(str.encode, names) if len(name) in _NAME_BYTES and name not in there)
+    added = [_number(len(name) << 1) + name + b"\0" for name in new]
     return mpy[:_HEADER_BYTES] + _number(count + len(added)) + mpy[counted:end] + b"".join(added) + mpy[end:]

@@ -22,14 +22,15 @@ class Result:
 def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Result:
     """`start` is the module whose function `start` runs first, and imports `board` for its Board."""
     modules = program.read(paths, plain)
-    prepared.put_in(modules)
+    prepared.put_in(modules, has_users_files=board in plain)
     by_name, computed = program.named_in_strings(modules), program.computed_attributes(modules)
     symbols = Symbols(modules)
     for module in modules.values():
         if not module.plain:
             symbols.resolve(module)
     reached = shake.shake(symbols, {start: {"start"}, board: {"Board"}}, by_name, computed)
-    names = Names(reached.modules.values(), computed)
+    exported = {name for exports in reached.exports.values() for name in exports}
+    names = Names(reached.modules.values(), computed | exported)
     emitter = Emitter(symbols, reached, groups.make(reached, start, board), names)
 
     files: dict[str, Linked | Path] = {

@@ -1,8 +1,8 @@
 """Chooses the names in the linked code. MicroPython keeps each distinct name in the heap, once.
 
-So the aim is few names: arguments are numbered, unrelated classes use the same names for their private
+So the aim is few names: arguments are numbered, unrelated classes use the same names for their
 attributes, and a top-level name borrows the spelling of an attribute that its file has anyway.
-Classes, public attributes and whatever a string, a keyword or a plain module spells keep their names.
+Exceptions keep their names, as does whatever MicroPython, a string, a keyword or a plain module spells.
 """
 
 import ast
@@ -12,12 +12,13 @@ import keyword
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from ubms.deploy.linker.foreign import FOREIGN
 from ubms.deploy.linker.program import Module
 from ubms.deploy.linker.tree import Function, bound, identifiers, variables, walk, words
 from ubms.errors import BadInput
 
 _RESERVED = {*dir(builtins), *keyword.kwlist, "const", "micropython", "uint", "ptr", "ptr8", "ptr16", "ptr32"}
-_ANYWHERE = ""  # the family of an attribute that is reached other than through self
+_ANYWHERE = ""  # the family of an attribute that may be set on any object
 
 
 def _numbered(prefix: str, taken: set[str]) -> Iterator[str]:
@@ -39,14 +40,15 @@ def _families(classes: list[ast.ClassDef]) -> dict[str, str]:
     return family
 
 
-def _private_attributes(nodes: list[ast.AST], kept: set[str]) -> dict[str, str]:
+def _short_attributes(nodes: list[ast.AST], kept: set[str], spelt: set[str]) -> dict[str, str]:
+    """Two attributes share a name if no object can have both. spelt are the words of the plain modules."""
     classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
     family = _families(classes)
-    users: dict[str, set[str]] = {}
+    owners: dict[str, set[str]] = {}
     through_self: dict[ast.AST, str] = {}
     for node in classes:
         for name in bound(node.body):
-            users.setdefault(name[1:], set()).add(family[node.name])
+            owners.setdefault(name[1:], set()).add(family[node.name])
         for method in node.body:
             if (
                 isinstance(method, Function)
@@ -55,32 +57,46 @@ def _private_attributes(nodes: list[ast.AST], kept: set[str]) -> dict[str, str]:
             ):
                 uses = (each for each in walk(method) if getattr(each, "id", "") == method.args.args[0].arg)
                 through_self |= dict.fromkeys(uses, family[node.name])
-    defined = set(users)
-    for each in nodes:
-        if isinstance(each, ast.Attribute):
-            users.setdefault(each.attr, set()).add(through_self.get(each.value, _ANYWHERE))
-            if isinstance(each.ctx, ast.Store) and each.value in through_self:
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    defined, kept = set(owners), set(kept)
+    for each in attributes:
+        if isinstance(each.ctx, ast.Store):
+            owners.setdefault(each.attr, set()).add(through_self.get(each.value, _ANYWHERE))
+            if each.value in through_self:
                 defined.add(each.attr)
-            # Code from outside may use the name too: on its own object, or as the base of this class.
-            if _root(each).startswith(":") or through_self.get(each.value) == _ANYWHERE:
-                kept = kept | {each.attr}
-    kept = kept | {name[1:] for node in classes if not family[node.name] for name in bound(node.body)}
+        # Code from outside may use the name too: on its own object, or as the base of this class.
+        if _root(each).startswith(":") or through_self.get(each.value) == _ANYWHERE:
+            kept.add(each.attr)
+    kept |= {name[1:] for node in classes if not family[node.name] for name in bound(node.body)}
+    # A plain module may derive from several of the classes that it names, or use one in place of another.
+    mixed = {family[name] for name in family if name.rpartition(":")[2] in spelt} | {_ANYWHERE}
+    uses_of = Counter(each.attr for each in attributes)
     chosen: dict[str, str] = {}
     holders: dict[str, set[str]] = {}
-    taken = kept | users.keys()
-    for name in sorted(defined - kept):
-        if name.startswith("_") and not name.startswith("__"):
+    taken = kept | owners.keys() | uses_of.keys()
+    for name in sorted(defined - kept, key=lambda name: (-uses_of[name], name)):
+        if not (name.startswith("__") or name[0].isupper()):
+            own = {_ANYWHERE} if owners[name] & mixed else owners[name]
             for short in _numbered("_", taken):
                 others = holders.setdefault(short, set())
-                if not (others and (_ANYWHERE in others | users[name] or others & users[name])):
+                if not (others and (_ANYWHERE in others | own or others & own)):
                     chosen[name] = short
-                    others |= users[name]
+                    others |= own
                     break
     return chosen
 
 
+def _exceptions(nodes: list[ast.AST]) -> set[str]:
+    """The classes that may be raised: a crash entry gives their names."""
+    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
+    family = _families(classes)
+    built_in = {family[node.name] for node in classes if _RESERVED & set(map(ast.unparse, node.bases))}
+    return {name for name in family if family[name] in built_in or not family[name]}
+
+
 class Names:
     def __init__(self, modules: Iterable[Module], computed: set[str]) -> None:
+        """computed are the attributes that code asks for by a string, or of a module."""
         modules = list(modules)
         nodes = [node for module in modules if not module.plain for node in walk(module.tree)]
         outside = [node for module in modules if module.plain for node in walk(module.tree)]
@@ -89,9 +105,11 @@ class Names:
         self._keywords = {name for name in given if name} | (
             words(nodes + outside) if None in given else set()
         )
-        self._attributes = _private_attributes(nodes, computed | spelt | self._keywords)
+        self._attributes = _short_attributes(nodes, computed | spelt | self._keywords | FOREIGN, spelt)
+        self._exceptions, self._spelt = _exceptions(nodes), spelt | FOREIGN
         self._taken = {name for module in modules for name in identifiers(module.tree)}
         self._locals = list(itertools.islice(_numbered("v", self._taken), 1000))
+        self._classes_keep_names = any(getattr(node, "attr", "") == "__name__" for node in nodes)
         # Of anything but a class, __name__ may be asked of a function.
         self._functions_keep_names = any(
             isinstance(node, ast.Attribute)
@@ -111,6 +129,12 @@ class Names:
         source, _, place = name.partition("#")
         return self._locals[int(place)] if place and source not in self._keywords else source
 
+    def _keeps_name(self, node: ast.ClassDef | Function) -> bool:
+        if not isinstance(node, ast.ClassDef):
+            return self._functions_keep_names
+        known = node.name in self._exceptions or node.name.partition(":")[2] in self._spelt
+        return known or self._classes_keep_names
+
     def top_level(self, body: list[ast.stmt], fixed: dict[str, str]) -> dict[str, str]:
         """A name for each symbol in one file. Those in `fixed` are asked for by their source names."""
         nodes = walk(*body)
@@ -127,8 +151,7 @@ class Names:
             _check_visible(symbol, name, nodes, spelt)
         taken = hiding | _RESERVED | set(fixed.values())
         for node in nodes:
-            keeps = isinstance(node, ast.ClassDef) or self._functions_keep_names
-            if keeps and isinstance(node, ast.ClassDef | Function) and ":" in node.name:
+            if isinstance(node, ast.ClassDef | Function) and ":" in node.name and self._keeps_name(node):
                 name = node.name.partition(":")[2]
                 while name in taken or name in in_classes:
                     name += "_"

@@ -1,18 +1,46 @@
-"""Reads the parameter table on the PC, so that the board need not parse it at each start."""
+"""Does on the PC what the board would otherwise do at each start."""
 
 import ast
 
 from bms import parameters
-from ubms.deploy.linker.program import Program
+from bms.drivers import oled
+from ubms.deploy.linker.program import Module, Program
+
+_RELEASED = "bms.released"
 
 
-def put_in(program: Program) -> None:
-    module = program.get(parameters.__name__)
-    if module is None or module.plain:
-        return
+def _put_table(module: Module) -> None:
     names, shapes, help_at = parameters._read()
     # In a list, and not in a tuple, the compiler keeps equal rows once.
-    table = f"{names}, dict(zip({names}, {list(shapes.values())})), array('H', {help_at.tolist()})"
-    for statement in module.tree.body:
+    values = names, f"dict(zip(NAMES, {list(shapes.values())}))", f"array('H', {help_at.tolist()})"
+    for at, statement in enumerate(module.tree.body):
         if isinstance(statement, ast.Assign) and ast.unparse(statement.value) == "_read()":
-            statement.value = ast.parse(table, mode="eval").body
+            targets = ast.unparse(statement.targets[0]).strip("()").split(", ")
+            text = "; ".join(f"{target} = {value}" for target, value in zip(targets, values, strict=True))
+            module.tree.body[at : at + 1] = ast.increment_lineno(ast.parse(text), statement.lineno - 1).body
+
+
+def _put_display_commands(module: Module) -> None:
+    """The library is needed only for these, and its names would stay in the heap for good."""
+    for statement in module.tree.body:
+        if isinstance(statement, ast.FunctionDef) and statement.name == "_set_up_commands":
+            statement.body = [ast.copy_location(ast.Return(ast.Constant(oled._set_up_commands())), statement)]
+
+
+def _drop_released_names(store: Module) -> None:
+    """Only a user's file can ask the store for a name of version 0.1.0."""
+    store.tree.body = [
+        statement
+        for statement in store.tree.body
+        if not getattr(getattr(statement, "value", statement), "id", "").endswith("_released")
+        and not getattr(statement, "name", "").endswith("_released")
+    ]
+
+
+def put_in(program: Program, has_users_files: bool) -> None:
+    steps = {parameters.__name__: _put_table, oled.__name__: _put_display_commands}
+    if not has_users_files and program.pop(_RELEASED, None):
+        steps["bms.store"] = _drop_released_names
+    for name, step in steps.items():
+        if name in program and not program[name].plain:
+            step(program[name])

@@ -55,23 +55,33 @@ def imported(program: Program, module: Module, nodes: Iterable[ast.AST]) -> list
     return [each for name in names for each in with_packages(name) if each in program and each != module.name]
 
 
+def _method(node: ast.AST) -> str:
+    """The name of the method that this node calls without arguments."""
+    return getattr(node.func, "attr", "") if isinstance(node, ast.Call) and not node.args else ""
+
+
 def computed_attributes(program: Program) -> set[str]:
-    """The names that a call such as getattr(self, "_" + name) may reach: its module's, and any word."""
+    """The names that a call such as getattr(self, "_" + name) may reach. docs/linking.md has the rules."""
     found: set[str] = set()
-    every_word = words(node for module in program.values() for node in walk(module.tree))
+    parts: set[str] = set()
+    spelt: set[str] = set()
     for module in program.values():
-        for node in walk(module.tree):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _REFLECTION and node.args[1:]:
-                name = node.args[1]
-                if isinstance(name, ast.Constant):
-                    continue
-                parts = {part for text in strings(walk(name)) for part in re.findall(r"\w+", text)}
-                found |= {
-                    joined for part in parts for word in every_word for joined in (part + word, word + part)
-                }
-                if parts:
-                    found |= identifiers(module.tree)
-    return found | every_word
+        nodes = walk(module.tree)
+        found |= {text.replace("-", "_") for text in strings(nodes)}
+        names = [
+            node.args[1]
+            for node in nodes
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _REFLECTION and node.args[1:]
+        ]
+        computed = [name for name in names if not isinstance(name, ast.Constant)]
+        if computed or "split" in map(_method, nodes):
+            found |= words(nodes)
+        if own_parts := {part for text in strings(walk(*computed)) for part in re.findall(r"\w+", text)}:
+            parts |= own_parts
+            spelt |= identifiers(module.tree)
+    found = set(filter(str.isidentifier, found))
+    joined = {each for part in parts for word in found for each in (part + word, word + part)}
+    return found | joined | {name for name in spelt if name.startswith((*parts,)) or name.endswith((*parts,))}
 
 
 def named_in_strings(program: Program) -> dict[str, set[str]]:
