@@ -14,6 +14,7 @@ from bms.drivers.shared_i2c import SharedI2c
 from bms.drivers.uja1169 import Uja1169
 from bms.guard import Guard
 from boards.ratings import RATINGS
+from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.hardware import Hardware
 from boards.sim.peripherals import DeepSleep, Reset, Sense, Spi, Timer, Wire
 from boards.sim.ring import Ring
@@ -22,15 +23,18 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
 
+    from boards.sim.chips.bq769x2 import Bq769x2Model
+
 
 class Board(seams.Board):
     def __init__(self, hardware: Hardware) -> None:
         self._shut_down: Callable[[], None] | None = None
-        if hardware.rig.startswith("bq"):
-            self._fit_bq769x2(hardware)
-        else:
-            self._fit_front_end(hardware)
+        monitor = hardware.monitor
+        if isinstance(monitor, (Ring, Mc33772Model)):
+            self._fit_front_end(hardware, monitor)
             self._fit_switch(hardware)
+        else:
+            self._fit_bq769x2(hardware, monitor)
         self.ratings, sbc = RATINGS[hardware.rig], hardware.sbc
         self.sbc = Uja1169(Spi(sbc, None), Wire(sbc.select)) if sbc else None
         self.button = Edge(hardware.button, 0)
@@ -53,9 +57,8 @@ class Board(seams.Board):
             self.guard = Guard(self.front_end.sensor, self.switch, self.backup, self.timer)
             self.guard.resume()
 
-    def _fit_front_end(self, hardware: Hardware) -> None:
-        monitor = hardware.monitor
-        if hardware.rig == "cell-chain":
+    def _fit_front_end(self, hardware: Hardware, monitor: "Ring | Mc33772Model") -> None:
+        if isinstance(monitor, Ring):
             self.front_end = CellChain(monitor, *hardware.adcs)
             return
         select, bus, circuit = Wire(monitor.select), None, None
@@ -64,7 +67,7 @@ class Board(seams.Board):
 
             circuit = Circuit(shunt_uohm=500, pull_up_ohm=6800, bleed_ohm=82, pack_input=1)
             bus = circuit.bus(hardware.spi, select)
-        reset, fault = Wire(monitor.reset_pin), Wire(monitor.fault_pin)
+        reset, fault = Wire(monitor.reset_pin), Sense(monitor.fault_pin)
         self.front_end = Mc33772(hardware.spi, select, reset, fault, bus, circuit)
 
     def _fit_switch(self, hardware: Hardware) -> None:
@@ -80,7 +83,7 @@ class Board(seams.Board):
             hardware.gate_clock.value(0)
             self.switch = Gate(hardware.gate_data, hardware.gate_clock, hardware.overcurrent)
 
-    def _fit_bq769x2(self, hardware: Hardware) -> None:
+    def _fit_bq769x2(self, hardware: Hardware, monitor: "Bq769x2Model") -> None:
         from bms.drivers.bq769x2 import Bq769x2
         from bms.drivers.bq769x2_config import Setup
         from bms.drivers.bq769x2_link import Link
@@ -88,7 +91,7 @@ class Board(seams.Board):
 
         link = Link(hardware.monitor_i2c)
         if hardware.rig == "bq76952evm":
-            self.switch = switch = Mosfets(link, Wire(hardware.monitor.off_pin))
+            self.switch = switch = Mosfets(link, Wire(monitor.off_pin))
             self.front_end = Bq769x2(switch, Setup(1000, 10, mosfet_pin="TS3"))
         else:
             setup = Setup(300, 340, 0, ("TS1", "TS3"), "DCHG", "DFETOFF", predischarge_ms=90)

@@ -19,6 +19,7 @@ class BqHardware(Hardware):
     """On the C1 the monitor has its own bus, and switches the MCU's supply. The button also wakes it."""
 
     circuit: TwoWayCircuit
+    monitor: Bq769x2Model
 
     def _fit_pack(self, job: dict, emit: "Callable[[list], None]") -> None:
         self._is_c1 = self._supplied = self.rig == "bq76952"

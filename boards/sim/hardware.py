@@ -20,6 +20,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
+    from boards.sim.chips.bq769x2 import Bq769x2Model
+
 _ERASE_US = const(45_000)  # nothing runs while the flash is busy
 _COLOURS = {0: "off", 1: "red", 2: "green", 4: "blue", 7: "white"}
 
@@ -57,7 +59,7 @@ class Hardware:
         self.rig: str = job["rig"]
         self.contactors: Bank | None = None
         self.sbc: Uja1169Model | None = None
-        self.monitor: Any
+        self.monitor: Ring | Mc33772Model | Bq769x2Model
         self._fit_pack(job, emit)
         self.monitor.on_bleed = self._bleed_changed
 

@@ -208,7 +208,8 @@ def foreign_switching(files):
             if file not in (OUTPUT, "lib/bms/guard.py"):
                 offences.append(f"{file}:{node.lineno} sets the switch")
         elif isinstance(node.ctx, ast.Store) and file != OUTPUT and not file.startswith("tools/"):
-            if node.attr == "in_flight" or (node.attr == "on" and "output" in ast.unparse(node.value)):
+            is_on = node.attr == "on" and "output" in ast.unparse(node.value)
+            if is_on or node.attr == "in_flight":
                 offences.append(f"{file}:{node.lineno} writes {node.attr}")
     return offences
 

@@ -41,6 +41,7 @@ class Measured:
         values["p-avg"] = values["v-out"] * amps
         values["e-used"] = self._used_mwh / 1000
         values["s-out"] = int(store.output.on and not store.switch.closing and sample.output_mv >= LIVE_MV)
+        values["s-in-flight"] = int(store.output.in_flight)
         values["s-flags"] = self._flags()
 
     def _flags(self) -> int:

@@ -45,7 +45,7 @@ class Screen:
         blind = store.is_blind()
         volts = None if blind else values["v-out"] if values["s-out"] else values["v-batt"]
         amps = None if store.lacks_current() else values["i-batt-avg"]
-        pct = values["s-charge"]
+        pct = store.shown_pct()
         if self._differs(0, pct) | self._differs(1, volts) | self._differs(2, store.notice):
             self._charge = _charge_row(store, pct, volts)
         changed = self._differs(3, values["s-health"]) | self._differs(4, amps)

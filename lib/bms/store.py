@@ -157,6 +157,13 @@ class Store(_ReleasedNames):
         """The same for the current, which may have a sensor of its own."""
         return bool(self.faults.latched) and self.data == data.NONE
 
+    def shown_pct(self) -> int:
+        """With a vehicle, the charge that it can use under its load. Else all that the cells hold."""
+        return int(self.values["s-charge" if self.values["vehicle"] == "none" else "s-usable"])
+
+    def shown_ah(self) -> float:
+        return float(self.values["a-rem" if self.values["vehicle"] == "none" else "a-usable"])
+
     def knows_capacity(self) -> bool:
         return self.gauge.capacity_known or self.mailbox.holds(mailbox.TAKE_CAPACITY)
 

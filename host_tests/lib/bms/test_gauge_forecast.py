@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from made_up_cell import SLOPED, Cell
 
+from made_up_cell import SLOPED, Cell
 from ubms import gauging
 
 CUTOFF_V = 3.3

@@ -5,10 +5,10 @@ from base64 import b64decode, b64encode
 
 import numpy as np
 import pytest
-from made_up_cell import SLOPED, Cell
 
 from bms.chemistry import CHEMISTRIES
 from bms.gauge import tables, user_curve
+from made_up_cell import SLOPED, Cell
 from ubms import gauging
 
 # Up to 10 points from the built-in curve for NMC, as real makes are.

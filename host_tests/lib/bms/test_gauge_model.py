@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from made_up_cell import FLAT, SLOPED, Cell
 
 from bms.gauge import curve, forecast, kalman, layered, lessons, load, model, phosphate, tracker
+from made_up_cell import FLAT, SLOPED, Cell
 from ubms import gauging
 from ubms.bench import _cells as cells
 from ubms.errors import BadInput

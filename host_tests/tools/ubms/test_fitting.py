@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from made_up_cell import FLAT, SLOPED, Cell
 
 from bms.gauge import phosphate, tables
 from bms.gauge.tuning import Layered, Phosphate
+from made_up_cell import FLAT, SLOPED, Cell
 from ubms import gauging
 from ubms.fitting import __main__ as program
 from ubms.fitting import compiled, curves, figures, folds, search

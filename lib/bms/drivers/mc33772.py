@@ -15,9 +15,8 @@ from bms.seams import FrontEnd
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Input, Pin, Spi
-
     from bms.drivers.mc33772_circuit import Circuit
+    from bms.hardware import Input, Pin, Spi
 
 _INIT = const(0x01)
 _SYS_CFG_GLOBAL = const(0x02)

@@ -71,7 +71,7 @@ def pack_k(store: Store) -> float:
 
 
 def cycles(store: Store) -> int:
-    return int(store["n-charges"])
+    return int(store["n-cycles"])
 
 
 def cells_mv(store: Store) -> "list[int]":

@@ -18,17 +18,13 @@ def _most_pct(store: Store) -> int:
     return _RETURN_PCT if action == "return" else 0
 
 
-def _gauged_ah(store: Store) -> float:
-    return float(store.values["a-rem"])
-
-
 def charge_ah(store: Store) -> float:
-    most_pct, ah = _most_pct(store), _gauged_ah(store)
+    most_pct, ah = _most_pct(store), store.shown_ah()
     return ah if most_pct == _ALL_PCT else min(ah, float(store.values["a-full"] * most_pct / 100))
 
 
 def whole_pct(store: Store) -> int:
-    return min(int(store.values["s-charge"]), _most_pct(store))
+    return min(store.shown_pct(), _most_pct(store))
 
 
 def fine_pct(store: Store) -> float:
@@ -37,7 +33,7 @@ def fine_pct(store: Store) -> float:
 
 def hours_left(store: Store) -> float:
     """t-empty, shortened as the charge is. It is 0 unless the pack discharges."""
-    ah = _gauged_ah(store)
+    ah = store.shown_ah()
     return float(store.values["t-empty"] * charge_ah(store) / ah) if ah > 0 else 0.0
 
 

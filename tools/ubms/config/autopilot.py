@@ -134,7 +134,7 @@ def _of_dronecan(autopilot: str, pack: Settings) -> Iterator[str]:
 
 
 def _of_cyphal(pack: Settings) -> Iterator[str]:
-    yield "on Cyphal, PX4 has no low-battery warning or failsafe, and few builds listen; make can-mode dronecan"
+    yield "on Cyphal, PX4 has no low-battery warning or failsafe, and few builds listen; use dronecan"
     if not pack["uavcan-invert-current"]:
         yield "uavcan-invert-current is 0, so PX4 takes a discharge for a charge; make it 1"
     if pack["uavcan-nxp-layout"]:

@@ -112,6 +112,7 @@ class LiveView:
         ]
         cells = ["  ".join(texts[at : at + _CELLS_A_LINE]) for at in range(0, len(texts), _CELLS_A_LINE)]
         cells[-1] += " (lowest and highest)" * (len(shown) < self._cells) + " (* bleeding)" * bool(bleeding)
+        cell_rows: list[StyleAndTextTuples] = [[("", f"cells {line}")] for line in cells]
         return [
             [
                 (f"class:led-{self._led}", "██"),
@@ -120,7 +121,7 @@ class LiveView:
                 ("", f"  output {'on' if row['output'] else 'off'}  "),
                 ("class:bad", row["faults"]),
             ],
-            *([("", f"cells {line}")] for line in cells),
+            *cell_rows,
             [
                 ("", f"{row['current_a']:+.2f} A   gauge {row['soc_pct']} %, "),
                 ("", f"truly {row['soc_true_pct']:.0f} %   "),

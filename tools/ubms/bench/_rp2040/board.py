@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
+from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.clock import CLOCK
 from boards.sim.disk import Disk
 from boards.sim.hardware import Hardware
@@ -60,8 +61,8 @@ class Board:
         job = job_for({"duration_s": 1, "pack": {"cells": cells}})
         self._hardware = Hardware(job, Disk({}), self._emitted, lambda: None)
         self._hardware.can.controller = self._hardware.can.chip
-        assert self._hardware.sbc
-        self._sbc = self._hardware.sbc
+        assert self._hardware.sbc and isinstance(self._hardware.monitor, Mc33772Model)
+        self._sbc, self._monitor = self._hardware.sbc, self._hardware.monitor
         self._ns = self._next_step_ns = 0.0
         self._levels, self._inputs = _PULLED_UP, 0
         self._sent = dict.fromkeys((_MONITOR_SELECT, _SBC_SELECT, _CAN_SELECT), b"")  # since each select fell
@@ -146,7 +147,7 @@ class Board:
         hardware = self._hardware
         inputs = _BUTTON | _USB_POWER | _SMBUS | _SCL | self._sda
         inputs |= _CAN_INTERRUPT * hardware.can.interrupt.level | _OVERCURRENT * hardware.overcurrent.level
-        inputs |= _MONITOR_FAULT * bool(hardware.monitor.fault_pin())
+        inputs |= _MONITOR_FAULT * bool(self._monitor.fault_pin())
         if inputs != self._inputs:
             self._inputs = inputs
             self.chip.queue("inputs", inputs)
@@ -169,8 +170,8 @@ class Board:
         hardware, was_on = self._hardware, self.on
         changed, self._levels = levels ^ self._levels, levels
         for pin, wire in (
-            (_MONITOR_SELECT, hardware.monitor.select),
-            (_MONITOR_RESET, hardware.monitor.reset_pin),
+            (_MONITOR_SELECT, self._monitor.select),
+            (_MONITOR_RESET, self._monitor.reset_pin),
             (_SBC_SELECT, self._sbc.select),
             (_GATE_DATA, hardware.gate_data.value),
             (_GATE_CLOCK, hardware.gate_clock.value),
@@ -212,7 +213,7 @@ class Board:
         self._sent[low[0]] += bytes(data)
         sent, answer = self._sent[low[0]], bytearray(data)
         if low == [_MONITOR_SELECT]:
-            self._hardware.monitor.transfer(bytes(data), answer)
+            self._monitor.transfer(bytes(data), answer)
         elif low == [_SBC_SELECT]:
             answer = bytearray(sent)  # its model takes whole frames, and the first byte is an echo
             if len(sent) > 1:

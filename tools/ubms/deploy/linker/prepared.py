@@ -1,6 +1,7 @@
 """Does on the PC what the board would otherwise do at each start."""
 
 import ast
+from collections.abc import Callable
 
 from bms import parameters
 from bms.drivers import oled
@@ -38,8 +39,12 @@ def _drop_released_names(store: Module) -> None:
 
 
 def put_in(program: Program, has_users_files: bool) -> None:
-    steps = {parameters.__name__: _put_table, oled.__name__: _put_display_commands}
-    if not has_users_files and program.pop(_RELEASED, None):
+    steps: dict[str, Callable[[Module], None]] = {
+        parameters.__name__: _put_table,
+        oled.__name__: _put_display_commands,
+    }
+    if not has_users_files and _RELEASED in program:
+        del program[_RELEASED]
         steps["bms.store"] = _drop_released_names
     for name, step in steps.items():
         if name in program and not program[name].plain:
