@@ -33,7 +33,7 @@ class Console:
         self._refusals = 0
 
     async def run(self) -> None:
-        store, terminal, readings = self._store, self._terminal, self._shell.readings
+        store, terminal = self._store, self._terminal
         reports, typing = store.gauge.reports, 0
         while True:
             count = self._port.readinto(self._keys) or 0
@@ -50,7 +50,7 @@ class Console:
                 await self._print(*store.messages.pop(0))
             if store.gauge.reports != reports:
                 reports = store.gauge.reports
-                if readings.chosen:
+                if self._shell.shown:
                     await self._show()
             terminal.prompt()
             self._send()

@@ -1,7 +1,7 @@
 """The one parameter table, which is parameters.txt.
 
-As objects its rows would take a sixth of the heap. So equal rows share their figures, a Parameter is made
-when it is asked for, and its help stays in the file.
+As objects its rows would take a sixth of the heap. So each distinct figure is kept once, a row is six bytes
+that point at its figures, a Parameter is made when it is asked for, and its help stays in the file.
 """
 
 from array import array
@@ -28,6 +28,7 @@ CHOICES = {
     "fault-action": ("none", "return", "land"),
 }
 
+_ROW_BYTES = const(6)  # unit, kind, default, low, high and flags
 _CUT_AT = const(16)  # the longest name that MAVLink carries
 # For the names that are equal when cut.
 ALIASES = {"dronecan-info": "dronecan-bat-info", "dronecan-aux": "dronecan-bat-info-aux"}
@@ -38,33 +39,32 @@ Parameter = namedtuple("Parameter", ("name", "unit", "kind", "default", "low", "
 _FILE = __file__.rsplit(".", 1)[0] + ".txt"
 
 
-def _read() -> "tuple[tuple[str, ...], dict[str, tuple], array]":
+def _read() -> "tuple[tuple[str, ...], tuple[Value, ...], bytes, array]":
     access = {"read": 0, "setting": WRITABLE | SAVED, "learned": WRITABLE | LEARNED}
     access["ground"] = WRITABLE | SAVED | GROUND_ONLY
-    shared: dict[bytes, tuple] = {}
-    names, shapes, help_at, end = [], {}, [], 0
+    places: dict[tuple, int] = {}  # by type and value, since 0 equals 0.0
+    names, rows, help_at, end = [], [], [], 0
     with open(_FILE, "rb") as file:
         lines = file.read().split(b"\n")
     for line in lines:
         end += len(line) + 1
         if line[:1] == b"#" or not line.strip():
             continue
-        name, figures = line.split(b"|", 1)
-        figures, text = figures.rsplit(b"|", 1)
-        if figures not in shared:
-            unit, kind, default, low, high, flags = (part.strip().decode() for part in figures.split(b"|"))
-            numbers = [float(part) if "." in part else int(part) for part in (low, high)]
-            value = default if kind == "text" else float(default) if kind == "float" else int(default)
-            shared[figures] = (unit, kind, value, numbers[0], numbers[1], access[flags])
+        figures, text = line.rsplit(b"|", 1)
+        name, unit, kind, default, low, high, flags = (part.strip().decode() for part in figures.split(b"|"))
         # MicroPython now keeps the name once, for every module that spells it, and compares it by address.
-        hasattr(file, name.strip().decode())
-        names.append(name.strip().decode())
-        shapes[names[-1]] = shared[figures]
+        hasattr(file, name)
+        names.append(name.encode().decode())
+        value = default if kind == "text" else float(default) if kind == "float" else int(default)
+        bounds = [float(part) if "." in part else int(part) for part in (low, high)]
+        for figure in (unit, kind, value, bounds[0], bounds[1], access[flags]):
+            rows.append(places.setdefault((type(figure), figure), len(places)))
         help_at.append(end - len(text))
-    return tuple(names), shapes, array("H", help_at)
+    distinct = tuple(key[1] for key in sorted(places, key=lambda key: places[key]))
+    return tuple(names), distinct, bytes(rows), array("H", help_at)
 
 
-NAMES, _SHAPES, _HELP_AT = _read()  # `ubms build` puts the result here, in place of the call
+NAMES, _FIGURES, _ROWS, _HELP_AT = _read()  # `ubms build` puts the result here, in place of the call
 
 
 class _Row(Parameter):
@@ -76,7 +76,8 @@ class _Row(Parameter):
 
 
 def _row(name: str) -> Parameter:
-    unit, kind, default, low, high, flags = _SHAPES[name]
+    at = _ROW_BYTES * NAMES.index(name)
+    unit, kind, default, low, high, flags = [_FIGURES[place] for place in _ROWS[at : at + _ROW_BYTES]]
     return _Row(name, unit, kind, default, low, high, flags, "")
 
 
@@ -95,14 +96,14 @@ TABLE = _Table()
 
 
 def find(name: str) -> "Parameter | None":
-    if name not in _SHAPES:
+    if name not in NAMES:
         name = _meant(name.lower().replace("_", "-"))
-    return _row(name) if name in _SHAPES else None
+    return _row(name) if name in NAMES else None
 
 
 def _meant(name: str) -> str:
     """Takes an alias, a name of NXP's later firmware, or a name that PX4 has cut short."""
-    if name in _SHAPES or name in ALIASES:
+    if name in NAMES or name in ALIASES:
         return ALIASES.get(name, name)
     if name.startswith("cyphal-"):
         name = "uavcan-" + name[7:]
@@ -114,7 +115,11 @@ def _meant(name: str) -> str:
 
 def each_default(flags: int) -> "Iterator[tuple[str, Value]]":
     """The name and default of every parameter that has one of these flags."""
-    return ((name, shape[2]) for name, shape in _SHAPES.items() if shape[5] & flags or flags == EVERY)
+    at = 0
+    for name in NAMES:
+        if _FIGURES[_ROWS[at + 5]] & flags or flags == EVERY:
+            yield name, _FIGURES[_ROWS[at + 2]]
+        at += _ROW_BYTES
 
 
 def defaults(flags: int) -> dict:

@@ -21,8 +21,7 @@ ITEMS = (
 )
 
 
-def state_text(store: Store) -> str:
-    return store.machine.state + "-" + store.charging.state if store.charging.state else store.machine.state
+state_text = Store.state_text  # its name in version 0.1.0
 
 
 class Readings:
@@ -53,7 +52,7 @@ class Readings:
 
     def line(self, name: str) -> str:
         if name == "state":
-            return "state:\t\t" + state_text(self._store)
+            return "state:\t\t" + self._store.state_text()
         store = self._store
         if name.startswith("v-cell"):  # only the first six are parameters
             cell, cells_mv = int(name[6:]), store.sample.cells_mv

@@ -157,6 +157,9 @@ class Store(_ReleasedNames):
         """The same for the current, which may have a sensor of its own."""
         return bool(self.faults.latched) and self.data == data.NONE
 
+    def state_text(self) -> str:
+        return self.machine.state + "-" + self.charging.state if self.charging.state else self.machine.state
+
     def shown_pct(self) -> int:
         """With a vehicle, the charge that it can use under its load. Else all that the cells hold."""
         return int(self.values["s-charge" if self.values["vehicle"] == "none" else "s-usable"])

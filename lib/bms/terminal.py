@@ -1,6 +1,12 @@
-"""Line editing and a bounded output buffer, for a VT100 terminal that may not be listening."""
+"""The prompt and a bounded output buffer, for a VT100 terminal that may not be listening."""
 
 from micropython import const
+
+from bms.pieces import with_room
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.line_editor import LineEditor
 
 MOST_LINE_BYTES = const(300)
 _BUFFER_BYTES = const(2048)
@@ -13,13 +19,8 @@ class Terminal:
     def __init__(self) -> None:
         self.pending = bytearray()  # the next piece to be sent
         self.later: list[bytearray] = []  # the pieces behind it
-        self._line = bytearray()
-        self._cursor = 0
-        self._previous = b""
-        self._escape = b""
-        self._too_long = False
-        self._after_cr = False
-        self._prompt_shown = False
+        self._editor: LineEditor | None = None  # it takes memory only once a key has been pressed
+        self.prompt_shown = False
 
     def write(self, data: bytes) -> None:
         """What does not fit is dropped."""
@@ -40,89 +41,22 @@ class Terminal:
 
     def print(self, text: str, colour: str = "") -> None:
         line = (colour + text + "\x1b[0m" if colour else text).encode()
-        self.write(b"".join((_WIPE if self._prompt_shown else b"", line, b"\r\n")))
-        self._prompt_shown = False
+        self.write(b"".join((_WIPE if self.prompt_shown else b"", line, b"\r\n")))
+        self.prompt_shown = False
 
     def prompt(self) -> None:
         """Show the prompt and what has been typed, unless they are there."""
-        if not self._prompt_shown:
-            self._draw_prompt()
-
-    def _draw_prompt(self) -> None:
-        """Apart from `prompt`, which runs at every poll, because its call frame comes from the heap."""
-        self._prompt_shown = True
-        behind = len(self._line) - self._cursor
-        self.write(_WIPE + _PROMPT + self._line + (f"\x1b[{behind}D".encode() if behind else b""))
+        if not self.prompt_shown:
+            self.prompt_shown = True
+            self.write(_WIPE + _PROMPT + (self._editor.drawn() if self._editor else b""))
 
     def key(self, byte: int) -> "bytes | None":
         """Returns a finished line. One that was too long comes back longer than MOST_LINE_BYTES."""
-        after_cr, self._after_cr = self._after_cr, byte == 13
-        if byte in (10, 13):
-            return None if byte == 10 and after_cr else self._finish()
-        line, cursor = self._line, self._cursor
-        if byte in (3, 21):  # Ctrl-C, Ctrl-U: programs rely on these to clear whatever came before
-            self._escape = b""
-            self._replace(b"")
-        elif self._escape or byte == 27:
-            self._sequence(byte)
-        elif byte in (8, 127):
-            start = self._left()
-            self._line, self._cursor = line[:start] + line[cursor:], start
-        elif byte >= 32 or byte == 9:
-            if len(line) >= MOST_LINE_BYTES:
-                self._too_long = True
-                return None
-            typed = b" " if byte == 9 else bytes((byte,))
-            self._cursor += 1
-            if cursor < len(line):
-                self._line = line[:cursor] + typed + line[cursor:]
-            else:
-                line.extend(typed)  # in place: a program types many lines a second
-                if self._prompt_shown:
-                    self.write(typed)
-                    return None
-        self._prompt_shown = False
-        return None
+        self._editor = self._editor or with_room(_make_editor, self)
+        return self._editor.key(byte)
 
-    def _left(self) -> int:
-        """Where the character before the cursor starts, in UTF-8."""
-        at = max(self._cursor - 1, 0)
-        while at and self._line[at] & 0xC0 == 0x80:
-            at -= 1
-        return at
 
-    def _right(self) -> int:
-        at = min(self._cursor + 1, len(self._line))
-        while at < len(self._line) and self._line[at] & 0xC0 == 0x80:
-            at += 1
-        return at
+def _make_editor(terminal: Terminal) -> "LineEditor":
+    from bms.line_editor import LineEditor
 
-    def _sequence(self, byte: int) -> None:
-        self._escape += bytes((byte,))
-        if self._escape in (b"\x1b", b"\x1b[", b"\x1bO") or (byte < 64 and 2 < len(self._escape) < 8):
-            return
-        key, self._escape = self._escape[2:], b""
-        if key in (b"A", b"B"):
-            self._replace(self._previous if key == b"A" else b"")
-        elif key in (b"C", b"D"):
-            self._cursor = self._right() if key == b"C" else self._left()
-        elif key in (b"H", b"1~", b"F", b"4~"):
-            self._cursor = 0 if key in (b"H", b"1~") else len(self._line)
-        elif key == b"3~":
-            self._line = self._line[: self._cursor] + self._line[self._right() :]
-
-    def _replace(self, line: bytes) -> None:
-        self._line, self._cursor, self._too_long = bytearray(line), len(line), False
-
-    def _finish(self) -> bytes:
-        self.prompt()
-        self.write(b"\r\n")
-        line = bytes(self._line)
-        if self._too_long:
-            line += b"..."
-        elif line:
-            self._previous = line
-        self._replace(b"")
-        self._escape = b""
-        self._prompt_shown = False
-        return line
+    return LineEditor(terminal)

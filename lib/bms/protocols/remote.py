@@ -6,7 +6,6 @@ from bms import VERSION, faults, vehicles
 from bms.errors import Refused
 from bms.parameters import Parameter, find
 from bms.pieces import with_room
-from bms.readings import state_text
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -64,7 +63,7 @@ class Remote:
     def read(self, name: str) -> "Value":
         store = self._store
         if name == "state":
-            return state_text(store)
+            return store.state_text()
         if name == "faults":
             return " ".join(faults.names(store.faults.latched))
         return self.refusal if name == "refusal" else store[name]

@@ -9,14 +9,15 @@ from pathlib import Path
 
 from bms import VERSION
 from ubms import files, interpreter
-from ubms.deploy import linker, sources
-from ubms.deploy.compiler import compile_module, with_names
+from ubms.deploy import linker, mpy, sources
+from ubms.deploy.compiler import compile_module
 from ubms.deploy.linker.emit import Linked
 from ubms.deploy.linker.groups import PREFIX
 from ubms.errors import BadInput
 
 MANIFEST = "ubms.json"
 _PACKAGE = "package.json"
+_SMALLEST_ARCH = "armv6m"  # such a build also runs on the first Pico, whose heap is short
 _DISTRIBUTIONS = {
     "adafruit_ssd1306": "adafruit-circuitpython-ssd1306",
     "adafruit_bus_device": "adafruit-circuitpython-busdevice",
@@ -72,8 +73,9 @@ def _compile(stem: str, source: Linked | Path, arch: str) -> bytes:
         return compile_module(
             sources.read_source(source), f"{stem}.py", arch, lambda line: f"{source}: line {line}"
         )
-    mpy = compile_module(source.text, label(stem, source), arch, lambda line: source.places.get(line, stem))
-    return with_names(mpy, source.strings)
+    code = compile_module(source.text, label(stem, source), arch, lambda line: source.places.get(line, stem))
+    code = mpy.with_names(code, source.strings)
+    return mpy.with_one_line_a_function(code) if arch == _SMALLEST_ARCH else code
 
 
 def _licence(distribution: str) -> bytes:

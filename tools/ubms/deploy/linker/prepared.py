@@ -11,9 +11,7 @@ _RELEASED = "bms.released"
 
 
 def _put_table(module: Module) -> None:
-    names, shapes, help_at = parameters._read()
-    # In a list, and not in a tuple, the compiler keeps equal rows once.
-    values = names, f"dict(zip(NAMES, {list(shapes.values())}))", f"array('H', {help_at.tolist()})"
+    values = map(repr, parameters._read())
     for at, statement in enumerate(module.tree.body):
         if isinstance(statement, ast.Assign) and ast.unparse(statement.value) == "_read()":
             targets = ast.unparse(statement.targets[0]).strip("()").split(", ")
