@@ -1,5 +1,7 @@
 """Runs the firmware on a real board."""
 
+import sys
+
 import micropython
 from micropython import const
 
@@ -16,6 +18,13 @@ def _board_class(name: str) -> "type":
     return __import__("boards." + name, None, None, ("Board",)).Board
 
 
+def _unload_settings(_: object) -> None:
+    """Their rules take 5 KB of heap, and are not needed again until a setting changes."""
+    from bms.settings import restore
+
+    del sys.modules[restore.__globals__["__name__"]]  # a linked file has another name than its source
+
+
 def run(board: "Board") -> None:
     """Returns only in maintenance mode."""
     try:
@@ -26,7 +35,7 @@ def run(board: "Board") -> None:
             board.hibernate()
             micropython.kbd_intr(-1)
             retained.forget(board.backup)
-        supervisor.run(board)
+        supervisor.run(board, _unload_settings)
     finally:
         micropython.kbd_intr(_CTRL_C)
 

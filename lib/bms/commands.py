@@ -4,15 +4,15 @@ from micropython import const
 
 from bms import faults, mailbox, states
 from bms.errors import Refused
-from bms.parameters import GROUND_ONLY
-from bms.settings import lookup, resolve, restore
+from bms.parameters import GROUND_ONLY, find
+from bms.pieces import with_room
 from bms.storage import Storage
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.pieces import Table
     from bms.settings import Changes
+    from bms.table import Table
 
 _ALLOWED_IN = {
     "reset": (states.FAULT,),
@@ -20,6 +20,18 @@ _ALLOWED_IN = {
     "sleep": (states.NORMAL, states.SELF_DISCHARGE),
     "deepsleep": (states.SLEEP, states.OCV, states.CHARGE),
 }
+
+
+def _resolved(store: Store, wishes: "Changes") -> "Changes":
+    from bms.settings import resolve
+
+    return resolve(store.values, wishes, store.ratings)
+
+
+def _defaults(store: Store) -> "Table":
+    from bms.settings import restore
+
+    return restore(store.values, (), store.ratings)
 
 
 class Commands:
@@ -30,9 +42,10 @@ class Commands:
     def set(self, wishes: "Changes") -> "Changes":
         """Apply all or nothing. Returns what was written, side effects included."""
         store = self._store
-        changes = resolve(store.values, wishes, store.ratings)
+        changes = with_room(_resolved, store, wishes)
         for name, value in changes.items():
-            if lookup(name).flags & GROUND_ONLY and value != store[name]:
+            parameter = find(name)
+            if parameter and parameter.flags & GROUND_ONLY and value != store[name]:
                 self._on_the_ground("changing " + name)
         self._apply(changes)
         if "a-rem" in changes:
@@ -41,8 +54,7 @@ class Commands:
 
     def default(self) -> None:
         self._on_the_ground("default")
-        store = self._store
-        self._apply(restore(store.values, (), store.ratings))
+        self._apply(with_room(_defaults, self._store))
 
     def factory_reset(self) -> bool:
         """Returns what save_at_rest does. What has been learned about the cells is kept."""
@@ -51,7 +63,7 @@ class Commands:
 
     def load(self) -> None:
         self._on_the_ground("load")
-        changes = self._storage.changes(self._store)
+        changes = with_room(self._storage.changes, self._store)
         if changes is None:
             raise Refused("no settings have been saved")
         self._apply(changes)

@@ -1,4 +1,4 @@
-"""Files, JSON and tables in small pieces, since a heap that has been in use has no large free block."""
+"""Files and JSON in small pieces, since a heap that has been in use has no large free block."""
 
 import json
 from binascii import crc32
@@ -20,7 +20,6 @@ _MOST_BYTES = const(8192)  # of a file
 # settle in the spare bytes, and the block could not be taken back.
 _OPEN_BYTES = const(1152)
 _ENOMEM = const(12)
-_PART_ENTRIES = const(29)  # one of the sizes that a MicroPython dict takes: 232 bytes
 
 
 _room: "list[bytearray | None]" = [bytearray(_OPEN_BYTES)]
@@ -126,37 +125,3 @@ def decode(pieces: "Iterable[bytes]") -> "Iterator[tuple[str, Value]]":
     if found is None:
         raise ValueError("not a JSON object")
     yield from found.items()
-
-
-class Table:
-    """As much of a dict as a set of changes needs, kept in several small dicts."""
-
-    def __init__(self) -> None:
-        self._parts: list[dict] = [{}]
-
-    def _part(self, name: str) -> dict:
-        """The part that has this name, or else the last."""
-        for part in self._parts:
-            if name in part:
-                break
-        return part
-
-    def __setitem__(self, name: str, value: object) -> None:
-        part = self._part(name)
-        if len(part) >= _PART_ENTRIES and name not in part:
-            part = {}
-            self._parts.append(part)
-        part[name] = value
-
-    def __getitem__(self, name: str) -> "Value":
-        return self._part(name)[name]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._part(name)
-
-    def get(self, name: str, default: object) -> "Value":
-        return self._part(name).get(name, default)
-
-    def items(self) -> "Iterator[tuple[str, Value]]":
-        for part in self._parts:
-            yield from part.items()

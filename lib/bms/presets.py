@@ -10,8 +10,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from bms.pieces import Table
     from bms.ratings import Ratings
+    from bms.table import Table
 
 _SIZE_OF_PACK = ("n-cells", "v-cell-ov", "v-cell-ov-margin", "v-cell-uv", "v-min-auto", "v-max-auto")
 

@@ -1,12 +1,17 @@
-"""Turns a set of wishes into a set of changes, or refuses it whole."""
+"""Turns a set of wishes into a set of changes, or refuses it whole.
+
+A board unloads this module after the start, and loads it again for the next change. So whatever stays in
+memory imports it inside a function.
+"""
 
 from micropython import const
 
 from bms.errors import Refused
 from bms.parameters import CHOICES, NAMES, SAVED, WRITABLE, Parameter, each_default, find, show
-from bms.pieces import Table, with_room
+from bms.pieces import with_room
 from bms.presets import Presets
 from bms.ratings import BMS772, Ratings
+from bms.table import Table
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

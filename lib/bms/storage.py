@@ -12,7 +12,6 @@ from micropython import const
 from bms import mailbox, pieces
 from bms.errors import Refused
 from bms.parameters import LEARNED, SAVED, each_default
-from bms.settings import checked, lookup, restore
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
 
     from bms.hardware import Disk
     from bms.parameters import Value
+    from bms.table import Table
 
 FORMAT = const(1)
 # The range of each value in the gauge's saved list. A new value goes at the end. An older file then gives
@@ -127,6 +127,8 @@ def counters() -> "list[str]":
 
 
 def _plausible(learned: dict) -> "dict | None":
+    from bms.settings import checked, lookup
+
     try:
         for name in counters():
             if name in learned:
@@ -164,8 +166,10 @@ class Storage:
         self._settings = Mirrored(disk, "settings")
         self._learned = Mirrored(disk, "learned")
 
-    def changes(self, store: Store) -> "pieces.Table | None":
+    def changes(self, store: Store) -> "Table | None":
         """What has to change to bring back the saved settings; None on a new board. Raises Refused."""
+        from bms.settings import restore
+
         try:
             return restore(store.values, self._settings.members(), store.ratings)
         except ValueError:

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
     from bms.can_node import CanTask
     from bms.parameters import Value
-    from bms.pieces import Table
     from bms.seams import FrontEnd
+    from bms.table import Table
 
 RED = "\x1b[31m"
 GREEN = "\x1b[32m"

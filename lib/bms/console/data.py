@@ -13,6 +13,7 @@ from bms.errors import Refused
 from bms.recorder import SLOTS, about
 from bms.settings import snapshot
 from bms.storage import Storage, seal
+from bms.table import Table
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -129,7 +130,7 @@ def _apply(shell: "Shell", crc: str) -> tuple:
         return ({"applied": False},)
     if store.output.in_flight:
         raise Refused("replacing the settings is refused in flight")
-    wishes = pieces.Table()
+    wishes = Table()
     try:
         for name, value in pieces.decode(staged):
             wishes[name] = value

@@ -170,6 +170,13 @@ class _Spell(ast.NodeTransformer):
         file, name = self._late[source]
         return ast.copy_location(ast.ImportFrom(file, [ast.alias(name, self._spelt(target))], 0), node)
 
+    def visit_ClassDef(self, node: ast.ClassDef) -> ast.AST:
+        """Nothing on a board reads these two, and each takes a place in the class's dictionary."""
+        self.generic_visit(node)
+        unused = [ast.Name(name, ast.Del()) for name in ("__module__", "__qualname__")]
+        node.body.insert(0, ast.copy_location(ast.Delete([*unused]), node))
+        return node
+
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self._late:
             file, name = self._late[node.id]
