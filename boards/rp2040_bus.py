@@ -42,6 +42,8 @@ class _DirectBus(Bus):
         pin = 1 << number[1]
         at = 0
         while at < 15:
+            for _ in range(_PAUSE_LOOPS if at else 0):  # the code before the first frame takes longer
+                pass
             sio[_GPIO_OUT_CLR] = pin
             for index in range(5):  # the FIFO holds eight
                 spi[_SSPDR] = wire[at + index]
@@ -52,8 +54,6 @@ class _DirectBus(Bus):
             while spi[_SSPSR] & _BSY:
                 pass
             sio[_GPIO_OUT_SET] = pin
-            for _ in range(_PAUSE_LOOPS):
-                pass
             at += 5
 
 

@@ -9,7 +9,7 @@ from bms.drivers.led import Led
 from bms.patterns import pattern
 from bms.store import Store
 
-_LOOK_MS = const(100)  # how soon a new state shows
+_LOOK_MS = const(250)  # how soon a new state shows
 _ASLEEP_MS = const(1000)
 
 

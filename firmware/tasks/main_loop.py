@@ -45,6 +45,7 @@ class MainLoop:
         self._stalled = Held()
         self._pace = Pace()
         self._uptime = uptime
+        self._undecided_ms = self._decided_scan = 0
         self._machine.enter(states.INIT if warm else states.SELF_TEST)
 
     async def run(self) -> str:
@@ -66,7 +67,6 @@ class MainLoop:
             progress = store.mailbox.take(mailbox.FEED_WATCHDOG)
             self._watch_meas(progress, min(ms, period_ms))
             self._step(ms)
-            self._record(ms)
             if progress:
                 self._power.feed()
                 if store.uptime.s >= _HEALTHY_S:
@@ -130,5 +130,22 @@ class MainLoop:
         if not (event or waits):
             event = store.mailbox.command
             store.mailbox.take(event)
-        board.output.judge_flight(store, ms)
-        board.output.follow(store, self._machine.advance(ms, event), ms)
+        self._undecided_ms += ms
+        if event or not self._is_cruising():
+            self._decide(event)
+
+    def _is_cruising(self) -> bool:
+        """Under power and with no fault, only a scan can bring news. Waiting for it spares 2 % of a Pico."""
+        store = self._store
+        if store.scan.count != self._decided_scan or store.limits is not store.scan.limits:
+            return False
+        steady = store.output.in_flight and -store.mean.value > store.limits.motor_ma
+        is_timed = self._board.switch.period_ms or store.values["can-mode"] == "foxbms"
+        return steady and not (store.faults.latched or is_timed)
+
+    def _decide(self, event: str) -> None:
+        store, ms = self._store, self._undecided_ms
+        self._undecided_ms, self._decided_scan = 0, store.scan.count
+        self._board.output.judge_flight(store, ms)
+        self._board.output.follow(store, self._machine.advance(ms, event), ms)
+        self._record(ms)

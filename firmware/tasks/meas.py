@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _PIN_POLL_MS = const(495)
 _POLLS_PER_VISIT = const(2)  # under a second, which is all the extra time that a fault may take in SLEEP
-_COLLECT_MS = const(2900)
+_COLLECT_MS = const(3900)
 _COLLECT_ASLEEP_MS = const(60_000)
 _LOOK_MS = const(5)  # the shortest period of a guard that has no timer
 _TIMER_DEAD_MS = const(600)  # more than twice the longest t-current
@@ -158,7 +158,7 @@ class Meas:
     def _scan(self) -> None:
         store, front_end = self._store, self._front_end
         sample, limits, scan = store.sample, store.limits, store.scan
-        front_end.scan(sample, limits, front_end.current_ma())
+        front_end.measure(sample, limits)
         sample.current_ma = limits.calibrated(sample.current_ma)
         sample.mean_ma = limits.calibrated(sample.mean_ma)
         elapsed_ms = self._since_scan.lap_ms()

@@ -56,6 +56,10 @@ class FrontEnd:
         def scan(self, sample: "Sample", limits: "Limits", current_ma: int) -> None:
             """Fills the sample. On failure the sample is untouched."""
 
+    def measure(self, sample: "Sample", limits: "Limits") -> None:
+        """A scan, with the current that it needs."""
+        self.scan(sample, limits, self.current_ma())
+
     def tasks(self) -> "Iterable[tuple[str, Callable[[], Awaitable[None]]]]":
         """Tasks of its own, by name. Protection depends on them."""
         return ()

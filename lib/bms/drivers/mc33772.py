@@ -229,18 +229,27 @@ class Mc33772(FrontEnd):
     def _through_shunt(self, ma: int) -> int:
         return self._circuit.ma(ma) if self._circuit else ma
 
-    def scan(self, sample: Sample, limits: Limits, current_ma: int) -> None:
-        """On failure the sample is untouched. current_ma stands in for a reading that is in doubt."""
+    def measure(self, sample: Sample, limits: Limits) -> None:
+        """The guard keeps conversions going, and a scan reads the current of its own anyway."""
+        self.scan(sample, limits, None if self.sensor.is_guarded() else self.current_ma())
+
+    def scan(self, sample: Sample, limits: Limits, current_ma: "int | None") -> None:
+        """On failure the sample is untouched.
+
+        current_ma stands in for a reading that is in doubt. Without it, another conversion does.
+        """
         # The lists are used again: in a full heap, finding room for one can cost as much as the scan.
         by_channel, values = self._by_channel, self._measurements(_CELLS)
-        ma = self._through_shunt(
-            scale.current_ma(values[0], values[1])
-        )  # of the same conversion as the cells
+        # The current of the same conversion as the cells.
+        ma = self._through_shunt(scale.current_ma(values[0], values[1]))
         if abs(ma) <= limits.raw_peak_ma and not values[1] & _ADC2_SAT:
             current_ma = ma
         for index in range(6):
             by_channel[index] = scale.cell_mv(values[2 + index])
         stack = values[8]
+        if current_ma is None:
+            self.sensor.convert()
+            current_ma = self.current_ma()
         analog = self._measurements(self._analog, limits.pack_sensor)[:6]
         sample.mean_ma = self._mean_ma(current_ma)
         sample.current_ma = current_ma

@@ -113,7 +113,8 @@ class Bus(Sensor):
         # A task may be the caller, so this is a claim like any other.
         state[_CLAIMED_AT_US] = now_us
         state[_CLAIMED] = 1
-        if (int(ticks_us()) - state[_STARTED_AT_US]) & _TICKS_MASK < _CONVERSION_US:
+        # A tick may have started a conversion since now_us was read, which makes the age negative.
+        if (now_us - state[_STARTED_AT_US] + _CLAIM_US) & _TICKS_MASK < _CONVERSION_US + _CLAIM_US:
             state[_OWED] = 1
             state[_CLAIMED] = 0
             return int(NO_SAMPLE)

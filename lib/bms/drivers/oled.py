@@ -66,8 +66,10 @@ class Oled:
             shown, self._shows = None, 0
             self._i2c.writeto(_ADDRESS, self._setup)
             await asyncio.sleep_ms(2)
-        else:
+        elif shown == rows:
             self._i2c.writeto(_ADDRESS, b"")  # notices an unplugged panel even when nothing changes
+            self._shown = rows
+            return
         self._panel.fill(0)
         for row in range(_ROWS):
             self._panel.text(rows[row], 0, 8 * row, 1)
