@@ -159,6 +159,8 @@ def _autopilot(args: argparse.Namespace) -> None:
     setup = autopilot.setup(args.autopilot, RATINGS[rig].defaults(0) | values)
     if args.file and args.autopilot == "ardupilot":
         print("note: the capacity is a new pack's; for a used one, read it from the board", file=sys.stderr)
+    for note in setup.notes:
+        print(f"note: {note}", file=sys.stderr)
     for warning in setup.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     _write(setup.text, args.out)

@@ -6,11 +6,11 @@ docs/ardupilot.md and docs/px4.md give the reason for each.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from bms import vehicles
-from bms.parameters import Value
 
-Settings = Mapping[str, Value]
+Settings = Mapping[str, Any]  # the parameter table gives the type of each
 Parameters = dict[str, int | float]  # PX4 refuses a value of the wrong type
 
 _WARN_PCT = 35  # PX4 only
@@ -18,6 +18,7 @@ _RETURN_PCT = 25
 _LAND_PCT = 5  # below the 6 % that calls an aircraft home, or it would land on the spot
 _RETURN_MARGIN_V = 0.2  # of each cell, above v-cell-uv
 _LAST_PX4_SUBJECT = 6143
+_SILENCE_MS = 5000  # after which a battery is unhealthy
 _SMBUS_MOST_A = 32.767
 _SMBUS_MOST_AH = 65.535
 _SMBUS_ADDRESS = 11
@@ -27,13 +28,19 @@ _ACTIONS = {
     vehicles.FIXED_WING: (1, 2),  # Plane: return, land
     vehicles.ROVER: (1, 2),  # Rover: return, hold
 }
+_NOTES = {
+    ("px4", "dronecan"): ["if the ESCs are on DroneCAN too, change UAVCAN_ENABLE to 3"],
+    ("ardupilot", "dronecan"): ["the file is for the first CAN port and the first battery monitor"],
+    ("ardupilot", "smbus"): ["set BATT_I2C_BUS to the bus that the pack is wired to"],
+}
 _MAV_PARAM_TYPES = {int: 6, float: 9}
 
 
 @dataclass(frozen=True)
 class Setup:
     text: str
-    warnings: list[str]
+    warnings: list[str]  # of what will not work
+    notes: list[str]  # of what the pack's settings cannot tell
 
 
 def _link(autopilot: str, pack: Settings) -> str:
@@ -117,7 +124,7 @@ def _of_vehicle(autopilot: str, pack: Settings) -> Iterator[str]:
 
 def _of_dronecan(autopilot: str, pack: Settings) -> Iterator[str]:
     if pack["can-mode"] != "dronecan":
-        yield f"can-mode is {pack['can-mode']}, which this autopilot does not speak; make it dronecan"
+        yield f"can-mode is {pack['can-mode']}, so the autopilot hears no battery; make it dronecan"
     if not pack["dronecan-bat-info"]:
         yield "dronecan-bat-info is 0, so the autopilot gets no BatteryInfo; make it 1"
     if autopilot == "ardupilot" and not pack["dronecan-bat-info-aux"]:
@@ -141,6 +148,8 @@ def _of_cyphal(pack: Settings) -> Iterator[str]:
         yield "uavcan-nxp-layout is 1, so PX4 misreads the cells; make it 0"
     if pack["uavcan-es-sub-id"] > _LAST_PX4_SUBJECT:
         yield f"uavcan-es-sub-id is above {_LAST_PX4_SUBJECT}, so PX4 hears no battery"
+    if pack["t-meas"] >= _SILENCE_MS:
+        yield f"t-meas is {pack['t-meas']} ms, so PX4 calls the battery unhealthy; make it 1000"
 
 
 def _of_smbus(autopilot: str, pack: Settings) -> Iterator[str]:
@@ -178,4 +187,5 @@ def setup(autopilot: str, pack: Settings) -> Setup:
         "cyphal": _of_cyphal(pack),
         "smbus": _of_smbus(autopilot, pack),
     }
-    return Setup("\n".join(lines) + "\n", [*_of_vehicle(autopilot, pack), *of_link[link]])
+    warnings = [*_of_vehicle(autopilot, pack), *of_link[link]]
+    return Setup("\n".join(lines) + "\n", warnings, _NOTES.get((autopilot, link), []))
