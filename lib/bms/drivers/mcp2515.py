@@ -138,6 +138,7 @@ class Mcp2515(Controller):
         self._four, self._rx = bytearray(4), bytearray(4)
         self._status, self._rts = bytearray(2), bytearray(1)
         self._seen = 0  # _STORED at the last send
+        self._flooded = False  # the ring has been full, and not empty since
         self._free = 0  # transmit buffers not yet used in this round
         self._words = array("i", (0, 0, 0, _SLOT * RING_FRAMES, 0, 0))
         self._ring = memoryview(bytearray(_SLOT * (RING_FRAMES + 1)))
@@ -188,9 +189,12 @@ class Mcp2515(Controller):
         return True
 
     def _arriving(self) -> bool:
-        """Whether a run of frames may be under way. The interrupt then needs the SPI to itself."""
+        """Whether a run of frames may be under way. The interrupt then needs the SPI to itself.
+
+        A flood has no end to wait for.
+        """
         before, self._seen = self._seen, self._words[_STORED]
-        return bool(before != self._seen != self._words[_TAKEN])
+        return bool(before != self._seen != self._words[_TAKEN]) and not self._flooded
 
     def busy(self) -> bool:
         self._exchange(_READ_STATUS, self._status)
@@ -207,7 +211,10 @@ class Mcp2515(Controller):
     def receive(self, sink: "Sink") -> bool:
         words = self._words
         at = words[_TAKEN]
-        if at == words[_STORED]:
+        if at == (words[_STORED] + _SLOT) % len(self._ring):
+            self._flooded = True
+        elif at == words[_STORED]:
+            self._flooded = False
             if self._idle():
                 return False
             self._drain(None)  # the pin stayed low, so no edge will come

@@ -292,6 +292,16 @@ def test_the_mcp2515_sends_only_between_runs_of_frames_but_also_in_a_flood():
     assert not any(answers[:8]) and answers[-1]  # the ring is full after 9 ms
 
 
+def test_the_mcp2515_sends_in_a_flood_from_which_frames_are_being_taken():
+    bench = Bench("mcp2515")
+    bench.bus.inject("123#0011223344556677", 0.05, 1)
+    bench.wait(12)
+    for _ in range(3):
+        assert all(bench.driver.receive(lambda *_: None) for _ in range(8))
+        bench.wait(0.5)
+        assert bench.driver.send(1, False, b"")
+
+
 def test_a_neighbour_gets_the_spi_after_a_run_of_frames_and_gives_it_back():
     neighbour = SimpleNamespace(partner=None)
     bench = Bench("mcp2515", neighbour=neighbour)
