@@ -39,6 +39,11 @@ class Measured:
         values["i-batt-avg"] = store.mean.value / 1000
         amps = values["i-batt-10s-avg"] = self.mean.value / 1000
         values["p-avg"] = values["v-out"] * amps
+        if store.is_blind():  # what is not measured reads as 0
+            for name in _CELL_NAMES + _BOARD_NAMES + ("c-batt", "v-batt", "v-out", "p-avg"):
+                values[name] = 0.0
+        if store.lacks_current():
+            values["i-batt"] = values["i-batt-avg"] = values["i-batt-10s-avg"] = 0.0
         values["e-used"] = self._used_mwh / 1000
         values["s-out"] = int(store.output.on and not store.switch.closing and sample.output_mv >= LIVE_MV)
         values["s-in-flight"] = int(store.output.in_flight)

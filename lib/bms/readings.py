@@ -55,7 +55,7 @@ class Readings:
             return "state:\t\t" + self._store.state_text()
         store = self._store
         if name.startswith("v-cell"):  # only the first six are parameters
-            cell, cells_mv = int(name[6:]), store.sample.cells_mv
+            cell, cells_mv = int(name[6:]), () if store.is_blind() else store.sample.cells_mv
             parameter, value = lookup("v-cell1"), cells_mv[cell - 1] / 1000 if cell <= len(cells_mv) else 0.0
         else:
             parameter, value = lookup(name), store[name]
