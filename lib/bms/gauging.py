@@ -53,7 +53,7 @@ class Gauging:
         if store.limits is not self._limits or given:
             unsure = store.data < data.UNGUARDED or store.protection.present & faults.CELL_COUNT
             if not store.has_data() or (unsure and store.gauge.soc_pct is None):
-                return self._coasting()
+                return bool(self._tracker and store.output.in_flight and not store.has_data())
             self._limits = store.limits
             same = (values["battery-type"], values["ocv-curve"]) == self._made_for
             self._outdated = given or not (self._tracker and same and values["a-full"] == self._full_ah)
