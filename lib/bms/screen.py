@@ -1,6 +1,7 @@
 """What the display shows: four rows of 16 characters."""
 
 from bms import faults
+from bms.protocols import told
 from bms.store import Store
 
 # In the order of faults.NAMES. Later names fit as they are.
@@ -45,7 +46,7 @@ class Screen:
         blind = store.is_blind()
         volts = None if blind else values["v-out"] if values["s-out"] else values["v-batt"]
         amps = None if store.lacks_current() else values["i-batt-avg"]
-        pct = store.shown_pct()
+        pct = "--" if blind and told.is_uncounted(store) else store.shown_pct()
         if self._differs(0, pct) | self._differs(1, volts) | self._differs(2, store.notice):
             self._charge = _charge_row(store, pct, volts)
         changed = self._differs(3, values["s-health"]) | self._differs(4, amps)
@@ -70,7 +71,7 @@ def rows(store: Store) -> "list[str]":
     return Screen(store).rows()
 
 
-def _charge_row(store: Store, pct: int, volts: "float | None") -> str:
+def _charge_row(store: Store, pct: "int | str", volts: "float | None") -> str:
     # A notice takes turns with the third row, so its first letters stay on the first.
     form = "C{:>3}%{:>6}V " + store.notice[:3] if store.notice else "C{:>3}% {:>6}V ID"
     return form.format(pct, _number(volts))

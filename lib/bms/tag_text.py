@@ -1,10 +1,11 @@
 """What a phone reads: the nine lines of NXP's firmware, and why the pack has tripped."""
 
 from bms import faults, states
+from bms.protocols import told
 from bms.store import Store
 
 _LINES = (
-    "v-out: %sv\nc-batt: %sC\ns-charge: %03d%%\ns-health: %s%%\ni-out: %sA\n"
+    "v-out: %sv\nc-batt: %sC\ns-charge: %s%%\ns-health: %s%%\ni-out: %sA\n"
     "n-charges: %05d\nbatt-id: %03d\nmodel-id: %s\nstate: %s"
 )
 
@@ -26,7 +27,7 @@ def text(store: Store) -> str:
     status = _LINES % (
         "xx.xxx" if blind else _fixed(max(0, sample.output_mv), 1000, "%02d.%03d"),
         "xxx.x" if blind or sample.pack_dc is None else _fixed(sample.pack_dc, 10, "%03d.%d"),
-        values["s-charge"],
+        "xxx" if told.is_uncounted(store) else "%03d" % values["s-charge"],
         "%03d" % health if health <= 100 else "???",
         "xxx.xxx" if store.lacks_current() else _fixed(store.mean.value, 1000, "%03d.%03d"),
         values["n-charges"],

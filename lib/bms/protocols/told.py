@@ -11,9 +11,14 @@ _ALL_PCT = const(100)
 _RETURN_PCT = const(6)  # by default PX4 returns below 7 %, and lands below 5 %
 
 
+def _runs_on(store: Store) -> bool:
+    """Whether the vehicle keeps its power through a fault."""
+    return store.output.in_flight or not store.output.can_cut
+
+
 def _most_pct(store: Store) -> int:
     action = store.values["fault-action"]
-    if action == "none" or not (store.faults.latched and store.output.in_flight):
+    if action == "none" or not (store.faults.latched and _runs_on(store)):
         return _ALL_PCT
     return _RETURN_PCT if action == "return" else 0
 
@@ -28,7 +33,10 @@ def whole_pct(store: Store) -> int:
 
 
 def fine_pct(store: Store) -> float:
-    return float(100 * charge_ah(store) / store.values["a-full"])
+    """Only once the gauge has started."""
+    values = store.values
+    pct = store.gauge.soc_pct if values["vehicle"] == "none" else 100 * values["a-usable"] / values["a-full"]
+    return float(min(pct or 0, _most_pct(store)))
 
 
 def hours_left(store: Store) -> float:
@@ -37,14 +45,24 @@ def hours_left(store: Store) -> float:
     return float(store.values["t-empty"] * charge_ah(store) / ah) if ah > 0 else 0.0
 
 
-def is_frozen(store: Store) -> bool:
-    """Whether the vehicle flies on a charge that nothing counts down. Only silence warns its pilot then.
+def is_uncounted(store: Store) -> bool:
+    """Whether the vehicle draws a charge that nothing counts down.
 
     The gauge carries a blind flight on at the recent current, but only if it has measured one.
     """
-    if store.has_data() or not store.output.in_flight or _most_pct(store) < _ALL_PCT:
+    if store.has_data() or not _runs_on(store):
         return False
-    return not (store.scan.limits and store.sample.has_current)
+    return not (store.output.in_flight and store.scan.limits and store.sample.has_current)
+
+
+def is_frozen(store: Store) -> bool:
+    """Whether a report would show that charge as it last was. Only silence warns the pilot then."""
+    return is_uncounted(store) and _most_pct(store) == _ALL_PCT
+
+
+def is_live(store: Store) -> bool:
+    """For frames that cannot mark the charge as old: whether it is measured, counted down or lowered."""
+    return store.has_data() or (_runs_on(store) and not is_frozen(store))
 
 
 def has_begun(store: Store) -> bool:

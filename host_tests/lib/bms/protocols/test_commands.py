@@ -53,7 +53,8 @@ def test_a_bad_write_changes_nothing_and_its_reason_can_be_read(peer, name, valu
 
 def test_every_setting_takes_back_the_value_that_it_gave(peer):
     lone = Lone(peer)
-    before = dict(lone.store.values)
+    # Whoever writes one of these three has chosen it, so it no longer follows other settings.
+    before = lone.store.values | {name + "-auto": 0 for name in ("v-min", "v-max", "can-mode")}
     for parameter in TABLE:
         (value,) = peer.answers(lone.ask(peer.read(parameter.name)))
         assert value == pytest.approx(before[parameter.name])

@@ -186,7 +186,7 @@ async def with_pycyphal():
         assert float(await access("bms.v_cell2")) == approx(CELLS_V[1], abs=0.005)
         ratings, ports = await slow
         assert (ratings.series_cell_count, ratings.charge_voltage.volt) == approx((4, 16.8))
-        assert [it.value for it in ports.publishers.sparse_list] == [4096, 4097, 4098, 4099, 7509, 7510]
+        assert [it.value for it in ports.publishers.sparse_list] == [4096, 4097, 4098, 4099, 7509, 7510, 8184]
 
         assert int(await access("bms.batt_id", Value(natural8=Natural8([7])))) == 7
         for command in (65530, 65535):
@@ -292,7 +292,8 @@ def test_dronecan_allocates_two_packs_reads_lists_changes_saves_and_restarts(pac
     listed = {}
     while (answer := call(param.GetSet.Request(index=len(listed)))).name:
         listed[answer.name.decode()] = answer
-    assert list(listed) == [it.name for it in TABLE] + ["state", "faults", "refusal", "BMS_RESET_FAULT"]
+    others = ["state", "faults", "refusal", "BMS_RESET_FAULT", "dronecan-aux", "dronecan-info"]
+    assert list(listed) == [it.name for it in TABLE] + others
     period = listed["t-meas"]
     assert [plain(it) for it in (period.default_value, period.min_value, period.max_value)] == [
         1000,

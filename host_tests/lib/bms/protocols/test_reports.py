@@ -63,7 +63,7 @@ def test_a_subject_that_is_off_is_neither_sent_nor_listed():
     peer = Cyphal()
     frames = measured(peer, [3800] * 3, {"uavcan-bs-sub-id": 65535, "uavcan-es-sub-id": 8192}).run(3000)
     assert {can_id >> 8 & 8191 for _, can_id, _ in frames} == {4098, 7509, 7510}
-    assert struct.unpack_from("<5xB3H", peer.messages(frames, 7510)[0].payload) == (3, 4098, 7509, 7510)
+    assert struct.unpack_from("<5xB4H", peer.messages(frames, 7510)[0].payload) == (4, 4098, 7509, 7510, 8184)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_dronecan_reports_the_truth_as_the_autopilots_read_it():
 
 def test_reports_go_on_through_relaxation():
     peer = Dronecan()
-    run = BusRun(peer, 14, [(3, "charger", [4.0, 17.0]), (8, "force_cell", [1, 4.21])], soc_pct=90)
+    run = BusRun(peer, 14, [(3, "charger", [4.0, 17.0]), (8, "force_cell", [1, 4.225])], soc_pct=90)
     assert run.at(14)["charge"] == "RELAXATION"
     assert max(periods(peer.messages(run.frames, 1092))) < 1.3
     charging = latest(peer, run, 1092, 8)

@@ -103,7 +103,8 @@ class Node(BaseNode):
 
     def _aux(self) -> "Iterator[int]":
         store = self.store
-        cells_mv = condition.cells_mv(store)
+        # Zeros while blind: after an empty list, ArduPilot goes on showing the last voltages.
+        cells_mv = condition.cells_mv(store) or [0] * store.limits.cells
         payload = layouts.aux_head(0, len(cells_mv))
         yield from add_volts(payload, cells_mv)
         peak_a = store.scan.take_peak_out_ma() / 1000

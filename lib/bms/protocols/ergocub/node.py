@@ -82,13 +82,12 @@ class Node:
     def _send_info(self, measuring: bool) -> None:
         """What is not known is 0, which the robot shows as NaN for the charge and the temperature."""
         store, sample = self._store, self._store.sample
-        counted = measuring or (store.output.in_flight and not told.is_frozen(store))
         deciamps = (store.limits.into_cells(sample.mean_ma) + 50) // 100
         info = struct.pack(
             "<HhHh",
             measuring * (sample.sum_mv + 50) // 100,
             measuring * max(-0x8000, min(deciamps, 0x7FFF)),
-            counted * told.whole_pct(store),
+            told.is_live(store) * told.whole_pct(store),
             measuring * ((temperature_dc(sample) or 0) + 5) // 10,
         )
         self._has_shown = measuring

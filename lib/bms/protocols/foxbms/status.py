@@ -79,8 +79,7 @@ class Status:
         if store.closed_contactors() in _LINE_CLOSED:
             charge, discharge = _deciamps(store["i-charge-avail"]), _deciamps(store["i-out-avail"])
         self._words(0x130, charge, charge, discharge, discharge)
-        counted = store.has_data() or (store.output.in_flight and not told.is_frozen(store))
-        if slow_too and counted and store.gauge.soc_pct is not None:
+        if slow_too and told.is_live(store) and store.gauge.soc_pct is not None:
             raw = _word(round(told.fine_pct(store) * 100))
             self._words(0x140, raw, raw, raw)
         if not store.has_data():  # these frames cannot say that they are old
