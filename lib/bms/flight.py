@@ -23,6 +23,9 @@ class Flight:
         self._since_motors = Stopwatch()
         self._only_armed = False  # the autopilot has begun this flight, and no motor has run yet
 
+    def is_only_armed(self) -> bool:
+        return self._only_armed
+
     def flying(self, store: "Store", elapsed_ms: int) -> bool:
         if not _may_fly(store):
             self._taking_off.reset()

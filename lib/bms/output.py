@@ -47,6 +47,10 @@ class OutputState:
     def restore(self, backup: "Backup") -> None:
         self.on, self.in_flight = retained.is_on(backup), bool(retained.flight(backup))
 
+    def has_taken_off(self) -> bool:
+        """A flight that an autopilot has begun by arming counts only once the motors have run."""
+        return self.in_flight and not self._flight.is_only_armed()
+
     def judge_flight(self, store: "Store", ms: int) -> None:
         self.in_flight = self._flight.flying(store, ms)
 
