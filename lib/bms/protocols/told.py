@@ -48,11 +48,11 @@ def hours_left(store: Store) -> float:
 def is_uncounted(store: Store) -> bool:
     """Whether the vehicle draws a charge that nothing counts down.
 
-    The gauge carries a blind flight on at the recent current, but only if it has measured one.
+    The gauge carries a blind flight on at the recent current, but only if it has measured that of the motors.
     """
     if store.has_data() or not _runs_on(store):
         return False
-    return not (store.output.in_flight and store.scan.limits and store.sample.has_current)
+    return not (store.output.has_taken_off() and store.scan.limits and store.sample.has_current)
 
 
 def is_frozen(store: Store) -> bool:
