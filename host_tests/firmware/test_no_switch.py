@@ -49,6 +49,6 @@ def test_cyphal_carries_the_warning():
     (record,), _ = pydsdl.read_files(root / "diagnostic/8184.Record.1.1.dsdl", root)
     peer = Cyphal()
     payload = peer.messages(BusRun(peer, 3, **RIG).frames, record.fixed_port_id)[0].payload
-    at = {field.name: offset.max // 8 for field, offset in record.iterate_fields_with_offsets()}
+    at = {field.name: offset.max // 8 for field, offset in record.inner_type.iterate_fields_with_offsets()}
     assert payload[at["severity"]] == record["severity"].data_type["WARNING"].value.native_value
     assert payload[at["text"] :] == bytes([len(NOTICE)]) + NOTICE.encode()

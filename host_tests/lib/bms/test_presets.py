@@ -72,3 +72,38 @@ def test_every_fault_has_one_sentence_of_advice_which_the_manual_repeats():
         (sentence,) = advice.sentences(1 << bit)
         (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}` |"))
         assert sentence in row.replace("`", "")
+
+
+@pytest.mark.parametrize(
+    ("steps", "mode"),
+    [
+        ([{"vehicle": "multirotor"}], "dronecan"),
+        ([{"vehicle": "fixed-wing"}], "dronecan"),
+        ([{"vehicle": "rover"}], "cyphal"),
+        ([{"vehicle": "multirotor"}, {"vehicle": "none"}], "cyphal"),
+        ([{"can-mode": "cyphal"}, {"vehicle": "multirotor"}], "cyphal"),
+        ([{"can-mode": "off", "vehicle": "multirotor"}], "off"),
+        ([{"can-mode": "off", "vehicle": "multirotor"}, {"can-mode-auto": 1}], "dronecan"),
+    ],
+)
+def test_an_aircraft_gets_dronecan_unless_the_user_has_chosen(steps, mode):
+    store = after(*steps)
+    assert store["can-mode"] == mode
+    assert store["fault-action"] == ("return" if store["vehicle"] in ("multirotor", "fixed-wing") else "none")
+
+
+@pytest.mark.parametrize(
+    ("saved", "mode", "as_aircraft"),
+    [
+        ({"can-mode": "cyphal"}, "cyphal", "dronecan"),
+        ({"can-mode": "cyphal", "uavcan-node-static-id": 42}, "cyphal", "cyphal"),
+        ({"can-mode": "ergocub"}, "ergocub", "ergocub"),
+        ({"can-mode": "dronecan", "flight-mode-enable": 1}, "dronecan", "dronecan"),
+    ],
+)
+def test_settings_saved_by_the_release_keep_their_protocol_and_a_choice_that_shows(saved, mode, as_aircraft):
+    record, store = seal(json.dumps(saved)), Store()
+    store.apply(Storage(Disk({"settings.a": record, "settings.b": record})).changes(store))
+    assert (store["can-mode"], store["fault-action"]) == (mode, "none")
+    store.apply(resolve(store.values, {"vehicle": "multirotor"}))
+    assert store["can-mode"] == as_aircraft

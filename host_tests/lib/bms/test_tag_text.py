@@ -3,7 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import phone
-from bms import data, faults, tag_text
+from bms import faults, tag_text
+from bms.data import FRESH
 from bms.protocols import ndef
 from bms.store import Store
 
@@ -11,7 +12,7 @@ from bms.store import Store
 def store_with(ma=-2500, dc=235, mv=11875):
     store = Store()
     store.state, store.soc_pct = "NORMAL", 64.0
-    store.scan.outcome = data.FRESH
+    store.scan.outcome = FRESH
     store.mean.value, store.sample.pack_dc, store.sample.output_mv = ma, dc, mv
     store.values.update({"s-charge": 64, "s-health": 100, "n-charges": 7})
     return store

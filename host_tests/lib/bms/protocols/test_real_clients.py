@@ -20,6 +20,7 @@ from dronecan.app.dynamic_node_id import CentralizedServer
 from dronecan.app.node_monitor import NodeMonitor
 from dronecan.driver.common import AbstractDriver, CANFrame
 
+import cyphal_types
 from bms.parameters import TABLE
 from peers import param, plain
 from ubms import interpreter
@@ -103,15 +104,11 @@ def packs(tmp_path):
 
 
 @pytest.fixture
-def cyphal_bus(packs, monkeypatch, pytestconfig):
-    if not os.path.isdir(os.environ.get("CYPHAL_PATH", "").split(os.pathsep)[0]):
-        pytest.skip("no Cyphal definitions: set $CYPHAL_PATH, as docs/cyphal.md says")
-    monkeypatch.setenv("PYCYPHAL_PATH", str(pytestconfig.rootpath / "build/pycyphal"))
+def cyphal_bus(packs, monkeypatch):
+    cyphal_types.compile_once()
     monkeypatch.setenv("UAVCAN__CAN__MTU", "8")
     monkeypatch.setenv("UAVCAN__CAN__BITRATE", "1000000 1000000")
     monkeypatch.setenv("UAVCAN__NODE__ID", "100")
-    compiling = [sys.executable, "-c", "import pycyphal, uavcan, reg, legacy"]
-    subprocess.run(compiling, check=True)  # once, so that the clients do not race to do it
     return lambda count: monkeypatch.setenv("UAVCAN__CAN__IFACE", "slcan:" + packs("cyphal", count))
 
 
