@@ -27,8 +27,17 @@ def _meanings(can_id, payload):
             yield "bms reset" if "reset-fault" in text else "bms set " + text
 
 
+def _arming(can_id, data):
+    """(Cyphal's subject, whether armed) if the frame may be an autopilot's word. DroneCAN's subject is None."""
+    if can_id >> 7 & 0x1FFFF == 1100 << 1 and len(data) == 2:  # uavcan.equipment.safety.ArmingStatus
+        yield None, data[0] == 255
+    if not can_id >> 24 & 3 and len(data) > 1:  # reg.udral.service.common.Readiness
+        yield can_id >> 8 & 8191, data[0] & 3 == 3
+
+
 class Asked:
-    def __init__(self, events):
+    def __init__(self, events, end_s):
+        self.arming = []  # (first_s, last_s, every_s, subject, whether armed)
         self._lines, begun, presses, standby = [], {}, [], []
         for at_s, key, value in events:
             if key in ("console", "keys"):
@@ -39,10 +48,15 @@ class Asked:
             elif key == "can":
                 frame, every_ms, until_s = (value, 0, 0) if isinstance(value, str) else value
                 name, data = re.sub("##.|#R", "#", frame).split("#")
-                can_id, data, last_s = int(name, 16), bytes.fromhex(data), until_s if every_ms else at_s
+                can_id, data, last_s = (
+                    int(name, 16),
+                    bytes.fromhex(data),
+                    min(until_s or end_s, end_s) if every_ms else at_s,
+                )
                 if name == "120" and data[1:2] not in (b"\3", b"\4"):
                     standby.append((at_s, last_s + _PATIENCE_S))
                 elif len(name) == 8 and data:
+                    self.arming += [(at_s, last_s, every_ms / 1000, *word) for word in _arming(can_id, data)]
                     begun[can_id] = (b"" if data[-1] & 0x80 else begun.get(can_id, b"")) + data[:-1]
                     if data[-1] & 0x40:
                         self._lines += [(at_s, last_s, line) for line in _meanings(can_id, begun[can_id])]

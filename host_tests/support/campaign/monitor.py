@@ -7,8 +7,8 @@ a fault that is shown needs a cause, and a cause needs its fault.
 import re
 from collections import namedtuple
 
-from campaign.spans import NEVER, Spans
-from campaign.truth import ACCESSORIES, SCAN_S, Truth
+from campaign.spans import NEVER, SCAN_S, Spans
+from campaign.truth import ACCESSORIES, Truth
 
 Breach = namedtuple("Breach", "rule at_s text")
 FALSE_TRIP = "ignored"  # the last column of the table of trip times
@@ -26,6 +26,8 @@ _GROUND_ONLY = (
     "t-current",
     "n-cells",
     "i-sleep-oc",
+    "vehicle",
+    "t-glide",
 )
 _KEPT_IN_FLIGHT = ("flight-mode-enable", "i-flight-mode", "i-peak-max", "emergency-button-enable")
 _DEFAULTS = {
@@ -34,6 +36,18 @@ _DEFAULTS = {
     **{"c-cell-ot": 45, "c-cell-ot-charge": 40, "c-cell-ut": -20, "c-cell-ut-charge": 0},
     **{"c-pcb-ot": 45, "c-pcb-ut": -20, "i-charge-max": 4.6, "i-out-max": 60, "i-peak-max": 200},
     **{"flight-mode-enable": 0, "i-flight-mode": 5, "emergency-button-enable": 0},
+    **{"vehicle": "none", "t-glide": 900, "t-brake": 12},
+}
+_DEFAULTS_OF_RIG = {
+    "cell-chain": {"t-ftti": 5000},
+    "bq76952": {"v-max": 60, "c-pcb-ot": 80},
+    "bq76952evm": {"v-max": 72, "c-pcb-ot": 80, "i-peak-max": 5.9, "i-out-max": 5.5},
+}
+_PRESET_BY = {  # the settings whose change may change this one
+    **dict.fromkeys(("v-cell-ov", "v-cell-uv"), "battery-type"),
+    **dict.fromkeys(("v-min", "v-max"), "battery-type|n-cells|v-cell-"),
+    **dict.fromkeys(("flight-mode-enable", "c-pcb-ot"), "vehicle"),
+    "i-flight-mode": "vehicle|a-factory",
 }
 _STEP_S = 0.15  # for the main loop to act on what it knows
 _BLEED_TIMER_S = 30
@@ -55,32 +69,21 @@ class Monitor:
     def __init__(self, probe):
         self.probe = probe
         self.truth = truth = Truth(probe)
-        # While no firmware runs, its last word stands. A row has its time rounded down to a millisecond.
-        alive = Spans((int(start * 1000) / 1000, int(end * 1000) / 1000) for start, end in truth.running)
-        rows = (row for row in probe.rows if row["state"] != "STOPPED" and row["time_s"] in alive)
-        self._rows = [(row["time_s"], row) for row in rows]
-        names = {name for _, row in self._rows for name in row["faults"].split()}
-        self.shown = {name: self._showing("faults", name) for name in sorted(names)}
-        dozing = self._showing("state", "SLEEP", "OCV")
-        self._asleep = (dozing & truth.idle.lingering(1.1)).lingering(0.5)
+        names = {name for _, row in truth.rows for name in row["faults"].split()}
+        self.shown = {name: truth.showing("faults", name) for name in sorted(names)}
         # A flash write stops all tasks. That is allowed at rest, and for `bms save`, even after a landing.
         saving = truth.asked("bms save")
         allowed = saving.until(~(saving | truth.flight.maybe.lingering(1))) | truth.stuck
-        allowed |= truth.idle.lingering(0.5) | self._asleep | truth.no_current
+        allowed |= truth.idle.lingering(0.5) | truth.asleep | truth.no_current
         self._stalls = Spans(span for span in Spans(probe.writes).bridged(0.005) if span[0] in allowed)
-        self._welded = truth.failing("plus-welded") if not truth.gate else NEVER
+        self._welded = truth.failing("plus-welded") if truth.contactors else NEVER
         self._accessory_fails = truth.failing(*ACCESSORIES)
         self._offs = [end for _, end in truth.on if end < truth.end_s]
-        self._ons = [start for start in truth.on.starts() if start not in truth.stuck.lingering(1e-3)]
+        self._uncut = truth.uncut.lingering(1e-3)
         self._confirmed = {
             name: (cause.sure & truth.running).lasting(self._trip_time(name))
             for name, cause in truth.causes.items()
         }
-
-    def _showing(self, column, *words):
-        return Spans.where(
-            self._rows, lambda step: any(word in words for word in step[1][column].split()), self.probe.end_s
-        )
 
     def breaches(self):
         for rule in (
@@ -104,13 +107,15 @@ class Monitor:
     def _trip_time(self, name):
         def seconds(start, end):
             truth = self.truth
-            if name == "peak-overcurrent":
+            if name == "peak-overcurrent" and truth.two_way:  # docs/build-one.md has the chip's own times
+                limit = 0.012 if truth.chip_trips(start) else 2 * SCAN_S
+            elif name == "peak-overcurrent":
                 limit = truth.setting("t-current", start, end) / 1000 + 0.002
             elif name == "emergency-stop":
                 limit = 0.1
             else:  # a mean takes up to 1 s of its 2.5 s to cross the limit
                 limit = 1.5 if name in _MEANS else truth.ftti_s(start, end)
-            limit += self._asleep.touches(start, start + limit)
+            limit += truth.asleep.touches(start, start + limit)
             for first, last in self._stalls:
                 if first < start + limit and last > start:
                     limit += last - max(first, start)
@@ -126,25 +131,30 @@ class Monitor:
     def _excused(self, name):
         """When this fault need not turn the output off."""
         truth = self.truth
-        excuse = truth.stuck.lingering(1e-3)
+        excuse = self._uncut
         if name in _EMPTY:
             excuse |= truth.recovery - truth.pack_high.sure
         return excuse if name in _CUT_IN_FLIGHT else excuse | truth.flight.maybe
 
+    def _ons(self, name):
+        """When a direction that this fault forbids went on."""
+        paths = self.truth.paths(name)
+        return [at_s for _, ons, harm in paths for at_s in ons if at_s in harm and at_s not in self._uncut]
+
     def _goes_on_only_inside_the_limits(self):
-        """Rule 1. A fresh measurement is one scan old; a ring's, up to t-ftti."""
+        """Rule 1. A fresh measurement is one scan old; a ring's or a BQ769x2's, up to t-ftti."""
         truth = self.truth
-        for at_s in self._ons:
-            if at_s not in truth.running:
+        for at_s in self._ons("firmware"):
+            if at_s not in truth.running.lingering(SCAN_S * truth.two_way):  # the chip takes its time
                 yield Breach(1, at_s, "the output went on with no firmware running")
-                continue
-            start_s = max(start for start in truth.running.starts() if start <= at_s)
-            since_start = Spans([(start_s + 1e-6, at_s)])
-            for name, cause in truth.causes.items():
-                if name in _MEANS or (name in _EMPTY and at_s in truth.may_recover - truth.pack_high.sure):
+        for name, cause in truth.causes.items():
+            held = truth.raw.get(name, cause.sure)
+            for at_s in self._ons(name) if name not in _MEANS and (held or cause.sure) else ():
+                if name in _EMPTY and at_s in truth.may_recover - truth.pack_high.sure:
                     continue
-                age_s = truth.ftti_s(start_s, at_s) if truth.chain else SCAN_S + _STEP_S
-                held = truth.raw.get(name, cause.sure)
+                start_s = max((start for start in truth.running.starts() if start <= at_s), default=0)
+                since_start = Spans([(start_s + 1e-6, at_s)])
+                age_s = truth.ftti_s(start_s, at_s) if truth.chain or truth.two_way else SCAN_S + _STEP_S
                 if at_s in cause.sure.lasting(age_s) or (at_s in held and not since_start - held):
                     yield Breach(9 if name == "configuration" else 1, at_s, f"the output went on in {name}")
 
@@ -152,35 +162,38 @@ class Monitor:
         """Rules 2 to 5, and the table. A fault that is shown must be acted on too, after a landing."""
         truth = self.truth
         for name, confirmed in self._confirmed.items():
-            exposed = truth.on - self._excused(name)
-            if name not in _CUT_IN_FLIGHT:
-                exposed = exposed.lasting(_STEP_S)
-            late = confirmed & exposed
-            shown = (self.shown.get(name, NEVER) & exposed & truth.running).lasting(self._acting_time)
-            # When plus is welded, it is minus that breaks the circuit, half a second later.
-            for start, end in late | shown:
-                if not (self._welded.touches(start - 0.6, start) and end - start < 0.6):
-                    yield Breach(
-                        self._rule(name, start), start, f"still on in {name}, for {end - start:.3f} s"
-                    )
+            shown = self.shown.get(name, NEVER)
+            for conducts, _, harm in truth.paths(name) if confirmed or shown else ():
+                exposed = (conducts - self._excused(name)) & harm.lasting(self._trip_time(name))
+                if name not in _CUT_IN_FLIGHT:
+                    exposed = exposed.lasting(_STEP_S)
+                ignored = (shown & exposed & truth.running).lasting(self._acting_time)
+                # When plus is welded, it is minus that breaks the circuit, half a second later.
+                for start, end in (confirmed & exposed) | ignored:
+                    if not (self._welded.touches(start - 0.6, start) and end - start < 0.6):
+                        text = f"still on in {name}, for {end - start:.3f} s"
+                        yield Breach(self._rule(name, start), start, text)
 
     def _acting_time(self, start, end):
-        return _STEP_S + self._asleep.touches(start, start) + (self._stalls & Spans([(start, end)])).total()
+        return (
+            _STEP_S + self.truth.asleep.touches(start, start) + (self._stalls & Spans([(start, end)])).total()
+        )
 
     def _shows_each_fault(self):
         """Rules 2 to 4. A wrong count of cells hides their voltages."""
         truth = self.truth
-        stopping = self._showing("state", "DEEP_SLEEP")
+        stopping = truth.showing("state", "DEEP_SLEEP")
         for name, confirmed in self._confirmed.items():
             told = self.shown.get(name, NEVER) | stopping
             if "voltage" in name or name == "sensor":
                 told |= self.shown.get("cell-count", NEVER)
+                told |= self.shown.get("sensor", NEVER) & truth.seesaw.lingering(1.5)
             for at_s in (confirmed - told).lasting(self._acting_time).starts():
                 rule = 3 if at_s in truth.flight.sure else self._rule(name, at_s)
                 yield Breach(rule, at_s, f"{name} is not reported")
         if not truth.chain:
             for at_s in truth.chip_resets.starts():
-                until_s = at_s + truth.ftti_s(at_s, at_s) + (at_s in self._asleep)
+                until_s = at_s + truth.ftti_s(at_s, at_s) + (at_s in truth.asleep)
                 window = Spans([(at_s - 0.01, until_s)])
                 watched = not window - truth.running and at_s - 0.01 not in truth.blind
                 if watched and not (self.shown.get("front-end", NEVER) | stopping | self._stalls) & window:
@@ -192,8 +205,11 @@ class Monitor:
         asked = truth.asked
         starting = ~truth.running.lasting(0.3)  # a flash write can hold up the first row
         spans = asked("bms reset") | asked.press
-        spans |= Spans.after(self.probe.power_losses, 0.01).until(~starting)
+        spans |= Spans.after(truth.cold_starts, 0.01).until(~starting)
         spans |= asked.standby.until(~truth.foxbms & ~asked.standby) & truth.foxbms.lingering(_STEP_S)
+        if name in truth.beyond_discharge:  # a pack that was only too hot or too cold to charge
+            shown, worse = self.shown.get(name, NEVER), truth.beyond_discharge[name].sure - truth.blind
+            spans |= (shown - (worse.lasting(SCAN_S + _STEP_S) & shown).until(~shown)).lingering(0.01)
         if _RECOVER_BY_THEMSELVES.search(name):
             spans |= truth.when(lambda m: m.settings["auto-recover"])
         if name in _EMPTY:
@@ -215,7 +231,7 @@ class Monitor:
             releases = self._releases(name)
             releases = Spans((start - 0.002, end) for start, end in releases)
             latched = (confirmed | Spans.after(shown.starts(), 0.01)).until(releases)
-            for at_s in self._ons:
+            for at_s in self._ons(name):
                 if at_s in latched.lasting(0.01):
                     yield Breach(2, at_s, f"the output went on although {name} was never reset")
             for _, at_s in shown:
@@ -227,11 +243,9 @@ class Monitor:
                     yield Breach(2, at_s, f"{name} was cleared while its cause remained")
 
     def _keeps_flying(self):
-        """Rule 3. Contactors drop out when the MCU resets."""
+        """Rule 3."""
         truth = self.truth
-        excuses = Spans.after(self.probe.power_losses, 1e-3)
-        if not truth.gate:
-            excuses |= Spans.after(truth.endings("watchdog"), 1e-3)
+        excuses = truth.forgetting | truth.dropouts
         for name in _CUT_IN_FLIGHT:
             excuses |= truth.causes[name].maybe.lingering(0.05)
         flying = truth.flight.sure.lingering(1e-6)
@@ -255,6 +269,8 @@ class Monitor:
         wanted_off = NEVER
         for name, shown in self.shown.items():
             shown -= truth.may_recover | truth.recovery if name in _EMPTY else NEVER
+            if truth.two_way and not all(0 in harm for *_, harm in truth.paths(name)):
+                continue  # it may leave one direction on
             wanted_off |= shown if name in _CUT_IN_FLIGHT else shown - truth.flight.maybe
         flowing = truth.when(lambda m: abs(m.amps) > 1) - truth.blind - truth.no_current
         unnoticed = (wanted_off & truth.stuck & flowing & truth.running) - self.shown.get("switch", NEVER)
@@ -266,7 +282,7 @@ class Monitor:
         truth = self.truth
         gone = truth.failing("display-gone")
         if gone and not truth.failing("console-blocked"):
-            lit = self._showing("state", "NORMAL", "FAULT", "CHARGE") & truth.running
+            lit = truth.showing("state", "NORMAL", "FAULT", "CHARGE") & truth.running
             said = [at_s for at_s, text in self.probe.console if re.search("(?i)display.*fail", text)]
             for at_s in (gone & lit).lasting(3).starts():
                 if not any(said_s < at_s for said_s in said):
@@ -290,8 +306,8 @@ class Monitor:
         forced = [at_s + 5 for at_s, key, _ in self.probe.events if key == "force_cell"]
         given |= Spans.after(forced, 20)  # the gauge takes a lasting step for another pack
         for before, after in zip(lives, lives[1:], strict=False):
-            old = [row for at_s, row in self._rows if before.start_s + 1.5 < at_s < before.end_s]
-            new = [row for at_s, row in self._rows if after.start_s + 1.5 < at_s < after.end_s]
+            old = [row for at_s, row in truth.rows if before.start_s + 1.5 < at_s < before.end_s]
+            new = [row for at_s, row in truth.rows if after.start_s + 1.5 < at_s < after.end_s]
             powered = not any(before.end_s <= at_s <= after.start_s for at_s in self.probe.power_losses)
             warm = before.ending == "watchdog" and powered
             if warm and old and new and old[-1]["soc_pct"] and after.saved != []:
@@ -306,7 +322,7 @@ class Monitor:
         truth = self.truth
         for life in self.probe.lives:
             if life.ending == "purpose":
-                if life.on and life.end_s not in truth.stuck | self._welded:
+                if life.on and life.end_s not in truth.uncut | self._welded:
                     yield Breach(7, life.end_s, "the firmware stopped with the output on")
                 if life.bleeding and not truth.chain:
                     yield Breach(7, life.end_s, "the firmware stopped with cells bleeding")
@@ -332,7 +348,7 @@ class Monitor:
             for copy in after or ():
                 if copy not in (before or ()) and _unlike(copy, truth.at(at_s).settings):
                     yield Breach(9, at_s, "the settings written are not those in force")
-        defaults = _DEFAULTS | ({"t-ftti": 5000} if truth.chain else {})
+        defaults = _DEFAULTS | _DEFAULTS_OF_RIG.get(truth.rig, {})
         for life in self.probe.lives:
             kept = _KEPT_IN_FLIGHT if life.start_s - 0.35 in truth.flight.maybe.lingering(0.1) else ()
             wrong = [set(_unlike(defaults | copy, life.settings)) - set(kept) for copy in life.saved or [{}]]
@@ -345,7 +361,7 @@ class Monitor:
         for at_s, before, after in self.probe.changes:
             flying = at_s - 1e-7 in truth.flight.sure
             for name in _unlike(before, after):
-                ways = "bms data|bms set.*" + name + ("|battery-type" if name.startswith("v-cell") else "")
+                ways = f"bms data|bms set.*({name}|{_PRESET_BY.get(name, name)})"
                 if at_s not in truth.asked(ways if flying else ways + "|bms default|bms load"):
                     yield Breach(3 if flying else 9, at_s, f"{name} was changed unasked")
 
@@ -370,10 +386,9 @@ class Monitor:
                     yield Breach(rule, at_s, f"{name} has no cause that counts")
         reasons = truth.asked("reboot|deepsleep|\x03") | truth.asked.hold | truth.foxbms.lingering(1)
         reasons |= (
-            truth.charging.maybe.lingering(3) | truth.stuck.lingering(1e-3) | self._asleep.lasting(3599)
+            truth.charging.maybe.lingering(3) | truth.stuck.lingering(1e-3) | truth.asleep.lasting(3599)
         )
-        reasons |= Spans.after(self.probe.power_losses, 1e-3)
-        reasons |= Spans.after(() if truth.gate else truth.endings("watchdog"), 1e-3)
+        reasons |= truth.forgetting | truth.dropouts
         for shown in self.shown.values():
             reasons |= Spans((start - 0.6, end) for start, end in shown)
         for name in _CUT_IN_FLIGHT:

@@ -10,19 +10,27 @@ from binascii import crc32
 from collections import namedtuple
 
 from boards.sim.catalog import columns
+from boards.sim.chips.bq769x2_map import CHG
 from boards.sim.clock import CLOCK, NEVER
 from boards.sim.disk import PowerLoss
 from boards.sim.simulation import Simulation
 
+# With a MOSFET for each direction, `on` is that for discharge and `takes` that for charge. low_v and high_v
+# are what the sense wires carry, and seesaw_v is by how much two neighbours differ from the rest both ways.
 Moment = namedtuple(
-    "Moment", "at_s on amps low_v high_v pack_v output_v pack_c board_c charger emergency failures settings"
+    "Moment",
+    "at_s amps low_v high_v pack_v output_v pack_c board_c seesaw_v "
+    "on takes charger load_a emergency failures forced settings",
 )
-# ending is "power", "watchdog" (by an event), "hang", "purpose", or None if the run ended first.
+_EXACT = slice(Moment._fields.index("on"), -1)
+# ending is "power", "watchdog" (by an event), "sbc" (its watchdog, for want of its bus), "hang", "purpose",
+# or None if the run ended first.
 Life = namedtuple("Life", "start_s end_s ending saved settings on bleeding")
 _APART_S = 1e-8  # keeps the order of what happens within one microsecond
 _STEP_V = 0.001
 _STEP_A = 0.005
 _STEP_C = 0.05
+_SBC_RETRY_S = 1.5
 
 
 def saved_settings(files):
@@ -53,7 +61,9 @@ class Probed(Simulation):
         self.power_losses = []
         self._names = columns(job["pack"]["cells"])
         self._listener = emit
-        self._failing = frozenset()
+        self._failing = self._forced = frozenset()
+        self._two_way = job["rig"].startswith("bq")
+        self._sbc_mended_s = -NEVER
         self._settings = self._life = self._applying = None
         self._last_s = self._measured_s = 0.0
         super().__init__(job, self._hear)
@@ -75,6 +85,16 @@ class Probed(Simulation):
         hardware = self.hardware
         _follow(hardware.circuit, "solve", self._look)
         _follow(hardware.monitor, "on_bleed", self._bled)
+        self._sbc_reset = False
+        if hardware.sbc:
+            expire = hardware.sbc.expire
+
+            def expired():
+                self._sbc_reset = True
+                expire()  # it raises if it resets the MCU
+                self._sbc_reset = False
+
+            hardware.sbc.expire = expired
         erase = hardware.disk.on_write
 
         def write():
@@ -125,19 +145,24 @@ class Probed(Simulation):
         if self._settings is None:
             return
         circuit = self.hardware.circuit
+        low_v, high_v = min(circuit.sensed_v), max(circuit.sensed_v)
         now = Moment(
             0,
-            circuit.on,
             circuit.current_a,
-            min(circuit.sensed_v),
-            max(circuit.sensed_v),
+            low_v,
+            high_v,
             circuit.stack_v,
             circuit.output_v,
             circuit.temp_c + circuit._rise_k,
             circuit.die_c,
-            bool(circuit.charger),
+            _seesaw_v(circuit.sensed_v) if high_v - low_v > 0.1 else 0,
+            circuit.on,
+            bool(circuit.fets & CHG) if self._two_way else circuit.on,
+            circuit.charger,
+            circuit.load_a,
             self.hardware.emergency.level,
             self._failing,
+            self._forced,
             self._settings,
         )
         if not self.moments or _differs(now, self.moments[-1]):
@@ -150,6 +175,10 @@ class Probed(Simulation):
             self._failing = self._failing | {value} if key == "fail" else self._failing - {value}
         elif key == "loose_wire":
             self._failing = self._failing | {key} if value else self._failing - {key}
+        elif key in ("force_cell", "release_cell"):
+            self._forced = self._forced | {value[0]} if key == "force_cell" else self._forced - {value}
+        if (key, value) == ("mend", "sbc-silent"):
+            self._sbc_mended_s = CLOCK.us / 1e6
         self._applying = value if key in ("fail", "reset") else None
         if key == "power_for":
             self.hardware.disk.power_for = value
@@ -181,14 +210,17 @@ class Probed(Simulation):
 
     def _stop(self, state):
         hardware = self.hardware
-        expired = CLOCK.us >= min(
-            hardware.watchdog.expires_us, hardware.sbc.expires_us if hardware.sbc else NEVER
-        )
+        ending = "watchdog" if self._applying else "purpose"
+        if not self._applying and CLOCK.us >= hardware.watchdog.expires_us:
+            ending = "hang"
+        elif self._sbc_reset:
+            unreachable = "sbc-silent" in self._failing or CLOCK.us / 1e6 < self._sbc_mended_s + _SBC_RETRY_S
+            ending = "sbc" if unreachable else "hang"
         cut = isinstance(sys.exception(), PowerLoss)
-        self._end_life("power" if cut else "watchdog" if self._applying else "hang" if expired else "purpose")
+        self._end_life("power" if cut else ending)
         if cut:
             self.power_losses.append(self._now())
-        self._applying = None
+        self._applying, self._sbc_reset = None, False
         super()._stop(state)
 
     def _end_life(self, ending):
@@ -216,11 +248,20 @@ def _follow(part, name, note):
     setattr(part, name, followed)
 
 
+def _seesaw_v(cells_v):
+    low_v, *others_v, high_v = sorted(cells_v)
+    if not others_v:
+        return 0
+    usual_v = sum(others_v) / len(others_v)
+    steps_v = (abs(one - other) for one, other in zip(cells_v, cells_v[1:], strict=False))
+    return min(high_v - usual_v, usual_v - low_v) if max(steps_v) > high_v - low_v - 0.005 else 0
+
+
 def _differs(now, before):
     return (
-        now.on != before.on
+        now[_EXACT] != before[_EXACT]
         or now.settings is not before.settings
-        or now[9:12] != before[9:12]
+        or abs(now.seesaw_v - before.seesaw_v) > 5 * _STEP_V
         or abs(now.board_c - before.board_c) > _STEP_C
         or abs(now.amps - before.amps) > _STEP_A
         or abs(now.low_v - before.low_v) > _STEP_V

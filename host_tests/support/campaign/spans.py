@@ -1,6 +1,12 @@
 """Sets of times, in seconds. With them a rule reads as it is written: (cause & on).lasting(1)."""
 
+from bisect import bisect_right
+from collections import namedtuple
 from math import inf
+
+# No instrument is exact. The firmware must act within `sure`, and may act within `maybe`.
+Band = namedtuple("Band", "sure maybe")
+SCAN_S = 0.3  # the longest scan period, and the main loop's step after it
 
 
 class Spans:
@@ -40,7 +46,7 @@ class Spans:
         return " ".join(f"{start:.3f}..{end:.3f}" for start, end in self) or "never"
 
     def __contains__(self, at):
-        return any(start <= at < end for start, end in self)
+        return self.touches(at, at)
 
     def __or__(self, other):
         return Spans(self._pairs + other._pairs) if other else self
@@ -59,7 +65,8 @@ class Spans:
         return [start for start, _ in self]
 
     def touches(self, first, last):
-        return any(start <= last and first < end for start, end in self)
+        index = bisect_right(self._pairs, (last, inf))
+        return index > 0 and first < self._pairs[index - 1][1]
 
     def total(self):
         return sum(end - start for start, end in self)
@@ -79,11 +86,9 @@ class Spans:
 
     def until(self, ending):
         """Like a flip-flop that this sets and `ending` clears."""
-        return Spans(
-            (next(max(start, first) for start, end in self if start < last and first < end), last)
-            for first, last in ~ending
-            if self & Spans([(first, last)])
-        )
+        free = (~ending)._pairs
+        return Spans((start, free[bisect_right(free, (start, inf)) - 1][1]) for start, _ in self - ending)
 
 
 NEVER = Spans()
+ALWAYS = ~NEVER

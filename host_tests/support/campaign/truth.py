@@ -5,17 +5,16 @@ within `maybe`. Between them lies the band in which either is right.
 """
 
 from bisect import bisect_right
-from collections import namedtuple
+from functools import cached_property
 
+from campaign import vehicle
 from campaign.asked import Asked
-from campaign.spans import NEVER, Spans
+from campaign.spans import ALWAYS, NEVER, SCAN_S, Band, Spans
 
-Band = namedtuple("Band", "sure maybe")
 ACCESSORIES = {
     *("display-gone", "nfc-gone", "authenticator-gone", "i2c-stuck", "smbus-hang"),
     *("can-no-ack", "can-short", "console-blocked", "disk-full", "sbc-silent"),
 }
-SCAN_S = 0.3  # the longest scan period, and the main loop's step after it
 _FLOOR_V = (2.5, 2.0, 2.0, 2.5, 1.0, 2.5)  # of the recovery charge, by battery-type
 _MODULE_ALARMS_V = {
     "lipo": (2.5, 4.3),
@@ -27,26 +26,44 @@ _MODULE_ALARMS_V = {
 }
 _MODULE_DEAD_V = 1.8
 _DOUBT_C = 0.6
+_DIODE_A = 0.45  # with more than this in one direction, a BQ769x2 turns the other MOSFET on too
+_SHORT_A = {"bq76952": 330, "bq76952evm": 9.9}
 
 
 class Truth:
     def __init__(self, probe):
-        self.probe, self.asked, self.end_s = probe, Asked(probe.events), probe.end_s
-        self.chain, self.gate = probe.job["rig"] == "cell-chain", probe.job["rig"] == "bms772"
+        self.probe, self.asked, self.end_s = probe, Asked(probe.events, probe.end_s), probe.end_s
+        self.rig = rig = probe.job["rig"]
+        self.chain, self.two_way = rig == "cell-chain", rig.startswith("bq")
+        self.contactors = rig in ("contactors", "cell-chain")
         self.cells = probe.job["pack"]["cells"]
         self._times = [moment.at_s for moment in probe.moments]
         self.on = self.when(lambda m: m.on)
+        self.takes = self.when(lambda m: m.takes)
         self.running = Spans((life.start_s, life.end_s) for life in probe.lives)
-        self.stuck = self.failing("switch-stuck")
+        # While no firmware runs, its last word stands. A row has its time rounded down to a millisecond.
+        alive = Spans((int(start * 1000) / 1000, int(end * 1000) / 1000) for start, end in self.running)
+        rows = (row for row in probe.rows if row["state"] != "STOPPED" and row["time_s"] in alive)
+        self.rows = [(row["time_s"], row) for row in rows]
+        self.stuck = NEVER if rig == "frdm33772" else self.failing("switch-stuck")
+        self.uncut = ALWAYS if rig == "frdm33772" else self.stuck  # nothing can turn the output off
         self.foxbms = self.when(lambda m: m.settings["can-mode"] == "foxbms")
         self._means = self._one_second_means()
         self._senses()
+        self._limits_of_the_hardware()
+        self.braking = vehicle.braking(self)
         self.causes = self._limits() | self._currents() | self._failures()
-        self._flight()
         self._recovery()
+        self.flight = vehicle.flight(self)
 
     def when(self, test):
         return Spans.where(self.probe.moments, test, self.end_s)
+
+    def showing(self, column, *words):
+        """When the firmware showed one of these words. That is never evidence that something was safe."""
+        return Spans.where(
+            self.rows, lambda step: not set(words).isdisjoint(step[1][column].split()), self.end_s
+        )
 
     def failing(self, *names):
         if not any(key == "fail" and value in names for _, key, value in self.probe.events):
@@ -72,17 +89,27 @@ class Truth:
     def _doubt_v(self, volts):
         return 0.004 + (volts * volts / 1200 if self.chain else 0)
 
+    def miscalibration_a(self, m):
+        drain_ma = self.probe.job["pack"].get("board_drain_ma") or [40]
+        system_ma = 0 if self.chain or self.rig == "bq76952evm" else drain_ma[0]
+        return (abs(m.settings["i-batt-offset"]) + abs(m.settings["i-system"] - system_ma)) / 1000
+
     def _doubt_a(self, m, amps):
         settings = m.settings
-        given = abs(settings["i-batt-offset"]) + abs(settings["i-system"] - (0 if self.chain else 40))
-        floor_a, gain = 0.06, settings["f-i-batt-gain"]
+        floor_a, gain = 0.06 + 0.04 * self.two_way, settings["f-i-batt-gain"]
         if self.chain:  # its sensor gives 5 mV/A around 1650 mV
             floor_a = 0.45 + abs(settings["current-sensor-zero"] - 1650) / 5
             gain *= 5 / settings["current-sensor-scale"]
-        return floor_a + given / 1000 + amps * (0.01 + abs(gain - 1))
+        return floor_a + self.miscalibration_a(m) + amps * (0.01 + abs(gain - 1))
 
     def _beyond(self, excess, doubt):
         return Band(self.when(lambda m: excess(m) > doubt(m)), self.when(lambda m: excess(m) > -doubt(m)))
+
+    def current_beyond(self, sign, limit):
+        """sign is 1 for current into the pack. limit is a function of the settings."""
+        return self._beyond(
+            lambda m: sign * m.amps - limit(m.settings), lambda m: self._doubt_a(m, abs(m.amps))
+        )
 
     def _one_second_means(self):
         """(time, mean current) at the corners. Between them the mean is a straight line."""
@@ -101,13 +128,13 @@ class Truth:
         first, last = bisect_right(self._times, first_s), bisect_right(self._times, last_s)
         return max(abs(m.amps) for m in self.probe.moments[max(first - 1, 0) : last + 1])
 
-    def _mean_above(self, sign, limit, side):
-        """side is 1 for surely, and -1 for maybe."""
+    def mean_beyond(self, sign, limit, side):
+        """The same for the one-second mean. side is 1 for surely, and -1 for maybe."""
         pairs, settings, level = [], None, 0
         for (start, first, moment), (end, last, _) in zip(self._means, self._means[1:], strict=False):
             if moment.settings is not settings:
                 settings = moment.settings
-                level = settings[limit] + side * self._doubt_a(moment, 2 * settings[limit])
+                level = limit(settings) + side * self._doubt_a(moment, 2 * limit(settings))
             # A chain's mean is made of single readings, and each stands for a whole t-current.
             gap = side * self._highest_a(start - 1.3, end) * settings["t-current"] / 1000 if self.chain else 0
             first, last = sign * first - level - gap, sign * last - level - gap
@@ -144,6 +171,16 @@ class Truth:
         self.charging = Band(
             self.when(lambda m: m.amps > 0.03 + self._doubt_a(m, 0)), self.when(lambda m: m.amps > 0)
         )
+        self.asleep = (self.showing("state", "SLEEP", "OCV") & self.idle.lingering(1.1)).lingering(0.5)
+
+    def _limits_of_the_hardware(self):
+        """What no firmware can prevent. docs/safety.md and the pages of the boards list them."""
+        # The SBC's reset clears the backup words, as a loss of power does. The next start turns the output off.
+        self.cold_starts = sorted(self.probe.power_losses + self.endings("sbc"))
+        self.forgetting = Spans.after(self.probe.power_losses, 0.1) | Spans.after(self.endings("sbc"), 0.3)
+        # Contactors drop out when the MCU resets, and a BQ769x2 opens its MOSFETs when it resets.
+        self.dropouts = Spans.after(self.endings("watchdog") * self.contactors, 1e-3)
+        self.dropouts |= self.chip_resets if self.two_way else NEVER
 
     def _limits(self):
         def temperature(sign, limit, reading="pack_c"):
@@ -151,9 +188,10 @@ class Truth:
                 lambda m: sign * (getattr(m, reading) - m.settings[limit]), lambda m: _DOUBT_C
             )
 
-        def pack_temperature(sign, name):
+        def pack_temperature(fault, sign, name):
             always, charge = temperature(sign, name), temperature(sign, name + "-charge")
-            sure = always.sure | (charge.sure & (self.charging.sure - self.no_current))
+            self.beyond_discharge[fault] = always
+            sure = always.sure | (charge.sure & (self.charging.sure - self.no_current - self.braking.maybe))
             maybe = always.maybe | (charge.maybe & may_charge)
             return Band((sure & fitted) - broken, maybe & fitted)
 
@@ -164,8 +202,9 @@ class Truth:
             self.when(lambda m: m.settings["sensor-enable"]),
             self.failing("ntc-open", "ntc-short"),
         )
-        self.charger_waits = self.when(lambda m: not m.on and m.output_v > m.pack_v)
-        may_charge = (self.charging.maybe | self.charger_waits).lingering(SCAN_S)
+        self.beyond_discharge = {}  # for each fault of the pack's temperature, without the charge limits
+        self.charger_waits = self.when(lambda m: not m.takes and m.output_v > m.pack_v)
+        may_charge = ((self.charging.maybe - self.braking.sure) | self.charger_waits).lingering(SCAN_S)
         over = self._beyond(
             lambda m: m.high_v - m.settings["v-cell-ov"] - m.settings["v-cell-ov-margin"] / 1000,
             lambda m: self._doubt_v(m.high_v),
@@ -185,6 +224,17 @@ class Truth:
             given = self.asked("bms module").until(NEVER)
             over = Band(over.sure, over.maybe | given | self.when(lambda m: m.high_v > high_v - 0.02))
             under = Band(under.sure, under.maybe | given | self.when(lambda m: m.low_v < low_v + 0.02))
+        # A loose sense wire is named as such. The readings of its two cells are then not judged.
+        self.seesaw = self.when(lambda m: m.seesaw_v > 0.07)
+        loose = self.failing("loose_wire")
+        named = loose & self.when(
+            lambda m: m.seesaw_v > 0.45 and not m.forced and 0.7 < m.low_v < m.high_v < 4.9
+        )
+        inside = self.when(
+            lambda m: m.settings["v-cell-uv"] + 0.2 < m.pack_v / self.cells < m.settings["v-cell-ov"] - 0.2
+        )
+        misread = NEVER if self.chain else named & inside  # a chain's modules raise alarms of their own
+        over, under = (Band(band.sure - loose, band.maybe - misread) for band in (over, under))
         no_board = Band(NEVER, NEVER) if self.chain else None
         found = {
             "cell-overvoltage": over,
@@ -192,14 +242,15 @@ class Truth:
             "pack-voltage": Band(
                 *(low | high for low, high in zip(self.pack_low, self.pack_high, strict=True))
             ),
-            "cell-overtemperature": pack_temperature(1, "c-cell-ot"),
-            "cell-undertemperature": pack_temperature(-1, "c-cell-ut"),
+            "cell-overtemperature": pack_temperature("cell-overtemperature", 1, "c-cell-ot"),
+            "cell-undertemperature": pack_temperature("cell-undertemperature", -1, "c-cell-ut"),
             "board-overtemperature": no_board or temperature(1, "c-pcb-ot", "board_c"),
             "board-undertemperature": no_board or temperature(-1, "c-pcb-ut", "board_c"),
             "cell-count": miscounted,
             "sensor": Band(
-                broken & fitted,
+                (broken & fitted) | (named - miscounted.maybe),
                 (broken & fitted)
+                | self.seesaw
                 | self.failing("shunt-open", "loose_wire")
                 | self.offset
                 | self.when(
@@ -208,18 +259,17 @@ class Truth:
             ),
         }
         self.raw = {name: band.sure for name, band in found.items()}  # whether or not it could be seen
-        cold_starts = Spans.after([0, *self.probe.power_losses], 1e-6).until(self.on.lasting(1e-6))
+        cold_starts = Spans.after([0, *self.cold_starts], 1e-6).until(self.on.lasting(1e-6))
         self.raw["sensor"] |= (
             self.failing("shunt-open") - self.unsensed
         ) & cold_starts  # the self-test looks for it
         return {name: Band(band.sure - self.blind, band.maybe) for name, band in found.items()}
 
     def _currents(self):
-        def mean(sign, limit):
-            sure = self._mean_above(sign, limit, 1) - (self.no_current | self.blind).lingering(1)
-            return Band(
-                sure, self._mean_above(sign, limit, -1) | offered | tripped | self.railed.lingering(1)
-            )
+        def mean(sign, name, excused):
+            sure, maybe = (self.mean_beyond(sign, lambda settings: settings[name], side) for side in (1, -1))
+            sure -= (self.no_current | self.blind).lingering(1) | excused.maybe
+            return Band(sure, (maybe - excused.sure) | offered | tripped | self.railed.lingering(1))
 
         offered = self.foxbms & self.when(lambda m: m.settings["foxbms-sof-check"] and m.amps)
         peak = self._beyond(
@@ -229,13 +279,13 @@ class Truth:
         # On a chain the readings that confirm a peak weigh in the mean, whose fault may then show too.
         tripped = (peak.maybe.lingering(1.3) - self.on) if self.chain else NEVER
         return {
-            "discharge-overcurrent": mean(-1, "i-out-max"),
-            "charge-overcurrent": mean(1, "i-charge-max"),
+            "discharge-overcurrent": mean(-1, "i-out-max", Band(NEVER, NEVER)),
+            "charge-overcurrent": mean(1, "i-charge-max", self.braking),
             "peak-overcurrent": Band(
                 peak.sure - self.no_current,
                 peak.maybe | clipped | self.railed,
             ),
-            "short-circuit": Band(NEVER, self.when(lambda m: m.amps <= -500)),
+            "short-circuit": Band(NEVER, self.when(lambda m: -m.amps >= _SHORT_A.get(self.rig, 500))),
         }
 
     def _failures(self):
@@ -244,7 +294,7 @@ class Truth:
         unreadable = Spans((life.start_s, life.end_s) for life in probe.lives if life.saved == [])
         mended = Spans.after([at_s for at_s, saved, _ in probe.disks if saved], 1e-9)
         lost = Spans.after(unreadable.starts(), 1e-9).until(mended | ~self.running)
-        interlock = NEVER if self.gate else self.failing("interlock-open")
+        interlock = self.failing("interlock-open") if self.contactors else NEVER
         follows = self.when(
             lambda m: m.settings["gate-check-enable"] and not m.on and abs(m.output_v - m.pack_v) < 0.15
         )
@@ -257,7 +307,7 @@ class Truth:
         )
         self.raw["front-end"] = self.silent.sure
         # The detector's brief signal is lost on an MCU that is starting, which then finds the output dead.
-        shorted = self.when(lambda m: self.gate and m.amps <= -500)
+        shorted = self.when(lambda m: self.rig == "bms772" and m.amps <= -500)
         unheard = (shorted - self.running).until(self.on - shorted)
         restarts = self.endings("watchdog")
         return {
@@ -273,64 +323,54 @@ class Truth:
             "firmware": Band(NEVER, Spans.after(restarts[4:], 1)),  # five restarts in a row count as a crash
         }
 
-    def _flight(self):
-        """docs/safety.md: it begins after about a second in the band, and ends after 10 s below it."""
-        enabled = self.when(lambda m: m.settings["flight-mode-enable"])
-        if not enabled:
-            self.flight = Band(NEVER, NEVER)
-            return
-        above = self._beyond(
-            lambda m: -m.amps - max(m.settings["i-flight-mode"], m.settings["i-sleep-oc"] / 1000),
-            lambda m: self._doubt_a(m, abs(m.amps)),
-        )
-        over = self._beyond(
-            lambda m: -m.amps - m.settings["i-out-max"], lambda m: self._doubt_a(m, abs(m.amps))
-        )
-        mean_above = Band(*(self._mean_above(-1, "i-flight-mode", side) for side in (1, -1)))
-        mean_over = self.causes["discharge-overcurrent"]
-        unseen = self.blind | self.no_current
-        cut = Spans.after(self.probe.power_losses, 0.1) | Spans.after(self.endings("purpose"), 0.1)
-        # With a stuck switch the firmware may fly a current that it has tried to cut, or the reverse.
-        powered = self.on | self.stuck
+    def chip_trips(self, at_s):
+        """Whether the current is beyond a BQ769x2's own level, which is rounded up and may be an older one."""
+        limit_a, amps = self.setting("i-peak-max", 0, at_s), self.at(at_s).amps
+        return abs(amps) > limit_a + (7 if self.rig == "bq76952" else 2.1) and at_s not in self.stuck
 
-        surely = (enabled & self.on & above.sure & mean_above.sure) - over.maybe - mean_over.maybe
-        surely = (surely - unseen.lingering(1) - self.stuck).lasting(1)
-        short_gaps = unseen - unseen.lasting(self.ftti_s)
-        lifted = (mean_above.sure - short_gaps - self.railed).lasting(0.4)
-        may_land = (~lifted).lasting(9.5) | (~above.sure).lasting(9.9)
-        cuts = self.causes["peak-overcurrent"].maybe | self.causes["emergency-stop"].maybe
-        ended = ~enabled | ~self.on | Spans.after(self.probe.power_losses, 0.1)
-        ended |= Spans.after(() if self.gate else self.endings("watchdog"), 0.1)  # contactors drop out
-        sure = surely.until(may_land | ended | (self.stuck & cuts.lingering(1)))
+    def paths(self, name):
+        """For each direction: when it conducts, when it went on, and when this fault forbids it."""
+        if not self.two_way:
+            return [(self.on, self.on.starts(), ALWAYS)]
+        out, into = ALWAYS, ALWAYS
+        if name in ("cell-overvoltage", "charge-overcurrent"):
+            out = NEVER
+        elif name == "discharge-overcurrent":
+            into = NEVER
+        elif name == "pack-voltage":
+            out = self.pack_low.sure
+        elif name in self.beyond_discharge:
+            out = self.beyond_discharge[name].sure
+        return [(*path, harm) for path, harm in zip(self._directions, (out, into), strict=True)]
 
-        stale = self.blind.bridged(0.1)
-        possibly = (above.maybe - over.sure).lingering(SCAN_S) & mean_above.maybe.lingering(SCAN_S)
-        possibly |= (possibly & stale.lingering(SCAN_S)).until(~stale.lingering(SCAN_S) & ~possibly)
-        # A chain's current is measured without the ring, once that has been given up.
-        gaps = self.blind - self.silent.sure.lasting(self.ftti_s) if self.chain else self.blind
-        landed = (~(mean_above.maybe | self.no_current | gaps)).lasting(10.7)
-        maybe = (possibly & enabled).lasting(0.4).until(landed | ~enabled.lingering(0.15) | ~powered | cut)
-        self.flight = Band(sure, maybe | sure)
+    @cached_property
+    def _directions(self):
+        found = []
+        for conducts, sign in ((self.on, 1), (self.takes, -1)):
+            spared = self.when(lambda m, sign=sign: sign * m.amps > _DIODE_A).lingering(SCAN_S)
+            found.append((conducts - spared, [at_s for at_s in conducts.starts() if at_s not in spared]))
+        return found
 
     def _recovery(self):
         """From an output that goes on, with a charger, for a pack that was found empty."""
-        empty = self.causes["cell-undervoltage"].maybe
+        empty = self.causes["cell-undervoltage"].maybe | self.pack_low.maybe
         self.recovery = self.may_recover = NEVER
         if not empty:
             return
         above_floor = self.when(
             lambda m: m.low_v > _FLOOR_V[m.settings["battery-type"]] - self._doubt_v(m.low_v)
         )
-        charger = self.when(lambda m: m.charger or (not m.on and m.output_v > m.pack_v + 0.1))
-        in_service = (self.on - self.flight.maybe).lasting(20) - empty  # in flight the fault stays latched
+        charger = self.when(lambda m: m.charger or (not m.takes and m.output_v > m.pack_v + 0.1))
+        # A fault of a flight stays latched while the output is on.
+        in_service = (self.on - self.when(lambda m: m.settings["flight-mode-enable"])).lasting(20) - empty
         ready = (charger & above_floor).lingering(1.5) & empty.until(in_service)
         self.may_recover = ready
         recovered = self.when(
             lambda m: m.low_v > m.settings["v-cell-uv"] + 0.12 and m.pack_v > m.settings["v-min"] + 0.1
         )
-        begun = Spans.after([at_s for at_s in self.on.starts() if at_s in ready], 1e-6)
+        begun = Spans.after([at_s for at_s in self.takes.starts() if at_s in ready], 1e-6)
         under_way = begun.until(
-            ~self.on | (recovered & self.on).lasting(lambda *span: 6 + self.ftti_s(*span))
+            ~self.takes | (recovered & self.takes).lasting(lambda *span: 6 + self.ftti_s(*span))
         )
         # It has to stop when current flows out, the charger goes, or a cell is below the floor.
         supervised = (self.charging.maybe & above_floor) | begun | self.blind | self.no_current
