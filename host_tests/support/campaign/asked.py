@@ -28,7 +28,7 @@ def _meanings(can_id, payload):
 
 
 def _arming(can_id, data):
-    """(Cyphal's subject, whether armed) if the frame may be an autopilot's word. DroneCAN's subject is None."""
+    """(Cyphal's subject or None for DroneCAN, whether armed), if the frame may be an autopilot's word."""
     if can_id >> 7 & 0x1FFFF == 1100 << 1 and len(data) == 2:  # uavcan.equipment.safety.ArmingStatus
         yield None, data[0] == 255
     if not can_id >> 24 & 3 and len(data) > 1:  # reg.udral.service.common.Readiness

@@ -5,14 +5,18 @@ from random import Random
 from boards.sim.catalog import FAILURES
 from peers import NODE, Cyphal, Dronecan
 
-_CHEMISTRIES = {  # battery-type, v-cell-uv, v-cell-ov
+CHEMISTRIES = {  # battery-type, v-cell-uv, v-cell-ov
     "lipo": (0, 3.0, 4.2),
     "lifepo4": (1, 2.5, 3.6),
     "lifeypo4": (2, 2.8, 3.6),
     "nmc": (3, 3.0, 4.2),
     "sodium": (4, 1.5, 4.1),
+    "lihv": (5, 3.0, 4.35),
 }
-_ON_BY_S = {"bms772": 0.5, "contactors": 2.0, "cell-chain": 2.6}
+VEHICLES = ("none", "multirotor", "fixed-wing", "rover")
+_ON_BY_S = {"bms772": 0.5, "contactors": 2.0, "cell-chain": 2.6, "bq76952": 1.0, "frdm33772": 0.5}
+_RIGS = (*["bms772"] * 8, *["bq76952"] * 6, *["contactors"] * 3, *["cell-chain"] * 2, "frdm33772")
+_CELLS = {"cell-chain": (4, 3, 6, 5, 8), "bq76952": (4, 3, 6, 10, 13)}
 # Timers are short, so that a few seconds reach every state.
 _SETTINGS = [
     (name, value)
@@ -31,7 +35,7 @@ _SETTINGS = [
         "t-fault-timeout": (1, 3),
         "t-ftti": (300, 600, 2000, 3000),
         "t-meas": (100, 10_000),
-        "t-current": (3, 10, 50),
+        "t-current": (10, 50),
         "i-peak-max": (80.0, 300.0),
         "i-out-max": (15.0, 40.0),
         "i-charge-max": (1.0, 10.0),
@@ -41,6 +45,8 @@ _SETTINGS = [
         "v-cell-ov-margin": (5, 150),
         "v-max": (14, 30),
         "v-min": (9,),
+        "t-brake": (1, 3),
+        "t-glide": (10,),
         "foxbms-timing-check": (0,),
         "foxbms-sof-check": (1,),
     }.items()
@@ -50,6 +56,7 @@ _WRITES = [
     *_SETTINGS,
     *[("flight-mode-enable", 0)] * 3,
     *(("n-cells", 3), ("n-cells", 5), ("battery-type", 1), ("v-cell-uv", 3.7), ("v-cell-ov", 3.9)),
+    *(("vehicle", vehicle) for vehicle in VEHICLES),
     *(("can-mode", mode) for mode in ("off", "cyphal", "dronecan", "ergocub", "foxbms")),
     *(("v-cell-ov", 9.0), ("i-peak-max", -1.0), ("no-such", 1)),
 ]
@@ -75,12 +82,19 @@ _LENGTHS_S = (1.3, 3.0, 0.002, 0.02, 0.12, 0.2, 0.6, 6.0, 99)
 _GAPS_MS = (300, 0, 20, 700, 1500, 2500)
 
 
+def arming(settings, armed):
+    """What an autopilot, node 10, sends: Cyphal's Readiness or DroneCAN's ArmingStatus."""
+    if settings["can-mode"] == "cyphal":
+        return f"{0x0C60000A | settings['uavcan-rd-sub-id'] << 8:08X}#{3 if armed else 2:02X}E0"
+    return f"{0x1000000A | 1100 << 8:08X}#{255 if armed else 0:02X}C0"
+
+
 class _Story:
     """Each move appends its events from the time `at_s` on, and may overlap with those before it."""
 
     def __init__(self, dice, rig, cells, chemistry, settings):
         self.dice, self.cells, self.settings = dice, cells, settings
-        _, self.empty_v, self.full_v = _CHEMISTRIES[chemistry]
+        _, self.empty_v, self.full_v = CHEMISTRIES[chemistry]
         self.peer = (Dronecan if settings["can-mode"] == "dronecan" else Cyphal)()
         self.rig, self.at_s, self.events, self.base_a = rig, _ON_BY_S[rig], [], 0
 
@@ -120,6 +134,7 @@ class _Story:
         source = [
             self.pick(2.0, 4.5, 8.0, 0.1),
             round(self.cells * (self.full_v + self.pick(0, 0.2, -0.3)), 2),
+            *self.pick((), (), (0.5,)),  # it gives up
         ]
         self.episode(("charger", source), ("charger", False))
 
@@ -129,6 +144,16 @@ class _Story:
             low - 0.1, high + 0.1, low - 0.02, low + 0.02, high + 0.01, high + 0.05, low - 0.7, 0, 5.5
         )
         self.episode(("force_cell", [cell, round(volts, 3)]), ("release_cell", cell))
+
+    def loose_wire(self):
+        wire = [self.dice.randint(1, self.cells - 1), self.pick(0.5, -0.6, 0.12, -0.05, 2.0)]
+        self.episode(("loose_wire", wire), ("loose_wire", False))
+
+    def arm(self):
+        end_s = round(self.at_s + self.pick(0.6, 3, 14), 3)
+        self.add("can", [arming(self.settings, True), 500, end_s])
+        if self.pick(False, True):
+            self.add("can", arming(self.settings, False), end_s - self.at_s)
 
     def temperature(self):
         key = self.pick("temp_c", "board_temp_c")
@@ -189,10 +214,11 @@ class _Story:
         pass
 
     def fly(self):
-        self.settings["flight-mode-enable"] = 1
+        if self.settings["vehicle"] in ("none", "rover"):
+            self.settings["flight-mode-enable"] = 1
         self.base_a = self.pick(20, 14, 35)
         self.add("load_a", self.base_a)
-        self.at_s += 2.1
+        self.at_s += 2.1 if "flight-mode-enable" in self.settings else self.pick(0, 0.3, 1)
 
     def sleep(self):
         self.settings["t-ocv-cyclic0"] = self.pick(1, 300)
@@ -261,27 +287,39 @@ _MOVES = (
         "failure",
     ),
     *("failure", "emergency", "button", "reset", "reset", "command", "command", "release", "setting"),
-    *("pulses", "bad_save", "remote_write", "remote_command", "traffic", "accessory"),
+    *("pulses", "bad_save", "remote_write", "remote_command", "traffic", "accessory", "loose_wire", "arm"),
 )
 
 
 def _pace(dice, story):
     """The default t-current costs most of a run's time, so it is kept mainly where a peak may trip."""
     peaks = any(key == "load_a" and abs(value) >= 200 for _, key, value in story.events)
-    if dice.random() < (0.15 if peaks else 0.01):
-        return {}
+    if story.rig == "bq76952" or (peaks and story.at_s < 6 and dice.random() < 0.2):  # the chip is the guard
+        return {"t-current": 1}
     # A chain's mean current is made of these readings too.
-    return {"t-current": 10 if peaks or story.rig == "cell-chain" else 50}
+    return {"t-current": 20 if peaks or story.rig == "cell-chain" else 100}
+
+
+def _physics(dice, rig, cells):
+    options = {
+        "cold_resistance": True,
+        "age_cycles": [dice.choice((200, 800))] * cells,
+        "board_drain_ma": [40, 0.2, 0.08],
+        "board_heating": True,
+        "load_capacitor_uf": 470 if rig in ("bq76952", "contactors") else None,
+    }
+    return dict(dice.sample(list(options.items()), dice.choice((0, 0, 1, 2))))
 
 
 def scenario(seed):
     dice = Random(seed)
-    rig = dice.choice(("bms772", "contactors", "cell-chain", "bms772"))
-    cells = dice.choice((4, 3, 6, 5, 8) if rig == "cell-chain" else (4, 3, 6, 5))
-    chemistry = dice.choice(("lipo", "lipo", *_CHEMISTRIES))
+    rig = dice.choice(_RIGS)
+    cells = dice.choice(_CELLS.get(rig, (4, 3, 6, 5)))
+    chemistry = dice.choice(("lipo", "lipo", *CHEMISTRIES))
     settings = {
-        "battery-type": _CHEMISTRIES[chemistry][0],
-        "flight-mode-enable": dice.choice((0, 1)),
+        "battery-type": CHEMISTRIES[chemistry][0],
+        "vehicle": dice.choice(("none", *VEHICLES)),
+        "uavcan-rd-sub-id": 100,
         "can-mode": dice.choice(("cyphal", "dronecan", "off", "ergocub", "foxbms", "cyphal", "dronecan")),
         **{
             "uavcan-node-static-id": NODE,
@@ -294,18 +332,22 @@ def scenario(seed):
     } | dict(dice.sample(_SETTINGS, dice.randint(0, 5)))
     if rig == "cell-chain":
         settings["t-ftti"] = max(settings["t-ftti"], 1300)
+    elif rig == "bq76952":
+        settings["t-ftti"] = max(settings.get("t-ftti", 1000), 700)
+    if cells * CHEMISTRIES[chemistry][1] >= settings.get("v-max", 99) - 1:  # it would be refused
+        del settings["v-max"]
     story = _Story(dice, rig, cells, chemistry, settings)
     if settings["can-mode"] == "foxbms":
         story.at_s += 2.5
-    opening = dice.choice(_OPENINGS + ("jam_precharge",) * (rig != "bms772"))
+    opening = dice.choice(_OPENINGS + ("jam_precharge",) * (rig in ("contactors", "cell-chain")))
     getattr(story, opening)()
-    for _ in range(dice.choice((1, 3, 4, 5, 6, 8, 10, 12))):
+    for _ in range(dice.choice((1, 2, 3, 4, 5, 6, 8, 10))):
         story.move()
     end_s = story.at_s + dice.choice((2, 3, 4))
     if opening == "jam_precharge":
         end_s = max(end_s, 22)
-    elif opening == "fly" and dice.choice((False, False, True)):
-        story.add("load_a", 0, 1)
+    elif opening == "fly" and dice.random() < 0.25:
+        story.add("load_a", dice.choice((0, 0, 0.5, -2)), 1)
         story.at_s += dice.choice((10.5, 9.5, 11.3))
         for _ in range(dice.choice((0, 1, 2))):  # around the moment of landing
             story.move()
@@ -321,4 +363,4 @@ def scenario(seed):
         "cells": cells,
         "chemistry": chemistry,
         "soc_pct": [soc_pct] * (cells - 1) + [soc_pct - dice.choice((0, 9))],
-    }
+    } | _physics(dice, rig, cells)

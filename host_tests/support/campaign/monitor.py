@@ -1,22 +1,17 @@
-"""Judges a run by the nine rules and the trip times of docs/safety.md. It shares no code with the firmware.
+"""Judges a run by the rules and the trip times of docs/safety.md. It shares no code with the firmware.
 
 What the firmware shows (state, faults, charge) is never evidence that something was safe. It is checked:
 a fault that is shown needs a cause, and a cause needs its fault.
 """
 
 import re
-from collections import namedtuple
 
+from campaign.needs import CUT_IN_FLIGHT, EMPTY, FALSE_TRIP, Breach, Needs
 from campaign.spans import NEVER, SCAN_S, Spans
-from campaign.truth import ACCESSORIES, Truth
+from campaign.truth import Truth
 
-Breach = namedtuple("Breach", "rule at_s text")
-FALSE_TRIP = "ignored"  # the last column of the table of trip times
-
-_CUT_IN_FLIGHT = ("peak-overcurrent", "short-circuit", "emergency-stop")
 _MEANS = ("discharge-overcurrent", "charge-overcurrent")
 _NO_DATA = ("front-end", "sensor", "switch")
-_EMPTY = ("cell-undervoltage", "pack-voltage")
 _DEBOUNCED = re.compile("voltage|temperature|front-end|sensor")
 _RECOVER_BY_THEMSELVES = re.compile("voltage|temperature")
 _GROUND_ONLY = (
@@ -76,9 +71,6 @@ class Monitor:
         allowed = saving.until(~(saving | truth.flight.maybe.lingering(1))) | truth.stuck
         allowed |= truth.idle.lingering(0.5) | truth.asleep | truth.no_current
         self._stalls = Spans(span for span in Spans(probe.writes).bridged(0.005) if span[0] in allowed)
-        self._welded = truth.failing("plus-welded") if truth.contactors else NEVER
-        self._accessory_fails = truth.failing(*ACCESSORIES)
-        self._offs = [end for _, end in truth.on if end < truth.end_s]
         self._uncut = truth.uncut.lingering(1e-3)
         self._confirmed = {
             name: (cause.sure & truth.running).lasting(self._trip_time(name))
@@ -101,6 +93,7 @@ class Monitor:
             self._keeps_settings_whole,
             self._changes_settings_only_when_asked,
             self._trips_for_a_reason,
+            Needs(self.truth, self.shown).breaches,
         ):
             yield from rule()
 
@@ -126,15 +119,15 @@ class Monitor:
     def _rule(self, name, at_s):
         if name == "configuration":
             return 9
-        return 4 if name in _NO_DATA else 5 if at_s in self._accessory_fails else 2
+        return 4 if name in _NO_DATA else 5 if at_s in self.truth.accessory_fails else 2
 
     def _excused(self, name):
         """When this fault need not turn the output off."""
         truth = self.truth
         excuse = self._uncut
-        if name in _EMPTY:
+        if name in EMPTY:
             excuse |= truth.recovery - truth.pack_high.sure
-        return excuse if name in _CUT_IN_FLIGHT else excuse | truth.flight.maybe
+        return excuse if name in CUT_IN_FLIGHT else excuse | truth.flight.maybe
 
     def _ons(self, name):
         """When a direction that this fault forbids went on."""
@@ -150,7 +143,7 @@ class Monitor:
         for name, cause in truth.causes.items():
             held = truth.raw.get(name, cause.sure)
             for at_s in self._ons(name) if name not in _MEANS and (held or cause.sure) else ():
-                if name in _EMPTY and at_s in truth.may_recover - truth.pack_high.sure:
+                if name in EMPTY and at_s in truth.may_recover - truth.pack_high.sure:
                     continue
                 start_s = max((start for start in truth.running.starts() if start <= at_s), default=0)
                 since_start = Spans([(start_s + 1e-6, at_s)])
@@ -165,12 +158,12 @@ class Monitor:
             shown = self.shown.get(name, NEVER)
             for conducts, _, harm in truth.paths(name) if confirmed or shown else ():
                 exposed = (conducts - self._excused(name)) & harm.lasting(self._trip_time(name))
-                if name not in _CUT_IN_FLIGHT:
+                if name not in CUT_IN_FLIGHT:
                     exposed = exposed.lasting(_STEP_S)
                 ignored = (shown & exposed & truth.running).lasting(self._acting_time)
                 # When plus is welded, it is minus that breaks the circuit, half a second later.
                 for start, end in (confirmed & exposed) | ignored:
-                    if not (self._welded.touches(start - 0.6, start) and end - start < 0.6):
+                    if not (truth.welded.touches(start - 0.6, start) and end - start < 0.6):
                         text = f"still on in {name}, for {end - start:.3f} s"
                         yield Breach(self._rule(name, start), start, text)
 
@@ -212,7 +205,7 @@ class Monitor:
             spans |= (shown - (worse.lasting(SCAN_S + _STEP_S) & shown).until(~shown)).lingering(0.01)
         if _RECOVER_BY_THEMSELVES.search(name):
             spans |= truth.when(lambda m: m.settings["auto-recover"])
-        if name in _EMPTY:
+        if name in EMPTY:
             spans |= truth.may_recover | truth.recovery
         if name in ("configuration", "cell-count"):  # a start finds them again, if they still hold
             spans |= starting
@@ -246,11 +239,11 @@ class Monitor:
         """Rule 3."""
         truth = self.truth
         excuses = truth.forgetting | truth.dropouts
-        for name in _CUT_IN_FLIGHT:
+        for name in CUT_IN_FLIGHT:
             excuses |= truth.causes[name].maybe.lingering(0.05)
         flying = truth.flight.sure.lingering(1e-6)
-        for at_s in self._offs:
-            welded = self._welded.touches(at_s - 0.6, at_s) and excuses.touches(at_s - 0.6, at_s)
+        for at_s in (end for _, end in truth.on if end < truth.end_s):
+            welded = truth.welded.touches(at_s - 0.6, at_s) and excuses.touches(at_s - 0.6, at_s)
             if at_s in flying and at_s not in excuses and not welded:
                 yield Breach(3, at_s, "the output went off in flight")
         for at_s in truth.endings("purpose"):
@@ -268,10 +261,10 @@ class Monitor:
             return
         wanted_off = NEVER
         for name, shown in self.shown.items():
-            shown -= truth.may_recover | truth.recovery if name in _EMPTY else NEVER
+            shown -= truth.may_recover | truth.recovery if name in EMPTY else NEVER
             if truth.two_way and not all(0 in harm for *_, harm in truth.paths(name)):
                 continue  # it may leave one direction on
-            wanted_off |= shown if name in _CUT_IN_FLIGHT else shown - truth.flight.maybe
+            wanted_off |= shown if name in CUT_IN_FLIGHT else shown - truth.flight.maybe
         flowing = truth.when(lambda m: abs(m.amps) > 1) - truth.blind - truth.no_current
         unnoticed = (wanted_off & truth.stuck & flowing & truth.running) - self.shown.get("switch", NEVER)
         for at_s in unnoticed.lasting(lambda *span: max(truth.ftti_s(*span), 1) + SCAN_S).starts():
@@ -291,12 +284,13 @@ class Monitor:
     def _feeds_the_watchdog_honestly(self):
         """Rule 6. In SLEEP the chip is visited once a second."""
         truth = self.truth
+        unheard = truth.blind if truth.two_way else NEVER  # the probe is in the chip, and not on its bus
         for at_s, seconds in self.probe.blind_feeds:
-            if seconds > 1.6 and at_s in truth.running - truth.unsensed:
+            if seconds > 1.6 and at_s in truth.running - truth.unsensed - unheard:
                 yield Breach(6, at_s, f"the watchdog was fed {seconds:.1f} s after the last measurement")
                 return
         for at_s in truth.endings("hang"):
-            yield Breach(5 if at_s - 1e-6 in self._accessory_fails else 6, at_s, "the firmware hung or died")
+            yield Breach(5 if at_s - 1e-6 in self.truth.accessory_fails else 6, at_s, "the firmware hung or died")
 
     def _keeps_the_charge(self):
         """Rule 6. The other rules see to the output, flight and faults."""
@@ -322,7 +316,7 @@ class Monitor:
         truth = self.truth
         for life in self.probe.lives:
             if life.ending == "purpose":
-                if life.on and life.end_s not in truth.uncut | self._welded:
+                if life.on and life.end_s not in truth.uncut | truth.welded:
                     yield Breach(7, life.end_s, "the firmware stopped with the output on")
                 if life.bleeding and not truth.chain:
                     yield Breach(7, life.end_s, "the firmware stopped with cells bleeding")
@@ -380,24 +374,10 @@ class Monitor:
                         cause |= truth.causes[name].maybe  # rule 1: one scan is enough to refuse a charger
                     cause |= truth.chip_resets.lingering(1) if name == "front-end" else NEVER
                     cause |= truth.offset | truth.failing("shunt-open") if name == "sensor" else NEVER
-                memory_s = 8 if name == "precharge" else 1.5 + ftti_s * (name not in _CUT_IN_FLIGHT)
+                memory_s = 8 if name == "precharge" else 1.5 + ftti_s * (name not in CUT_IN_FLIGHT)
                 if not cause.touches(at_s - memory_s, at_s + 0.002):
-                    rule = 5 if at_s in self._accessory_fails else FALSE_TRIP
+                    rule = 5 if at_s in self.truth.accessory_fails else FALSE_TRIP
                     yield Breach(rule, at_s, f"{name} has no cause that counts")
-        reasons = truth.asked("reboot|deepsleep|\x03") | truth.asked.hold | truth.foxbms.lingering(1)
-        reasons |= (
-            truth.charging.maybe.lingering(3) | truth.stuck.lingering(1e-3) | truth.asleep.lasting(3599)
-        )
-        reasons |= truth.forgetting | truth.dropouts
-        for shown in self.shown.values():
-            reasons |= Spans((start - 0.6, end) for start, end in shown)
-        for name in _CUT_IN_FLIGHT:
-            reasons |= truth.causes[name].maybe.lingering(0.05)
-        for at_s in self._offs:
-            if not reasons.touches(at_s - 0.6 * (at_s in self._welded), at_s) and at_s < truth.end_s - 0.6:
-                restarted = at_s in Spans.after(truth.endings("watchdog"), 1)
-                rule = 6 if restarted else 5 if at_s in self._accessory_fails else FALSE_TRIP
-                yield Breach(rule, at_s, "the output went off for no reason")
 
 
 def _unlike(one, other):

@@ -11,7 +11,7 @@ from campaign import vehicle
 from campaign.asked import Asked
 from campaign.spans import ALWAYS, NEVER, SCAN_S, Band, Spans
 
-ACCESSORIES = {
+_ACCESSORIES = {
     *("display-gone", "nfc-gone", "authenticator-gone", "i2c-stuck", "smbus-hang"),
     *("can-no-ack", "can-short", "console-blocked", "disk-full", "sbc-silent"),
 }
@@ -26,6 +26,7 @@ _MODULE_ALARMS_V = {
 }
 _MODULE_DEAD_V = 1.8
 _DOUBT_C = 0.6
+_OF_CHARGING = ("cell-overvoltage", "charge-overcurrent")
 _DIODE_A = 0.45  # with more than this in one direction, a BQ769x2 turns the other MOSFET on too
 _SHORT_A = {"bq76952": 330, "bq76952evm": 9.9}
 
@@ -46,7 +47,8 @@ class Truth:
         rows = (row for row in probe.rows if row["state"] != "STOPPED" and row["time_s"] in alive)
         self.rows = [(row["time_s"], row) for row in rows]
         self.stuck = NEVER if rig == "frdm33772" else self.failing("switch-stuck")
-        self.uncut = ALWAYS if rig == "frdm33772" else self.stuck  # nothing can turn the output off
+        self.welded = self.failing("plus-welded") if self.contactors else NEVER
+        self.accessory_fails = self.failing(*_ACCESSORIES)
         self.foxbms = self.when(lambda m: m.settings["can-mode"] == "foxbms")
         self._means = self._one_second_means()
         self._senses()
@@ -86,7 +88,7 @@ class Truth:
 
     # The doubt of each instrument: noise, one step of its converter, and a calibration that the user gave.
 
-    def _doubt_v(self, volts):
+    def doubt_v(self, volts):
         return 0.004 + (volts * volts / 1200 if self.chain else 0)
 
     def miscalibration_a(self, m):
@@ -175,7 +177,10 @@ class Truth:
 
     def _limits_of_the_hardware(self):
         """What no firmware can prevent. docs/safety.md and the pages of the boards list them."""
-        # The SBC's reset clears the backup words, as a loss of power does. The next start turns the output off.
+        # When nothing can turn the output off. A BMS C1 reaches its MOSFETs only through the cell monitor's bus.
+        self.uncut = ALWAYS if self.rig == "frdm33772" else self.stuck
+        self.uncut |= self.silent.sure.lingering(SCAN_S) if self.rig == "bq76952" else NEVER
+        # The SBC's reset clears the backup words, as a loss of power does. The next start is a cold one.
         self.cold_starts = sorted(self.probe.power_losses + self.endings("sbc"))
         self.forgetting = Spans.after(self.probe.power_losses, 0.1) | Spans.after(self.endings("sbc"), 0.3)
         # Contactors drop out when the MCU resets, and a BQ769x2 opens its MOSFETs when it resets.
@@ -195,8 +200,8 @@ class Truth:
             maybe = always.maybe | (charge.maybe & may_charge)
             return Band((sure & fitted) - broken, maybe & fitted)
 
-        def pack_doubt_v(m):
-            return 0.01 + self.cells * self._doubt_v(m.high_v)
+        def packdoubt_v(m):
+            return 0.01 + self.cells * self.doubt_v(m.high_v)
 
         fitted, broken = (
             self.when(lambda m: m.settings["sensor-enable"]),
@@ -207,11 +212,11 @@ class Truth:
         may_charge = ((self.charging.maybe - self.braking.sure) | self.charger_waits).lingering(SCAN_S)
         over = self._beyond(
             lambda m: m.high_v - m.settings["v-cell-ov"] - m.settings["v-cell-ov-margin"] / 1000,
-            lambda m: self._doubt_v(m.high_v),
+            lambda m: self.doubt_v(m.high_v),
         )
-        under = self._beyond(lambda m: m.settings["v-cell-uv"] - m.low_v, lambda m: self._doubt_v(m.low_v))
-        self.pack_low = self._beyond(lambda m: m.settings["v-min"] - m.pack_v, pack_doubt_v)
-        self.pack_high = self._beyond(lambda m: m.pack_v - m.settings["v-max"], pack_doubt_v)
+        under = self._beyond(lambda m: m.settings["v-cell-uv"] - m.low_v, lambda m: self.doubt_v(m.low_v))
+        self.pack_low = self._beyond(lambda m: m.settings["v-min"] - m.pack_v, packdoubt_v)
+        self.pack_high = self._beyond(lambda m: m.pack_v - m.settings["v-max"], packdoubt_v)
         clipped = self.when(lambda m: m.high_v > 4.99 and not self.chain)  # so the sum reads low
         self.pack_high = Band(self.pack_high.sure - clipped, self.pack_high.maybe)
         miscounted = self.when(lambda m: m.settings["n-cells"] != self.cells)
@@ -227,7 +232,7 @@ class Truth:
         # A loose sense wire is named as such. The readings of its two cells are then not judged.
         self.seesaw = self.when(lambda m: m.seesaw_v > 0.07)
         loose = self.failing("loose_wire")
-        named = loose & self.when(
+        self.named_wire = named = loose & self.when(
             lambda m: m.seesaw_v > 0.45 and not m.forced and 0.7 < m.low_v < m.high_v < 4.9
         )
         inside = self.when(
@@ -324,7 +329,7 @@ class Truth:
         }
 
     def chip_trips(self, at_s):
-        """Whether the current is beyond a BQ769x2's own level, which is rounded up and may be an older one."""
+        """Whether the current is beyond a BQ769x2's own level, which is rounded up, and may be old."""
         limit_a, amps = self.setting("i-peak-max", 0, at_s), self.at(at_s).amps
         return abs(amps) > limit_a + (7 if self.rig == "bq76952" else 2.1) and at_s not in self.stuck
 
@@ -333,7 +338,7 @@ class Truth:
         if not self.two_way:
             return [(self.on, self.on.starts(), ALWAYS)]
         out, into = ALWAYS, ALWAYS
-        if name in ("cell-overvoltage", "charge-overcurrent"):
+        if name in _OF_CHARGING:
             out = NEVER
         elif name == "discharge-overcurrent":
             into = NEVER
@@ -351,6 +356,22 @@ class Truth:
             found.append((conducts - spared, [at_s for at_s in conducts.starts() if at_s not in spared]))
         return found
 
+    @cached_property
+    def diode_spared(self):
+        """When the discharge MOSFET may be on only for the sake of a charge current that a fault allows."""
+        return self.when(lambda m: m.amps > _DIODE_A).lingering(SCAN_S) & self.recovery.lingering(SCAN_S)
+
+    def may_harm_discharge(self, name):
+        if name in self.beyond_discharge:
+            return self.beyond_discharge[name].maybe.until(NEVER)
+        if name == "pack-voltage":
+            return self.pack_low.maybe.until(NEVER)
+        return NEVER if name in _OF_CHARGING else ALWAYS
+
+    def floor_v(self, m):
+        """Below this, a cell is not charged again."""
+        return _FLOOR_V[m.settings["battery-type"]]
+
     def _recovery(self):
         """From an output that goes on, with a charger, for a pack that was found empty."""
         empty = self.causes["cell-undervoltage"].maybe | self.pack_low.maybe
@@ -358,7 +379,7 @@ class Truth:
         if not empty:
             return
         above_floor = self.when(
-            lambda m: m.low_v > _FLOOR_V[m.settings["battery-type"]] - self._doubt_v(m.low_v)
+            lambda m: m.low_v > self.floor_v(m) - self.doubt_v(m.low_v)
         )
         charger = self.when(lambda m: m.charger or (not m.takes and m.output_v > m.pack_v + 0.1))
         # A fault of a flight stays latched while the output is on.

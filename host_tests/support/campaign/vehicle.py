@@ -12,8 +12,9 @@ def flight(truth):
     enabled = truth.when(lambda m: m.settings["flight-mode-enable"])
     if not enabled:
         return Band(NEVER, NEVER)
-    sure = _Flight(truth, enabled)
-    return Band(sure.surely, sure.possibly() | sure.surely)
+    flying = _Flight(truth, enabled)
+    sure = flying.surely()
+    return Band(sure, flying.possibly() | sure)
 
 
 def _motor_a(settings):
@@ -32,10 +33,9 @@ class _Flight:
         self.over = truth.current_beyond(-1, lambda settings: settings["i-out-max"])
         self.mean_above = Band(*(truth.mean_beyond(-1, _motor_a, side) for side in (1, -1)))
         self.armed = _armed(truth)
-        self.surely = self._surely()
 
     def _after(self, motors, seconds, slack_s):
-        """The times until so many seconds after the motors last ran. seconds is a function of the settings."""
+        """Until so many seconds after the motors last ran. seconds is a function of the settings."""
         return Spans((start, end + seconds(self.truth.at(end).settings) + slack_s) for start, end in motors)
 
     def _unpowered(self, motors, side):
@@ -56,7 +56,7 @@ class _Flight:
         inflow, outflow = (truth.mean_beyond(sign, _idle_a, 1) for sign in (1, -1))
         return (inflow & regenerating) | (outflow & gliding)
 
-    def _surely(self):
+    def surely(self):
         truth, above, mean_above = self.truth, self.above.sure, self.mean_above.sure
         unseen = truth.blind | truth.no_current
         ready = (self.enabled & truth.on) - truth.uncut - truth.recovery
