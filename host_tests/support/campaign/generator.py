@@ -79,7 +79,7 @@ _REQUESTS = {
     "charge": "120#0004000000000000",
 }
 _LENGTHS_S = (1.3, 3.0, 0.002, 0.02, 0.12, 0.2, 0.6, 6.0, 99)
-_GAPS_MS = (300, 0, 20, 700, 1500, 2500)
+_GAPS_MS = (300, 0, 20, 100, 700, 700, 1500)
 
 
 def arming(settings, armed):
@@ -320,7 +320,7 @@ def scenario(seed):
         "battery-type": CHEMISTRIES[chemistry][0],
         "vehicle": dice.choice(("none", *VEHICLES)),
         "uavcan-rd-sub-id": 100,
-        "can-mode": dice.choice(("cyphal", "dronecan", "off", "ergocub", "foxbms", "cyphal", "dronecan")),
+        "can-mode": dice.choice(("cyphal", "dronecan") * 3 + ("off", "ergocub", "foxbms")),
         **{
             "uavcan-node-static-id": NODE,
             "dronecan-node-static-id": NODE,
@@ -339,14 +339,15 @@ def scenario(seed):
     story = _Story(dice, rig, cells, chemistry, settings)
     if settings["can-mode"] == "foxbms":
         story.at_s += 2.5
-    opening = dice.choice(_OPENINGS + ("jam_precharge",) * (rig in ("contactors", "cell-chain")))
+    jams = rig in ("contactors", "cell-chain") and dice.random() < 0.03
+    opening = "jam_precharge" if jams else dice.choice(_OPENINGS)
     getattr(story, opening)()
     for _ in range(dice.choice((1, 2, 3, 4, 5, 6, 8, 10))):
         story.move()
-    end_s = story.at_s + dice.choice((2, 3, 4))
+    end_s = story.at_s + dice.choice((1.5, 2, 3))
     if opening == "jam_precharge":
         end_s = max(end_s, 22)
-    elif opening == "fly" and dice.random() < 0.25:
+    elif opening == "fly" and dice.random() < 0.15:
         story.add("load_a", dice.choice((0, 0, 0.5, -2)), 1)
         story.at_s += dice.choice((10.5, 9.5, 11.3))
         for _ in range(dice.choice((0, 1, 2))):  # around the moment of landing
@@ -354,6 +355,10 @@ def scenario(seed):
         end_s = story.at_s + 3
     if settings["can-mode"] == "foxbms":
         story.requests(round(end_s, 1))
+    # Each of these doubles the cost of a run, so it is seldom left on where nothing uses it.
+    for key, name, off in (("can", "can-mode", "off"), ("emergency", "emergency-button-enable", 0)):
+        if all(event[1] != key for event in story.events) and dice.random() < 0.8:
+            settings[name] = off
     soc_pct = dice.choice((80, 50, 97, 10))
     return {
         "duration_s": round(end_s, 3),

@@ -24,7 +24,7 @@ _GROUND_ONLY = (
     "vehicle",
     "t-glide",
 )
-_KEPT_IN_FLIGHT = ("flight-mode-enable", "i-flight-mode", "i-peak-max", "emergency-button-enable")
+_KEPT_IN_FLIGHT = ("vehicle", "flight-mode-enable", "i-flight-mode", "i-peak-max", "emergency-button-enable")
 _DEFAULTS = {
     **{"n-cells": 3, "t-ftti": 1000, "t-current": 1, "v-min": 6, "v-max": 26, "battery-type": 0},
     **{"v-cell-ov": 4.2, "v-cell-ov-margin": 30, "v-cell-uv": 3.0, "sensor-enable": 0, "auto-recover": 0},

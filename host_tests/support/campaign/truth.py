@@ -68,7 +68,7 @@ class Truth:
         )
 
     def failing(self, *names):
-        if not any(key == "fail" and value in names for _, key, value in self.probe.events):
+        if not any(key in names or (key == "fail" and value in names) for _, key, value in self.probe.events):
             return NEVER
         return self.when(lambda m: not m.failures.isdisjoint(names))
 
@@ -233,7 +233,7 @@ class Truth:
         self.seesaw = self.when(lambda m: m.seesaw_v > 0.07)
         loose = self.failing("loose_wire")
         self.named_wire = named = loose & self.when(
-            lambda m: m.seesaw_v > 0.45 and not m.forced and 0.7 < m.low_v < m.high_v < 4.9
+            lambda m: m.seesaw_v > 0.45 and not m.forced and m.low_v > 0.7
         )
         inside = self.when(
             lambda m: m.settings["v-cell-uv"] + 0.2 < m.pack_v / self.cells < m.settings["v-cell-ov"] - 0.2
@@ -313,7 +313,7 @@ class Truth:
         self.raw["front-end"] = self.silent.sure
         # The detector's brief signal is lost on an MCU that is starting, which then finds the output dead.
         shorted = self.when(lambda m: self.rig == "bms772" and m.amps <= -500)
-        unheard = (shorted - self.running).until(self.on - shorted)
+        unheard = (shorted.lingering(0.12) - self.running).until(self.on - shorted)
         restarts = self.endings("watchdog")
         return {
             "emergency-stop": Band(stop, stop | self.asked("^stop$")),
