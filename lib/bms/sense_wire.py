@@ -7,6 +7,7 @@ from bms.sample import Sample
 _LEAST_MV = const(80)  # by which each of the two must differ from the other cells
 _IMPOSSIBLE_MV = const(400)  # no imbalance is this large in both directions
 _UNEVEN_MV = const(60)
+_CLIPPED_MV = const(4990)  # an input reads no higher, so that the sum comes out low
 
 
 class SenseWire:
@@ -32,4 +33,5 @@ class SenseWire:
         if abs(high - low) != 1 or error_mv < _LEAST_MV:
             return 0
         sum_is_right = abs(up_mv - down_mv) <= max(error_mv // 2, _UNEVEN_MV)
+        sum_is_right = sum_is_right or (sample.highest_mv >= _CLIPPED_MV and down_mv > up_mv)
         return cell if cell == self.above or (sum_is_right and (sudden or error_mv >= _IMPOSSIBLE_MV)) else 0

@@ -277,6 +277,12 @@ def test_neighbours_that_jump_apart_with_their_sum_right_are_a_loose_wire_and_no
     assert scanner.scan(**_wire(error_mv, uneven_mv)) == found
 
 
+def test_a_loose_wire_is_named_when_one_of_its_cells_reads_the_top_of_the_range():
+    scanner = Scanner()
+    scanner.scan(cells=[3700] * 3)
+    assert scanner.scan(cells=[3700, 5000, 1400]) == LOOSE  # it floats 2.3 V high
+
+
 def test_neighbours_that_have_drifted_apart_are_an_imbalance_unless_no_pack_could_have_it():
     scanner = Scanner()
     for error_mv in (85, 164, 243, 322, 399):
