@@ -11,7 +11,7 @@ from bms.sense_wire import SenseWire
 from bms.timers import Held
 
 _STACK_TOLERANCE_MV = const(400)  # for each cell
-_FOLLOWS_MV = const(100)  # an output this close to the pack is connected to it
+_FOLLOWS_MV = const(25)  # an output that moves no more than this against the pack is still connected to it
 _CHARGE_MA = const(30)  # however wide the idle band is set
 _LEAK_MA = const(200)
 # How far inside a limit a reading must be before auto-recover clears its fault.
@@ -29,6 +29,7 @@ class Protection:
         self.causes: dict[int, str] = {}
         self._timers: dict[int, Held] = {}
         self._proven_cells = 0
+        self._error_mv = 0  # by which the output read above the pack while it was on
         self._may_be_stuck = self._had_charger = False
         self.one_way = False  # one of two MOSFETs is blocked
         self._wire = SenseWire()
@@ -140,7 +141,9 @@ class Protection:
             if leak_ma > _LEAK_MA:
                 self._found(faults.SWITCH, f"one direction is blocked, but {leak_ma} mA flow in it")
             return
+        above_mv = sample.output_mv - sample.stack_mv
         if on:
+            self._error_mv = above_mv
             # A charger may hold the output at the pack's voltage: after a charge, or if the pack is full.
             if not -limits.idle_ma < sample.mean_ma <= NOISE_MA:
                 self._had_charger = sample.mean_ma > 0
@@ -149,9 +152,9 @@ class Protection:
             if sample.output_mv < min(LIVE_MV, sample.stack_mv // 2):
                 self._found(faults.SWITCH, "told to be on, but the output is dead")
             return
-        if abs(sample.output_mv - sample.stack_mv) > _FOLLOWS_MV:
+        if abs(above_mv - self._error_mv) > _FOLLOWS_MV:
             self._may_be_stuck = False
-            self._had_charger = sample.output_mv > sample.stack_mv
+            self._had_charger = above_mv > self._error_mv
         if abs(sample.current_ma) > _LEAK_MA:
             self._found(faults.SWITCH, f"told to be off, but {abs(sample.current_ma)} mA flow")
         elif self._may_be_stuck:

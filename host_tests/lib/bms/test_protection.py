@@ -213,9 +213,16 @@ def test_an_output_that_follows_the_pack_after_turning_off_is_stuck_until_it_onc
     scanner = Scanner()
     scanner.scan(on=True, output_mv=11_700, ma=5)
     cause = "switch: told to be off, but the output still follows the pack"
-    assert scanner.scan(on=False, output_mv=11_700 + sign * 100) == [cause]
-    assert scanner.scan(on=False, output_mv=11_700 + sign * 101) == []
+    assert scanner.scan(on=False, output_mv=11_700 + sign * 25) == [cause]
+    assert scanner.scan(on=False, output_mv=11_700 + sign * 26) == []
     assert scanner.scan(on=False, output_mv=11_700) == []
+
+
+@pytest.mark.parametrize("output_mv, stuck", [(11_850, True), (11_700, False)])
+def test_a_supply_just_below_the_pack_is_told_from_a_stuck_switch_whatever_the_dividers_error(output_mv, stuck):
+    scanner = Scanner()
+    scanner.scan(on=True, output_mv=11_850)  # the pack has 11.7 V
+    assert bool(scanner.scan(on=False, output_mv=output_mv)) == stuck
 
 
 @pytest.mark.parametrize("gate_check, ma", [(1, 6), (0, 0)])
