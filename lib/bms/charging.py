@@ -134,7 +134,9 @@ class Charging:
         store, sample = self._store, self._store.sample
         if not (self.conducts() or store.output.on):
             # A pulsed charger would fill a full pack a little more at each return, so the wait grows.
-            if not self._unplugged.held(sample.output_mv < LIVE_MV, ms, _GONE_MS << self._returns):
+            # A rover that drives off is without power meanwhile, so it does not wait the first time.
+            wait_ms = 0 if self._may_float() and not self._returns else _GONE_MS << self._returns
+            if not self._unplugged.held(sample.output_mv < LIVE_MV, ms, wait_ms):
                 return ""
             self._returns = min(self._returns + 1, _MOST_RETURNS)
             return UNPLUGGED
