@@ -214,7 +214,10 @@ class Meas:
         store = self._store
         if not (store.output.on or store.output.charges):
             connected = await self._front_end.shunt_is_connected()
-            zero = abs(store.sample.mean_ma) <= max(store.limits.idle_ma, _OFFSET_MA)
+            mean_ma = abs(store.sample.mean_ma)
+            zero = mean_ma <= max(store.limits.idle_ma, _OFFSET_MA)
+            # A mean that the present current does not bear out is from before the output went off.
+            zero = zero or 4 * abs(store.sample.current_ma) < mean_ma
             # With a live output the current may be real, and then it is the switch that is at fault.
             sound = connected and (zero or store.sample.output_mv >= LIVE_MV)
             store.tested("CURRENT_SENSE", sound)

@@ -72,6 +72,12 @@ def test_a_reset_just_before_the_load_ends_does_not_bring_the_landing_forward():
     assert 15 <= run.first(5, in_flight=0) < 16
 
 
+def test_a_reboot_under_load_is_no_sensor_fault_on_a_bq76952():
+    """The chip's first mean after it wakes can hold current from before."""
+    run = Run(7, [(1, "load_a", 35), (4.136, "console", "reboot")], rig="bq76952")
+    assert run.seen("faults") == {""} and run.at(7)["current_a"] == -35
+
+
 def test_a_sag_in_a_long_flight_may_be_followed_by_a_recovery_charge():
     events = [(0.5, "load_a", 35), (7.2, "force_cell", [1, 2.3]), (10.2, "release_cell", 1)]
     events += [(10.4, "load_a", 0), (21.5, "charger", [0.1, 16.8])]
