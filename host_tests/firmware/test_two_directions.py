@@ -24,6 +24,14 @@ def test_a_short_circuit_is_cut_by_the_chip_and_needs_a_reset():
     assert run.at(7)["faults"] == "short-circuit" and run.at(10)["output"] == 1
 
 
+def test_an_output_that_cannot_be_reached_is_called_live_and_goes_off_when_it_can():
+    events = [(1.5, "load_a", 5), (2, "fail", "front-end-silent"), (4, "mend", "front-end-silent")]
+    run = Run(7, [*events, (5.5, "console", "bms reset")], **RIG)
+    assert run.at(3.9)["faults"] == "front-end switch" and run.lines("output may still be on", 2, 3.5)
+    assert run.seen("output", 1.5, 4) == {1} and run.seen("line", 4.2, 5.5) == {"open"}
+    assert run.at(7)["faults"] == "" and run.at(7)["output"] == 1
+
+
 def test_an_open_sense_wire_is_a_sensor_fault():
     def lift(simulation):
         simulation.hardware.monitor.adc.open_wire = 5

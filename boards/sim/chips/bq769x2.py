@@ -239,6 +239,8 @@ class Bq769x2Model(Core):
         awake = self.state in ("NORMAL", "SLEEP")
         if number in _BLOCKS or number == 0x0096:
             self._blocked = self._blocked | _BLOCKS[number] if number in _BLOCKS else 0
+            if "block_beats_body_diode" in self._quirks and self.fets & self._blocked:
+                self._switch(self.fets & ~self._blocked)
             self._drive(now, False)
         elif number == 0x0022:
             self._manufacturing ^= 0x10

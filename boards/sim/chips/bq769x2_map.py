@@ -16,6 +16,7 @@ QUIRKS = (
     "slow_subcommands",  # 660 us, and not 400
     "deaf_after_silence",  # the first transfer after 0.1 s of silence is refused
     "instant_body_diode",  # and not at the next 250 ms
+    "block_beats_body_diode",  # each block turns off a MOSFET that is on for its diode, for up to 250 ms
     "instant_balancing",  # and not at the next second
     "coarse_predischarge",  # the timeout, too, is looked at only every 250 ms
     "latch_runs_down",  # without the host's asking

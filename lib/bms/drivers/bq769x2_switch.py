@@ -15,6 +15,7 @@ from bms.seams import Switch
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.hardware import Pin
+    from bms.store import Store
 
 _SAFETY_STATUS_A = const(0x03)
 _SAFETY_STATUS_C = const(0x07)
@@ -23,6 +24,7 @@ _OCD1_OCC = const(0x30)
 _COV = const(0x08)
 _SCDL = const(0x40)
 _OCDL = const(0x20)
+_CC2 = const(0x3A)
 _FET_STATUS = const(0x7F)
 _ANY_FET = const(0x0F)
 _DSG_FET = const(0x04)
@@ -40,6 +42,8 @@ _CHARGE = const(0x0C)
 _BOTH = const(0x0F)
 _BLOCK = {0: _ALL_FETS_OFF, _DISCHARGE: _CHG_PCHG_OFF, _CHARGE: _DSG_PDSG_OFF}  # by what is allowed
 _ON_CURRENT = faults.SHORT_CIRCUIT | faults.PEAK_OVERCURRENT
+_DIODE_10_MA = const(25)  # half the current at which the chip turns a blocked MOSFET on, to spare its diode
+_UNHEARD_MS = const(300)
 
 
 class Mosfets(Switch):
@@ -55,6 +59,8 @@ class Mosfets(Switch):
         self.reached = True  # whether the last order got through; if not, each scan sends it again
         self._wanted: int | None = None  # None until told: the chip is left as it is
         self._lifted = 0  # the directions that are known not to be blocked
+        self._unblocked = 0  # those that have been allowed, and for which no block has got through since
+        self._unheard_ms = 0
         self._may_lift = False
         self._untold = 0  # the fault of `cut_peak`, until `tripped` has given it
 
@@ -67,6 +73,7 @@ class Mosfets(Switch):
         While current flows in the allowed direction, the chip turns the other MOSFET on, to spare its diode.
         """
         self._wanted = 0 if self._untold else _CHARGE * bool(charge) | _DISCHARGE * bool(discharge)
+        self._unblocked |= self._wanted
         self._send()
 
     def _send(self) -> None:
@@ -85,8 +92,9 @@ class Mosfets(Switch):
                 link.command(_ALL_FETS_ON)
             elif lifting:
                 link.command(_FET_CONTROL, bytes((wanted ^ _BOTH,)))
-            if wanted != _BOTH:
+            if wanted != _BOTH and not self._spares_diode(wanted):
                 link.command(_BLOCK[wanted])
+            self._unblocked = wanted
             if lifting:
                 self._lifted = wanted
                 if self.off_pin:
@@ -94,6 +102,22 @@ class Mosfets(Switch):
             self.reached = True
         except NoData:
             self.reached = False
+
+    def _spares_diode(self, wanted: int) -> bool:
+        """Whether the block stands, and the chip may have that MOSFET on for current the other way.
+
+        A repeated block might turn it off again each time, and leave the whole current to its diode.
+        """
+        if not wanted or wanted != self._unblocked:
+            return False
+        return self.link.word(_CC2) * (1 if wanted == _CHARGE else -1) > _DIODE_10_MA
+
+    def step(self, store: "Store", ms: int) -> None:
+        """Without off_pin only the bus can open the MOSFETs, so the user must hear when it does not."""
+        unheard = self._unblocked and not (self._wanted or self.off_pin)
+        self._unheard_ms = min(self._unheard_ms + ms, _UNHEARD_MS) if unheard else 0
+        if self._unheard_ms >= _UNHEARD_MS:
+            store.trip(faults.SWITCH, "the cell monitor does not answer, so the output may still be on")
 
     def tripped(self) -> int:
         """The faults for which the chip holds a MOSFET open by itself; 0 if it does not answer.

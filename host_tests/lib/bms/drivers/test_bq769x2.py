@@ -304,6 +304,22 @@ def test_each_direction_is_blocked_alone_and_at_once():
         bench.wait(250)
 
 
+@pytest.mark.parametrize("load_a", [60, -60], ids=["load", "charger"])
+def test_a_repeated_block_does_not_leave_the_current_to_a_diode(load_a):
+    bench = Bench(quirks=("block_beats_body_diode",)).turn_on()
+    bench.change(load_a=load_a)
+    bench.wait(10)
+    for step in range(13):
+        bench.switch.allow(load_a < 0, load_a > 0)
+        bench.wait(100)
+        if step == 2:
+            bench.switched.clear()
+    assert bench.model.fets == ON and not bench.switched
+    bench.change(load_a=-load_a)
+    bench.wait(250)
+    assert bench.circuit.current_a == 0  # the block stands
+
+
 def test_predischarge_comes_first_and_lasts_as_told():
     bench = Bench()
     bench.start().first_scan()
