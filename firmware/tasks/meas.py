@@ -254,8 +254,12 @@ class Meas:
             await front_end.wake()
             ma = store.limits.calibrated(front_end.current_ma())
             quiet = quiet and abs(ma) < store.limits.idle_ma
-            if quiet:
+            counted_ma = front_end.dozed_ma(elapsed_ms)
+            if counted_ma is not None:
+                store.scan.flowed_ma_ms += store.limits.calibrated(counted_ma) * elapsed_ms
+            elif quiet:
                 store.scan.flowed_ma_ms += ma * elapsed_ms
+            if quiet:
                 self._tidy(_COLLECT_ASLEEP_MS)
         self._arm()
         front_end.restart_counter()  # what it summed while asleep covers an unknown time

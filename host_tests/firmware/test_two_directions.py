@@ -1,5 +1,7 @@
 """The whole firmware on a BQ76952, whose switch has a MOSFET for each direction."""
 
+import pytest
+
 from rig import Run
 
 RIG = {"rig": "bq76952"}
@@ -44,6 +46,14 @@ def test_the_load_is_charged_through_the_resistor_first():
     run = Run(2, cells=12, load_capacitor_uf=470, **RIG)
     assert run.first(line="precharge") < run.first(line="main") and run.seen("faults") == {""}
     assert run.at(2)["output"] == 1
+
+
+def test_pulses_between_the_looks_of_a_sleeping_pack_are_counted():
+    """Six pulses of 2 A for 0.1 s, which is too little charge to wake the gauge."""
+    pulses = [(4.2 + n + 0.1 * off, "load_a", 2 * (1 - off)) for n in range(6) for off in (0, 1)]
+    run = Run(12, [(2, "console", "bms sleep"), *pulses], **RIG)
+    assert run.seen("state", 3) == {"SLEEP"}
+    assert run.store.scan.flowed_ma_ms == pytest.approx(-6 * 2000 * 100, rel=0.03)
 
 
 def test_a_charger_at_exactly_the_limit_does_not_trip():

@@ -112,6 +112,10 @@ class FrontEnd:
     def clear_alarm(self) -> None:
         pass
 
+    def dozed_ma(self, ms: int) -> "int | None":
+        """If the chip counts charge in a doze: the mean over the ms since this was last asked."""
+        return None
+
     def restart_counter(self) -> None:
         """The next scan's mean current starts here."""
 

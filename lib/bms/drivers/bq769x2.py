@@ -49,7 +49,10 @@ _START_POLL_MS = const(20)
 _SLOWEST_MS = const(260)  # the thermistors and the mean current are measured every 250 ms
 _WARMING_MS = const(700)  # a chip that has not measured by then has failed
 _LEAVING_SLEEP_MS = const(1300)
-_COUNTED_S = const(10)  # the counter's time is in whole seconds
+# The counter is read in 2**-22 of its unit of 10 mAh, and wraps after 1.28 Ah.
+_MA_MS_PER_COUNT = 36_000_000 / (1 << 22)
+_COUNT_AT_RESET = const(1 << 21)
+_HALF_TURN = const(1 << 28)
 _ALIVE_MV = const(500)  # an input below this is shorted in the harness, or its cell is dead
 _TOP_MV = const(6060)  # beyond it, an input may read as minus this
 _OPEN_WIRE_MV = const(300)
@@ -79,6 +82,7 @@ class Bq769x2(FrontEnd):
         self._patience_ms = 0
         self._warming = self._was_peak = False
         self._dozing = self._counting = False
+        self._count = 0
         self._bleed_queue = list(range(16))  # the cell that has waited longest comes first
 
     @property
@@ -86,7 +90,7 @@ class Bq769x2(FrontEnd):
         return self._warming and 0 <= time.ticks_diff(time.ticks_ms(), self._since) < _WARMING_MS
 
     async def start(self) -> None:
-        """Finds the chip, and takes it as it is. Only DEEPSLEEP is ended; the MOSFETs are not touched."""
+        """Finds the chip, and takes it as it is. It ends DEEPSLEEP and bleeding, and touches no MOSFET."""
         link = self.link
         for left in range(_START_POLLS, -1, -1):
             try:
@@ -104,6 +108,7 @@ class Bq769x2(FrontEnd):
         if asleep:
             link.command(_EXIT_DEEPSLEEP)
         link.command(_SLEEP_DISABLE)
+        self.bleed(0)
         self._dozing = self._counting = False
         if asleep or status & UNCONFIGURED:
             self._switch.hold()
@@ -164,7 +169,8 @@ class Bq769x2(FrontEnd):
         if self.pending and self._switch.is_off():
             self.configure(limits)
         self._check_freshness()
-        mean_ma = self._mean_ma()
+        link.fetch(_DASTATUS5)
+        mean_ma = link.word_at(_CC1_AT) * _UNIT  # over 250 ms
         link.read(_STACK, 4)
         stack_mv, output_mv = link.word_at(0) * _UNIT, link.word_at(2) * _UNIT
         cells_found = self._read_cells(limits.cells)
@@ -237,24 +243,13 @@ class Bq769x2(FrontEnd):
                 worst = dc
         return worst
 
-    def _mean_ma(self) -> int:
-        """The chip's mean over 250 ms; after a doze, the charge that it counted meanwhile.
-
-        The counter also moves in steps of 250 ms, so between two ordinary scans it would show none or two.
-        """
-        link = self.link
-        if self._counting:
-            link.fetch(_DASTATUS6)
-            self._counting = False
-            whole, fraction, seconds = struct.unpack_from("<iII", link.data)
-            if seconds >= _COUNTED_S:  # the counter starts at one half
-                return round((whole + (fraction - 0x8000_0000) / 0x1_0000_0000) * _UNIT * 3600 / seconds)
-        link.fetch(_DASTATUS5)
-        return link.word_at(_CC1_AT) * _UNIT
-
-    def restart_counter(self) -> None:
-        """The next scan's mean leaves out what has flowed until now."""
-        self._counting = False
+    def dozed_ma(self, ms: int) -> int:
+        """The counter moves in steps of 250 ms, so one answer may be off, and the sum of them is not."""
+        data, before = self.link.data, self._count
+        self.link.fetch(_DASTATUS6)
+        self._count = (data[0] & 0x7F) << 22 | data[7] << 14 | data[6] << 6 | data[5] >> 2
+        counts = ((self._count - before + _HALF_TURN) & 2 * _HALF_TURN - 1) - _HALF_TURN
+        return round(counts * _MA_MS_PER_COUNT / max(ms, 1))
 
     def bleed(self, cells: int) -> None:
         """Bleed these cells (bit 0 is cell 1) for 20 s, and no others. The chip obeys within a second.
@@ -277,13 +272,14 @@ class Bq769x2(FrontEnd):
         """The chip counts charge until the next scan. It sleeps only if the board's setup lets it."""
         if not self._counting:
             self.link.command(_RESET_PASSQ)
-            self._counting = True
+            self._counting, self._count = True, _COUNT_AT_RESET
         if self._setup.sleeps and not self._dozing:
             self._dozing = True
             self.link.command(_SLEEP_ENABLE)
 
     def _end_doze(self) -> None:
         """Not in `wake`: the chip answers in its sleep, and wakes by itself on current."""
+        self._counting = False
         if self._dozing:
             self.link.command(_SLEEP_DISABLE)
             self._dozing = False

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pytest
 
@@ -14,6 +13,7 @@ from boards.sim.chips.bq769x2 import QUIRKS
 from boards.sim.chips.ssd1306 import Ssd1306Model
 from boards.sim.clock import CLOCK
 from bq_bench import Bench, asyncio, life
+from places import SUPPORT
 from ubms import interpreter
 
 CHG, DSG, PDSG = 1, 4, 8
@@ -132,7 +132,7 @@ def test_a_whole_life_under_every_quirk(quirks, crc):
 def test_a_whole_life_on_micropython():
     code = f"""
 import sys, json
-sys.path.append({str(Path(__file__).parents[1])!r})
+sys.path.append({str(SUPPORT)!r})
 from boards.sim import virtual_time
 virtual_time.install()
 from bq_bench import life
@@ -222,15 +222,18 @@ def test_the_mean_of_a_pulsed_load_is_its_charge():
     assert total / 39 == pytest.approx(-10_000, rel=0.04)
 
 
-def test_the_chip_counts_the_charge_of_a_doze():
-    bench = Bench().turn_on()
+@pytest.mark.parametrize("load_a", [0.4, -0.4, 100])
+def test_the_chip_counts_the_charge_of_a_doze(load_a):
+    """100 A for a minute take the driver's part of the counter through its wrap."""
+    bench, ma_s = Bench().turn_on(), 0
     bench.front_end.doze()
-    bench.change(load_a=0.4)
-    bench.wait(30_000)
-    bench.change(load_a=0)
-    bench.wait(30_000)
-    assert bench.scan().mean_ma == pytest.approx(-200, abs=5)
-    assert bench.scan().mean_ma == 0
+    bench.change(load_a=load_a)
+    expected_ma_s = 60 * bench.circuit.shunt_v / 0.0003 * 1000
+    for second in range(61):
+        bench.change(load_a=load_a * (second < 60))
+        bench.wait(1000)
+        ma_s += bench.front_end.dozed_ma(1000)
+    assert ma_s == pytest.approx(expected_ma_s, rel=0.01, abs=60 * 13)  # half a count of 25 mA
 
 
 @pytest.mark.parametrize(
@@ -349,6 +352,16 @@ def test_a_restarted_mcu_writes_no_setting_and_touches_no_mosfet(crc):
     assert bench.start().scan().current_ma == pytest.approx(-30_000, abs=20)
     assert CLOCK.us - start_us < 60_000
     assert (bench.switched, bench.model.configurations, bench.front_end.pending) == ([], 1, False)
+
+
+def test_a_restarted_mcu_ends_the_bleeding_that_it_knows_nothing_of():
+    bench = Bench().turn_on()
+    bench.front_end.bleed(1)
+    bench.wait(1100)
+    assert bench.model.bleeding
+    bench.restart_mcu()
+    bench.start().wait(1000)
+    assert not bench.model.bleeding
 
 
 def test_a_restarted_mcu_can_turn_off_before_anything_else():
