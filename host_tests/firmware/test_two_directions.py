@@ -39,7 +39,8 @@ def test_an_open_sense_wire_is_a_sensor_fault():
         simulation.hardware.monitor.adc.open_wire = 5
 
     run = Run(6, [(2, "call", lift)], cells=10, **RIG)
-    assert run.at(6)["faults"] == "sensor" and run.at(6)["line"] == "open" and run.lines("^sensor.* 5")
+    assert run.at(4)["faults"] == "sensor" and run.seen("line", 4) == {"open"} and run.lines("^sensor.* 5")
+    assert "cell-overvoltage" in run.at(6)["faults"]  # the chip's own trip takes the rising input for a cell
 
 
 def test_the_load_is_charged_through_the_resistor_first():
