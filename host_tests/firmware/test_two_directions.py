@@ -14,6 +14,20 @@ def test_a_frozen_pack_refuses_a_charger_and_still_gives_current():
     assert run.seen("output", 1) == {1} and run.seen("current_a", 6) == {-10}
 
 
+def test_a_restart_in_flight_leaves_regeneration_its_way_into_a_pack_with_a_fault():
+    events = [(1.5, "load_a", 20), (3, "force_cell", [2, 2.9]), (4.5, "reset", "watchdog"), (6, "load_a", -3)]
+    run = Run(7.5, events, {"vehicle": "multirotor"}, **RIG)
+    assert run.at(7)["faults"] == "cell-undervoltage" and run.at(7)["in_flight"] == 1
+    assert run.seen("output", 1.5) == {1} and run.at(7.5)["current_a"] > 2.9
+
+
+def test_a_restart_leaves_the_charge_of_an_overfull_pack_blocked():
+    events = [(1.5, "force_cell", [2, 4.25]), (3, "reset", "watchdog"), (3, "charger", [2, 17.5])]
+    run = Run(5, events, **RIG)
+    assert run.seen("output", 1.5) == {1} and run.seen("current_a") == {0}
+    assert run.at(5)["faults"] == "cell-overvoltage" and run.store.output.discharge_only
+
+
 def test_a_lower_peak_limit_holds_before_it_has_reached_the_chip():
     run = Run(5, [(2, "console", "bms set i-peak-max 70"), (4, "load_a", 80)], **RIG)
     assert run.lines("keeps its own trip levels") and run.seen("output", 1, 4) == {1}

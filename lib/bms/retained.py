@@ -34,6 +34,7 @@ _NO_SOC = const(0x3F_FFFF)
 _RESUME_SHIFT = const(8)
 _ENDING_SHIFT = const(11)
 _RESTARTS_SHIFT = const(13)
+_NO_CHARGE = const(1 << 16)  # of a switch that has a MOSFET for each direction
 
 _RESUMED = ("", "RELAXATION", "CHARGE_COMPLETE", "SELF_DISCHARGE", "DEEP_SLEEP")
 _REDERIVED = faults.CONFIGURATION | faults.CELL_COUNT  # a restart may bring other settings
@@ -76,9 +77,8 @@ def keep(memory: "Backup", store: "Store") -> None:
     memory[1] = _word(1, store.faults.latched)
     doing = store.machine.resume or store.charging.state or store.machine.state
     resume = _RESUMED.index(doing) if doing in _RESUMED else 0
-    memory[3] = _word(
-        3, store.loop.restarts << _RESTARTS_SHIFT | resume << _RESUME_SHIFT | values["i-flight-mode"]
-    )
+    extra = _NO_CHARGE * store.output.discharge_only | store.loop.restarts << _RESTARTS_SHIFT
+    memory[3] = _word(3, extra | resume << _RESUME_SHIFT | values["i-flight-mode"])
 
 
 def keep_charge(memory: "Backup", soc_pct: "float | None") -> None:
@@ -118,8 +118,8 @@ def ending(memory: "Backup") -> int:
 
 def count_start(memory: "Backup") -> int:
     """Returns how many unplanned restarts in a row have led to this start."""
-    restarts = min((memory[3] >> 8 + _RESTARTS_SHIFT) + 1, 7) if ending(memory) == UNPLANNED else 0
-    _change(memory, 3, -1 << _ENDING_SHIFT, restarts << _RESTARTS_SHIFT)
+    restarts = min((memory[3] >> 8 + _RESTARTS_SHIFT & 7) + 1, 7) if ending(memory) == UNPLANNED else 0
+    _change(memory, 3, 0x1F << _ENDING_SHIFT, restarts << _RESTARTS_SHIFT)
     return restarts
 
 
@@ -128,9 +128,8 @@ def is_on(memory: "Backup") -> bool:
     return bool(words and words[0] & _ON)
 
 
-def may_block_charge(memory: "Backup") -> bool:
-    """Whether a fault was latched or a charge was resting. The words do not hold the two directions."""
-    return bool(memory[1] >> 8 or memory[3] >> 8 + _RESUME_SHIFT & 7)
+def blocks_charge(memory: "Backup") -> bool:
+    return bool(memory[3] >> 8 & _NO_CHARGE)
 
 
 def flight(memory: "Backup") -> "dict | None":
@@ -162,7 +161,7 @@ def restore(memory: "Backup", store: "Store") -> bool:
     flags, latched, soc, extra = words
     store.output.restore(memory)
     store.machine.restore(_RESUMED[(extra >> _RESUME_SHIFT & 7) % len(_RESUMED)])
-    store.loop.restore(extra >> _RESTARTS_SHIFT)
+    store.loop.restore(extra >> _RESTARTS_SHIFT & 7)
     store.faults.add(latched & ~_REDERIVED)
     store.gauge.restore_charge(None if soc == _NO_SOC else soc / _SOC_PER_PCT)
     settings = flight(memory) or {}  # those that were never saved are gone
