@@ -190,9 +190,7 @@ class Meas:
         if self._had_current and not store.sample.has_current:
             store.say("WARNING: no current sensor: no overcurrent protection, and no charge count", YELLOW)
         if self._front_end.pending > self._pending:
-            store.say(
-                "WARNING: the cell monitor keeps its own trip levels until the output is next off", YELLOW
-            )
+            store.say("WARNING: the cell monitor keeps its own trip levels until bms save and reboot", YELLOW)
         self._had_current, self._pending = store.sample.has_current, self._front_end.pending
 
     def _protect(self, elapsed_ms: int) -> None:
