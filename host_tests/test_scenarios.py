@@ -1,4 +1,7 @@
-"""Every scenario holds on both runtimes, with the same story, and breaks no safety rule."""
+"""Every scenario holds on both runtimes, with the same story, and breaks no safety rule.
+
+The core and field scenarios also hold on a BMS C1, but for the expectations in ON_A_BMS_C1.
+"""
 
 import functools
 import os
@@ -12,14 +15,38 @@ from campaign import monitor
 from campaign.probe import Probed
 from ubms.sim import simulate
 
-SCENARIOS = sorted((Path(__file__).parent / "scenarios").glob("*/*.toml"))
+FOLDER = Path(__file__).parent / "scenarios"
+SCENARIOS = sorted(FOLDER.glob("*/*.toml"))
 MARKED = ("time_s", "output", "line", "bleeding", "state", "charge", "faults", "in_flight", "soc_pct")
 
+NO_CURRENT = [-0.01, 0.01]
+# By scenario: the number of each expectation that differs, and those that take its place.
+ON_A_BMS_C1 = {
+    # These three rest on a single switch. With two MOSFETs only the charge is blocked.
+    "cold-charge": {
+        2: [dict(from_s=22, to_s=40, output=1, current_a=NO_CURRENT, fault="cell-undertemperature")]
+    },
+    "overvoltage": {2: [dict(from_s=11, to_s=30, output=1, fault="cell-overvoltage")]},
+    "top-up": {2: [dict(from_s=80, to_s=100, output=1, current_a=NO_CURRENT, charge="RELAXATION")]},
+    # The silent chip is also the switch, and this board has no pin that opens it. The firmware says so.
+    "blind": {2: [dict(from_s=12, to_s=20, fault="switch"), dict(from_s=20.2, to_s=22, output=0)]},
+    # The bleed current flows through the chip, so the neighbours 1 and 2 take turns, and need twice the time.
+    "shelf": {
+        2: [dict(from_s=87200, to_s=87300, state="SELF_DISCHARGE")],
+        4: [dict(from_s=104900, to_s=105000, state="DEEP_SLEEP", bleeding="", cell2_v=[3.75, 3.83])],
+    },
+}
+QUICK_ON_A_BMS_C1 = ("blind", "cold-charge", "overcurrent", "peak", "regen-full-pack", "sleep-and-wake")
 
-@functools.cache
-def on_cpython(path):
-    if "recording" in tomllib.loads(path.read_text()).get("pack", {}) and not os.environ.get("UBMS_CELLS"):
+
+def read(path):
+    document = tomllib.loads(path.read_text())
+    if "recording" in document.get("pack", {}) and not os.environ.get("UBMS_CELLS"):
         pytest.skip("needs the laboratory recordings: set $UBMS_CELLS")
+    return document
+
+
+def monitored(source):
     probes = []
 
     def probed(job, emit, sync):
@@ -27,9 +54,15 @@ def on_cpython(path):
         return probes[0]
 
     with mock.patch("boards.sim.simulation.Simulation", probed):
-        result = simulate(path)
+        result = simulate(source)
     monitor.check(*probes)
     return result
+
+
+@functools.cache
+def on_cpython(path):
+    read(path)
+    return monitored(path)
 
 
 def story(result):
@@ -53,3 +86,26 @@ def test_scenario_holds(path, runtime, request):
         result = simulate(path, runtime)
         assert story(result) == story(on_cpython(path))
     assert not result.failures
+
+
+def for_a_bms_c1(path):
+    document, other = read(path), ON_A_BMS_C1.get(path.stem, {})
+    expect = [new for number, old in enumerate(document["expect"], 1) for new in other.get(number, [old])]
+    duration_s = max(document["duration_s"], *(each["to_s"] for each in expect))
+    return document | {"rig": "bq76952", "expect": expect, "duration_s": duration_s}
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.soak] * (path.stem not in QUICK_ON_A_BMS_C1))
+        for path in SCENARIOS
+        if path.parent.name in ("core", "field")
+    ],
+)
+def test_scenario_holds_on_a_bms_c1(path):
+    assert not monitored(for_a_bms_c1(path)).failures
+
+
+def test_a_pin_that_opens_the_mosfets_makes_the_blind_scenario_hold_as_it_is():
+    assert not monitored(read(FOLDER / "core/blind.toml") | {"rig": "bq76952evm"}).failures

@@ -2,7 +2,11 @@
 
 import pytest
 
+from builds import built
 from on_board import OnBoard
+from plugged import plugged
+from rig import job
+from ubms.deploy import image, sources
 
 pytestmark = pytest.mark.usefixtures("micropython")
 C1 = {"board": "pico2_bms_c1", "rig": "bq76952"}
@@ -54,6 +58,21 @@ def test_the_shield_measures_and_says_that_it_cannot_cut():
     assert run.lines("cannot cut the power") and not run.lines("FAIL|failed")
     assert run.lines(r"^cell-overtemperature: pack at (59\.[89]|60\.[012]) C", 3.5)
     assert not {"gate_data", "gate_clock"} & set(run.mcu["driven"])
+
+
+@pytest.mark.parametrize(
+    "build",
+    [C1, pytest.param(EVM, marks=pytest.mark.soak), pytest.param(SHIELD, marks=pytest.mark.soak)],
+    ids=["c1", "evm", "shield"],
+)
+def test_the_linked_build_starts_and_finds_an_empty_cell(build, tmp_path):
+    image.write(built(sources.find_board(build["board"]), False), tmp_path)
+    work = job(3.5, [(1.5, "load_a", 2), (2, "force_cell", [4, 2.8])], rig=build["rig"])
+    with plugged(tmp_path, build["board"], job=work) as board:
+        assert board.wait("misuse")[1] == []
+    rows = [row for (row,) in board.all("row")]
+    assert any(row["output"] and row["state"] == "NORMAL" for row in rows)
+    assert (rows[-1]["faults"], rows[-1]["output"]) == ("cell-undervoltage", build is SHIELD)
 
 
 def test_a_pico2_loads_nothing_of_these_builds():

@@ -6,7 +6,7 @@ import pytest
 
 from bms import screen
 from peers import BusRun, Cyphal, Dronecan
-from rig import Run
+from rig import Run, Simulation, job
 from ubms.measurements import read_trip
 
 LIFEPO4 = {"battery-type": 1}
@@ -26,6 +26,14 @@ def test_the_console_the_display_and_the_recorder_name_the_last_cell():
     assert len(run.lines(r"^cell \d+: 3\.")) == 16 and screen.rows(run.store)[3] == "UNDERVOLT #16"
     last = read_trip(run.files["trip.1"]).rows[-1]
     assert [last[f"cell{cell}_v"] for cell in range(1, 17)] == pytest.approx([*VOLTS[:15], 2.2], abs=0.003)
+
+
+def test_smbus_carries_the_twelve_cells_that_it_has_commands_for():
+    reads = [(3, "smbus_read", [command, 2]) for command in (0x3F, 0x34, 0x09)]
+    records = []
+    Simulation(job(4, [*FORCED, *reads], LIFEPO4 | {"smbus-enable": 1}, **PACK), records.append).run()
+    words = [int.from_bytes(bytes.fromhex(record[-1]), "little") for record in records if record[0] == "smbus"]
+    assert words == pytest.approx([3200, 3310, 1000 * sum(VOLTS)], rel=0.001)
 
 
 def test_dronecan_carries_every_cell():
