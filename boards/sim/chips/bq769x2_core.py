@@ -141,6 +141,7 @@ class Core:
     def _shut_down(self) -> None:
         self._halt("STALLED")
         self.state = "STALLED" if self._charger_seen else "SHUTDOWN"
+        self.clock.due_us = min(self.clock.due_us, self.clock.us)  # a board that it supplies goes down now
 
     def _leave_sleep(self, now: int) -> None:
         """Measuring starts again at the chip's next whole second."""
