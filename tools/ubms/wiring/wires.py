@@ -155,7 +155,11 @@ def _traced(board: Board, demo: bool) -> list[Wire]:
         _pin_wire(pin, "other", "output", board.port) for pin in tracer.pins if "value" in pin._options_
     ]
     wires += [replace(wire, note="driven, but given to no part") for wire in driven if wire.pin not in used]
-    return list(dict.fromkeys(wires))
+    # A driver may get one pin in two ways. The first has the pin's own name.
+    firsts: dict[tuple[str, str], Wire] = {}
+    for wire in wires:
+        firsts.setdefault((wire.part, wire.pin), wire)
+    return list(firsts.values())
 
 
 def read(board: Board, demo: bool = False, only: tuple[str, ...] = ()) -> Wiring:
