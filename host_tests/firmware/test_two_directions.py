@@ -71,6 +71,14 @@ def test_pulses_between_the_looks_of_a_sleeping_pack_are_counted():
     assert run.store.scan.flowed_ma_ms == pytest.approx(-6 * 2000 * 100, rel=0.03)
 
 
+def test_a_charger_that_stays_on_a_full_pack_is_counted_once():
+    """With the output on it cannot be seen, so the pack goes to sleep, and then takes a little more."""
+    settings = {"t-cb-delay": 1, "t-charge-relax": 1, "t-bms-timeout": 2, "i-charge-full": 1000}
+    run = Run(20, [(1, "charger", [0.5, 16.8])], settings, soc_pct=99.5, **RIG)
+    assert len(run.lines("^CHARGE_COMPLETE")) == 2 and run.lines("^SLEEP")
+    assert (run.store["n-charges"], run.store["n-charges-full"]) == (1, 1)
+
+
 def test_a_charger_at_exactly_the_limit_does_not_trip():
     for amps in (4.6, 4.61, 4.62):  # one count is 25 mA
         assert Run(5, [(1, "charger", [amps, 16.8])], {"i-charge-max": amps}, **RIG).seen("faults") == {""}

@@ -48,13 +48,14 @@ class Charging:
         self._rounds = self._top_ups = self._highest_ma = 0
         self._returns = 0  # how often the charger has left a full pack and come back
         self._planned = self._cut_short = self._begins_full = self._floats = False
+        self._left_full = False  # a charge ended only because its charger could not be seen
         self.to_storage = False
 
     def is_detected(self, ms: int) -> bool:
         """Outside CHARGE: whether current has been flowing in for long enough to be a charge."""
         store, sample = self._store, self._store.sample
         if sample.mean_ma <= -store.limits.idle_ma:
-            self._returns = 0
+            self._returns, self._left_full = 0, False
         flowing = sample.mean_ma >= store.limits.idle_ma and sample.current_ma > 0
         lasting = self._detected.held(flowing, ms, 1000 * store["t-charge-detect"])
         return lasting and not store.protection.braking.excused
@@ -75,7 +76,9 @@ class Charging:
         self._floats = store.output.on and self._may_float()  # as it was before a watchdog reset
         if self._has_room():
             self._returns = 0
-        store.charging.state = ""
+        elif self._left_full and state == CHARGE_START:  # the charger never left, so this is no new charge
+            self._top_ups, state = 1, CHARGE_CB
+        store.charging.state, self._left_full = "", False
         self._enter(state)
         if self._begins_full:
             self.end_round()
@@ -142,7 +145,10 @@ class Charging:
             return UNPLUGGED
         if self._loaded.held(sample.current_ma <= -store.limits.idle_ma, ms, _LOADED_MS):
             return LOADED
-        return UNPLUGGED if self._unplugged.held(not self._has_charger(), ms, _UNPLUGGED_MS) else ""
+        if not self._unplugged.held(not self._has_charger(), ms, _UNPLUGGED_MS):
+            return ""
+        self._left_full = store.charging.state == CHARGE_COMPLETE
+        return UNPLUGGED
 
     def _has_charger(self) -> bool:
         store, sample = self._store, self._store.sample
