@@ -24,16 +24,22 @@ NO_CURRENT = [-0.01, 0.01]
 ON_A_BMS_C1 = {
     # These three rest on a single switch. With two MOSFETs only the charge is blocked.
     "cold-charge": {
-        2: [dict(from_s=22, to_s=40, output=1, current_a=NO_CURRENT, fault="cell-undertemperature")]
+        2: [
+            {"from_s": 22, "to_s": 40, "output": 1, "current_a": NO_CURRENT, "fault": "cell-undertemperature"}
+        ]
     },
-    "overvoltage": {2: [dict(from_s=11, to_s=30, output=1, fault="cell-overvoltage")]},
-    "top-up": {2: [dict(from_s=80, to_s=100, output=1, current_a=NO_CURRENT, charge="RELAXATION")]},
+    "overvoltage": {2: [{"from_s": 11, "to_s": 30, "output": 1, "fault": "cell-overvoltage"}]},
+    "top-up": {
+        2: [{"from_s": 80, "to_s": 100, "output": 1, "current_a": NO_CURRENT, "charge": "RELAXATION"}]
+    },
     # The silent chip is also the switch, and this board has no pin that opens it. The firmware says so.
-    "blind": {2: [dict(from_s=12, to_s=20, fault="switch"), dict(from_s=20.2, to_s=22, output=0)]},
+    "blind": {2: [{"from_s": 12, "to_s": 20, "fault": "switch"}, {"from_s": 20.2, "to_s": 22, "output": 0}]},
     # The bleed current flows through the chip, so the neighbours 1 and 2 take turns, and need twice the time.
     "shelf": {
-        2: [dict(from_s=87200, to_s=87300, state="SELF_DISCHARGE")],
-        4: [dict(from_s=104900, to_s=105000, state="DEEP_SLEEP", bleeding="", cell2_v=[3.75, 3.83])],
+        2: [{"from_s": 87200, "to_s": 87300, "state": "SELF_DISCHARGE"}],
+        4: [
+            {"from_s": 104900, "to_s": 105000, "state": "DEEP_SLEEP", "bleeding": "", "cell2_v": [3.75, 3.83]}
+        ],
     },
 }
 QUICK_ON_A_BMS_C1 = ("blind", "cold-charge", "overcurrent", "peak", "regen-full-pack", "sleep-and-wake")

@@ -32,7 +32,9 @@ def test_smbus_carries_the_twelve_cells_that_it_has_commands_for():
     reads = [(3, "smbus_read", [command, 2]) for command in (0x3F, 0x34, 0x09)]
     records = []
     Simulation(job(4, [*FORCED, *reads], LIFEPO4 | {"smbus-enable": 1}, **PACK), records.append).run()
-    words = [int.from_bytes(bytes.fromhex(record[-1]), "little") for record in records if record[0] == "smbus"]
+    words = [
+        int.from_bytes(bytes.fromhex(record[-1]), "little") for record in records if record[0] == "smbus"
+    ]
     assert words == pytest.approx([3200, 3310, 1000 * sum(VOLTS)], rel=0.001)
 
 
