@@ -6,7 +6,8 @@ from bms import data, faults, mailbox
 from bms.chemistry import CHEMISTRIES
 from bms.gauge import tables
 from bms.gauge.available import available_ma
-from bms.gauge.model import Model
+from bms.gauge.kalman import triangle
+from bms.gauge.model import STATES, Model
 from bms.gauge.resistance import Resistances
 from bms.gauge.tracker import Tracker
 from bms.store import YELLOW, Store
@@ -33,10 +34,10 @@ class Gauging:
         self._remembered = remembered
         self._tracker: Tracker | None = None
         self._resistances = Resistances()
-        self._made_for = kind, text = store["battery-type"], store["ocv-curve"]
-        # Reading the tables takes long, so it is done here, before any task runs.
-        self._curve, self._spread = tables.chosen(CHEMISTRIES[kind].name, text)
-        self._constants = tables.constants(CHEMISTRIES[kind].name)
+        self._made_for = store["battery-type"], store["ocv-curve"]
+        # Before any task runs, there is time to read the tables, and a free block for the covariance.
+        self._read_tables()
+        self._room = triangle(STATES)
         self._limits: object = None
         self._full_ah = store["a-full"]  # as we left it, so that a change is the user's
         self._scans = -1
@@ -45,6 +46,11 @@ class Gauging:
         self._outdated = False  # the gauge has to be started, or started again
         self._fresh = False  # the last step had new voltages
         self._publish_charge()  # one kept through a reset, or an autopilot would hear of an empty pack
+
+    def _read_tables(self) -> None:
+        name = CHEMISTRIES[self._store["battery-type"]].name
+        self._curve, self._spread = tables.chosen(name, self._store["ocv-curve"])
+        self._constants = tables.constants(name)
 
     def ready(self) -> bool:
         """Takes new settings once a measurement allows. False while it must wait for that."""
@@ -78,17 +84,18 @@ class Gauging:
         """Makes a gauge for the settings, with what has been learned. It yields between slices."""
         store = self._store
         values = store.values
-        made_for = kind, text = values["battery-type"], values["ocv-curve"]
+        made_for = values["battery-type"], values["ocv-curve"]
         if not (self._tracker or store.sample.has_current):
             store.say("WARNING: no current sensor: s-charge is from the voltage alone", YELLOW)
         if made_for != self._made_for:
-            self._curve, self._spread = tables.chosen(CHEMISTRIES[kind].name, text)
-            self._constants = tables.constants(CHEMISTRIES[kind].name)
+            self._read_tables()
             yield
-        model = Model(self._constants, self._curve, bool(self._spread), self._spread)
-        yield
         # What was learned belongs to one a-full. The user's word on capacity replaces it.
-        memory = store.gauge.saved() if store.gauge.memory[:1] == [values["a-full"]] else []
+        gauge = store.gauge
+        memory = gauge.saved() if gauge.memory[:1] == [values["a-full"]] else []
+        gauge.memory, gauge.lessons = memory, list  # the new model takes the old one's room
+        yield
+        model = Model(self._constants, self._curve, bool(self._spread), self._spread, self._room)
         yield
         tracker = Tracker(model, values["a-full"], memory[2:])
         tracker.forecast.cutoff_v = values["v-cell-uv"]
@@ -101,8 +108,8 @@ class Gauging:
         self._tracker, self._made_for, self._full_ah = tracker, made_for, values["a-full"]
         self._least_ma, self._outdated = max(int(250 * self._full_ah), 100), False
         store.mailbox.take(mailbox.TAKE_CHARGE)
-        store.gauge.lessons = tracker.lessons
         self._remember(tracker)
+        gauge.lessons = tracker.lessons
 
     def _known_charge(
         self, tracker: Tracker, memory: list, volts: float, same_curve: bool

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from typing import Sequence
 
 
-def _interpolate(xs: "Sequence", ys: "Sequence", x: float) -> float:
+def interpolate(xs: "Sequence", ys: "Sequence", x: float) -> float:
     low, high = 0, len(xs) - 1
     if x <= xs[low]:
         return ys[low]
@@ -29,7 +29,7 @@ class Curve:
         self.pct = pct
 
     def percent(self, mv: float) -> float:
-        return _interpolate(self.mv, self.pct, mv)
+        return interpolate(self.mv, self.pct, mv)
 
     def millivolts(self, pct: float) -> float:
-        return _interpolate(self.pct, self.mv, pct)
+        return interpolate(self.pct, self.mv, pct)

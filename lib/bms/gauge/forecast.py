@@ -72,13 +72,12 @@ class Forecast:
         peak, fast, slow, lag = self._loads(model)
         end = min(model.place(model.surface(charge - distance, lag)), 0.9)
         slope = (model.curve.millivolts(100 * end + 6) - model.curve.millivolts(100 * end)) / 60
-        model.linearise(charge - distance, end, slope, peak, fast, slow, lag)
-        slope = model.slopes[_CHARGE]
-        model.slopes[_GAIN] = -slope * distance / model.x[_GAIN]
-        sd = sqrt(model.variance()) / slope
-        ahead = distance + gain_shift * model.covariance(_GAIN, len(model.x)) / (
-            model.p[_GAIN][_GAIN] * slope
-        )
+        slopes = model.linearise(charge - distance, end, slope, peak, fast, slow, lag)
+        slope = slopes[_CHARGE]
+        slopes[_GAIN] = -slope * distance / model.x[_GAIN]
+        ties, variance = model.tie(slopes)
+        sd = sqrt(variance) / slope
+        ahead = distance + gain_shift * ties[_GAIN] / (model.variance(_GAIN) * slope)
         # However unsure the model is, some charge is left for as long as the voltage is above the cut-off.
         reserve = min(k.caution * sd, k.most_caution) + k.cold_caution * min(model.cold, 1.0)
         ahead -= min(reserve, distance / 3)

@@ -9,95 +9,86 @@ if TYPE_CHECKING:
     from typing import Sequence
 
 
-class Filter:
-    """x holds the states and p their covariance.
+def triangle(count: int) -> array:
+    """Room for the covariance of this many states."""
+    return array("f", bytes(2 * count * (count + 1)))
 
-    To use a measurement, put into `slopes` how it depends on each state, call `tie`, and then `update`.
+
+class Filter:
+    """x holds the states, and `covariance` each row of their covariance up to the diagonal.
+
+    Both are arrays, because each float in a list would take five times the heap.
+    To use a measurement, give `tie` its slope against each state, and then call `update`.
     """
 
-    def __init__(self, count: int) -> None:
-        self.x = [0.0] * count
-        # Arrays, because each float in a list would take five times the heap.
-        self.p = [array("f", self.x) for _ in range(count)]
-        self.slopes = [0.0] * count
-        self.ties = [0.0] * count  # the covariance of the measurement with each state
+    def __init__(self, count: int, covariance: array) -> None:
+        self.x, self.covariance = array("f", bytes(4 * count)), covariance
+        for at in range(len(covariance)):
+            covariance[at] = 0.0
+
+    def variance(self, state: int) -> float:
+        return self.covariance[state * (state + 3) >> 1]
+
+    def widen(self, state: int, variance: float) -> None:
+        self.covariance[state * (state + 3) >> 1] += variance
+
+    def link(self, state: int, lower: int, covariance: float) -> None:
+        """Adds to the covariance of two states."""
+        self.covariance[(state * (state + 1) >> 1) + lower] += covariance
+
+    def fade(self, state: int, keep: float, variance: float) -> None:
+        """Keeps a share of the state's doubt and ties, and fills up with fresh doubt toward this variance."""
+        covariance, at = self.covariance, state * (state + 1) >> 1
+        if keep < 1:
+            covariance[at + state] *= keep
+            for other in range(len(self.x)):
+                covariance[at] *= keep
+                at += 1 if other < state else other + 1
+            self.widen(state, variance * (1 - keep * keep))
 
     def reset(self, state: int, value: float, sd: float) -> None:
         """Also cuts its ties, so that what it does next teaches the other states nothing of the past."""
-        p = self.p
-        for other in range(len(p)):
-            p[state][other] = p[other][state] = 0.0
-        self.x[state], p[state][state] = value, sd * sd
+        self.x[state] = value
+        self.fade(state, 0.0, sd * sd)
 
-    def fade(self, state: int, keep: float, variance: float) -> None:
-        """Keeps a share of the state, and fills up with fresh doubt toward this variance."""
-        p = self.p
-        row = p[state]
-        if keep == 1:
-            return
-        self.x[state] *= keep
-        for other in range(len(p)):
-            p[other][state] = row[other] = row[other] * keep
-        row[state] = row[state] * keep + variance * (1 - keep * keep)
-
-    def tidy(self) -> None:
-        """Lets go of the floats of the last measurement, which would otherwise dot the free heap."""
-        for state in range(len(self.x)):
-            self.slopes[state] = self.ties[state] = 0.0
-
-    def tie(self, slopes: "Sequence[float]") -> float:
-        """Works out `ties`, and returns the variance that the doubt in the states gives the measurement."""
-        p, ties, count = self.p, self.ties, len(self.p)
+    def tie(self, slopes: "Sequence[float]") -> "tuple[list[float], float]":
+        """The covariance of the measurement with each state, and the variance that their doubt gives it."""
+        covariance, count = self.covariance, len(slopes)
+        ties, variance = [0.0] * count, 0.0
         for state in range(count):
-            ties[state] = 0.0
-        variance = 0.0
-        for state in range(count):
-            slope, row = slopes[state], p[state]
+            slope, at = slopes[state], state * (state + 1) >> 1
             if slope:
                 for other in range(count):
-                    ties[other] += row[other] * slope
+                    ties[other] += covariance[at] * slope
+                    at += 1 if other < state else other + 1
         for state in range(count):
-            if slopes[state]:
-                variance += ties[state] * slopes[state]
-        return max(variance, 0.0)
+            variance += ties[state] * slopes[state]
+        return ties, max(variance, 0.0)
 
-    def covariance(self, state: int, count: int) -> float:
-        """Of one state with the part of the measurement that is due to the first `count` states."""
-        row, slopes, total = self.p[state], self.slopes, 0.0
-        for other in range(count):
-            if slopes[other]:
-                total += row[other] * slopes[other]
-        return total
+    def column(self, state: int) -> "tuple[list[float], float]":
+        """As `tie`, for a measurement of this state alone."""
+        slopes = [0.0] * len(self.x)
+        slopes[state] = 1.0
+        return self.tie(slopes)
 
-    def variance(self) -> float:
-        """As `tie` returns for `slopes`, in a third of the time."""
-        slopes, total = self.slopes, 0.0
-        for state in range(len(slopes)):
-            slope = slopes[state]
-            if slope:
-                total += slope * (2 * self.covariance(state, state) + slope * self.p[state][state])
-        return max(total, 0.0)
+    def update(self, ties: "list[float]", error: float, variance: float, kept: float) -> None:
+        """error is the measurement less its prediction, and variance is that of the error.
 
-    def update(self, error: float, variance: float) -> None:
-        """error is the measurement less its prediction, and variance is that of the error."""
-        x, p, ties = self.x, self.p, self.ties
-        for state in range(len(p)):
-            row, gain = p[state], ties[state] / variance
+        kept is the share of the variance that is left afterwards: 0 for a real measurement.
+        """
+        x, covariance, at = self.x, self.covariance, 0
+        for state in range(len(x)):
+            gain = ties[state] / variance
             x[state] += gain * error
-            for other in range(state):
-                p[other][state] = row[other] = row[other] - gain * ties[other]
-            # The factor outweighs the rounding of 32-bit floats, which could make a variance negative.
-            row[state] = max(row[state] * 1.000001 - gain * ties[state], 1e-12)
+            if kept != 1:
+                gain *= 1 - kept
+                for other in range(state):
+                    covariance[at + other] -= gain * ties[other]
+                at += state + 1
+                # The factor outweighs the rounding of 32-bit floats, which could make a variance negative.
+                covariance[at - 1] = max(covariance[at - 1] * 1.000001 - gain * ties[state], 1e-12)
 
     def impose(self, state: int, value: float, variance: float) -> None:
         """Gives a state this value and variance, and moves the others as far as they are tied to it."""
-        x, p, ties = self.x, self.p, self.ties
-        step, growth = value - x[state], variance - p[state][state]
-        for one in range(len(p)):
-            ties[one] = p[state][one] / p[state][state]
-            x[one] += ties[one] * step
-        if growth:
-            for one in range(len(p)):
-                row, share = p[one], ties[one] * growth
-                for two in range(one + 1):
-                    p[two][one] = row[two] = row[two] + share * ties[two]
+        ties, before = self.column(state)
+        self.update(ties, value - self.x[state], before, variance / before)

@@ -11,7 +11,7 @@ from binascii import a2b_base64, b2a_base64
 from micropython import const
 
 from bms.gauge.load import Load
-from bms.gauge.model import Model
+from bms.gauge.model import STATES, Model
 
 _HEAD = const(8)
 _GAIN = const(1)  # states of the model
@@ -22,42 +22,37 @@ def _mark(model: Model) -> int:
     return (int(sum(model.curve.mv)) + 7 * int(sum(model.curve.pct))) & 0xFFFFF
 
 
-def _text(numbers: array) -> str:
-    return b2a_base64(bytes(numbers))[:-1].decode()
-
-
-def _numbers(text: str, count: int) -> array:
-    data = a2b_base64(text.encode())
-    if len(data) != 4 * count:
-        raise ValueError
-    return array("f", data)
-
-
 def written(model: Model, load: Load, capacity_ah: float, as_rated: float) -> "list[str]":
     head = _mark(model), capacity_ah, as_rated, load.peak, load.lasting, load.usual
-    texts = [_text(array("f", head + (model.stage, model.anchor_variance)))]
-    for state in range(len(model.x)):
-        texts.append(_text(array("f", (model.x[state],)) + model.p[state][: state + 1]))
+    numbers, texts, at = array("f", head + (model.stage, model.anchor_variance)), [], 0
+    for state in range(STATES + 1):
+        texts.append(b2a_base64(bytes(numbers))[:-1].decode())
+        numbers = model.x[state : state + 1] + model.covariance[at : at + state + 1]
+        at += state + 1
     return texts
 
 
 def recall(texts: "list[str]", model: Model, load: Load) -> "tuple[float, float] | None":
     """Returns the capacity and the chance. Texts that are unsound, or for another curve, change nothing."""
-    if len(texts) != len(model.x) + 1:
-        return None
+    rows: list[array] = []
     try:
-        head = _numbers(texts[0], _HEAD)
-        rows = [_numbers(texts[state + 1], state + 2) for state in range(len(model.x))]
+        for text in texts:
+            data = a2b_base64(text.encode())
+            if len(data) != 4 * (len(rows) + 1 if rows else _HEAD):
+                return None
+            rows.append(array("f", data))
     except ValueError:
         return None
-    if head[0] != _mark(model) or not _sound(head[1:], rows):
+    if len(rows) != STATES + 1 or rows[0][0] != _mark(model):
         return None
-    _, capacity_ah, as_rated, load.peak, load.lasting, load.usual, stage, model.anchor_variance = head
-    model.stage = int(stage)
-    for state in range(len(rows)):
-        model.x[state] = rows[state][0]
-        for other in range(state + 1):
-            model.p[state][other] = model.p[other][state] = rows[state][other + 1]
+    head = rows.pop(0)[1:]
+    if not _sound(head, rows):
+        return None
+    capacity_ah, as_rated, load.peak, load.lasting, load.usual, stage, model.anchor_variance = head
+    model.stage, at = int(stage), 0
+    for state in range(STATES):
+        model.x[state], model.covariance[at : at + state + 1] = rows[state][0], rows[state][1:]
+        at += state + 1
     model.restrain()
     return capacity_ah, as_rated
 

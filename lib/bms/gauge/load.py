@@ -14,7 +14,6 @@ _IDLE_C = 0.00001
 
 class Load:
     def __init__(self) -> None:
-        self.mean = 0.0
         # These three fade as charge is drawn, not as time passes: a landed pack expects to fly again.
         self.usual = 0.0  # the mean of the latest discharge
         self.peak = 0.0  # its heaviest reading
@@ -25,9 +24,8 @@ class Load:
         """Begins the mean again."""
         self.mean, self._heaviest = load, min(load, 0.0)
         self._window_s = 0.0
-        self._spell_s = self._spell = (
-            0.0  # the length of a heavy spell, or minus that of a quiet one; its mean
-        )
+        self._spell_s = 0.0  # the length of a heavy spell, or minus that of a quiet one
+        self._spell = 0.0  # its mean
 
     def outdated(self, load: float) -> bool:
         """Whether this load is over twice any since the mean began, as at a take-off."""
@@ -39,14 +37,9 @@ class Load:
             load, seconds = min(load, latest), min(seconds, 1.0)
             self.start(load)
         self._heaviest = min(self._heaviest, load, peak)
-        draining = self.mean < -_IDLE_C
-        side = (
-            1.0
-            if draining and load < 1.15 * self.mean
-            else -1.0
-            if draining and load > self.mean / 4
-            else 0.0
-        )
+        side = 0  # 1 for a heavy load, and -1 for a quiet one
+        if self.mean < -_IDLE_C:
+            side = 1 if load < 1.15 * self.mean else -1 if load > self.mean / 4 else 0
         if side * self._spell_s <= 0:
             self._spell_s = 0.0
         if side:

@@ -1,15 +1,16 @@
-"""One cell as an extended Kalman filter. Units are those of layered.py, and docs/gauge.md has the equations.
+"""One cell as an extended Kalman filter, in the units of layered.py. docs/gauge-accuracy.md describes it.
 
 Errors of the curve and of the polarisation are states, not noise. They last for many readings, so as
 noise they would average out, and the filter would grow sure of a wrong charge.
 """
 
+from array import array
 from math import exp, sqrt
 
 from micropython import const
 
-from bms.gauge.curve import Curve
-from bms.gauge.kalman import Filter
+from bms.gauge.curve import Curve, interpolate
+from bms.gauge.kalman import Filter, triangle
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -31,9 +32,10 @@ _KNEE = const(9)
 _LAG = const(10)
 _SHIFT = const(11)  # from here on: how far this pack's curve lies along the charge axis, at each inner knot
 _ANCHOR = const(15)  # the shift in the middle of the curve
-_STATES = const(18)
+_SHIFTS = const(7)
+STATES = const(18)
 _ANCHORED = const(3)  # the last stage
-_LOST_SD = 0.08
+_LOST_VARIANCE = 0.0064  # a standard deviation of 8 points
 
 # Places on the curve's table. At each but the two ends, the pack's charge is the table's less a shift.
 KNOTS = (0.0, 0.06, 0.15, 0.28, 0.43, 0.58, 0.73, 0.88, 1.0)
@@ -45,49 +47,54 @@ def clip(value: float, low: float, high: float) -> float:
 
 class Model(Filter):
     def __init__(
-        self, tuning: "type[Layered]", curve: Curve, generic: bool, spread: "Sequence[float] | None" = None
+        self,
+        tuning: "type[Layered]",
+        curve: Curve,
+        generic: bool,
+        spread: "Sequence[float] | None" = None,
+        room: "array | None" = None,
     ) -> None:
-        """generic says that the curve is the chemistry's, and spread how far makes of cell lie from it."""
-        super().__init__(_STATES)
-        self.k, self.curve, self.generic = tuning, curve, generic
-        self.spread = [  # the doubt of each shift, before anything is learned
-            tuning.table_depth * (1 - KNOTS[at + 1])
-            + generic * (tuning.generic_z + tuning.generic_spread * (spread[at] if spread else 0.03))
-            for at in range(_STATES - _SHIFT)
-        ]
+        """generic says that the curve is the chemistry's, and spread how far makes of cell lie from it.
+
+        room is a `triangle` to use again, since a heap that has been in use has no block for a new one.
+        """
+        super().__init__(STATES, room or triangle(STATES))
+        self.k = k = tuning
+        self.curve, self.generic = curve, generic
+        self._spread = array("f", KNOTS[1:-1])  # the doubt of each shift, before anything is learned
+        for at in range(_SHIFTS):
+            of_makes = k.generic_z + k.generic_spread * (spread[at] if spread else 0.03)
+            self._spread[at] = k.table_depth * (1 - KNOTS[at + 1]) + generic * of_makes
         self.fast = self.slow = self.lagging = 0.0  # the load, through three low-pass filters
-        self._charges = list(KNOTS)  # the pack's, at each knot; `restrain` keeps them up to date
+        self._charges = array("f", KNOTS)  # the pack's, at each knot; `restrain` keeps them up to date
         self.stage = 0  # 1 once it has been full, 2 once it has then been used, and 3 when full again
         self.anchor_variance = 1.0
         self._steady = False  # whether the last voltage was under a steady discharge
-        self._place = 1.0  # where the last voltage pointed
+        self._near_empty = False  # whether it pointed below the first inner knot
         self.miss = 0.0  # the recent voltage, less the model's
         self._carry = self._side = self._age_s = self._blind = self._back = 0.0
         self._fast_before = self._slow_before = 0.0
-        self.reset(_GAIN, 1.0, tuning.cap_sd)
-        self.reset(_OFFSET, 0.0, tuning.off_sd)
-        self.reset(_RESISTANCE, tuning.r0, tuning.r0_sd)
-        self._add_doubt(1.0)
+        self.forget(1.0)
+        self.reset(_GAIN, 1.0, k.cap_sd)
+        self.reset(_OFFSET, 0.0, k.off_sd)
+        self.reset(_RESISTANCE, k.r0, k.r0_sd)
         self.warm(25.0)
+
+    @property
+    def p(self) -> "list[list[float]]":
+        """A copy of the whole covariance."""
+        return [self.column(state)[0] for state in range(STATES)]
 
     def forget(self, share: float) -> None:
         """Takes the doubt of the curve and of the resistance this share of the way back to a new pack's."""
-        p, keep = self.p, sqrt(1 - share)
-        for state in range(_RESISTANCE, _STATES):
-            for other in range(_STATES):
-                p[other][state] = p[state][other] = p[state][other] * keep
-            p[state][state] *= keep
-        p[_RESISTANCE][_RESISTANCE] += share * (self.x[_RESISTANCE] / 2) ** 2
-        self._add_doubt(share)
-
-    def _add_doubt(self, share: float) -> None:
-        k, p, spread = self.k, self.p, self.spread
-        for state in range(_ALONG, _SHIFT):
-            p[state][state] += share
-        for one in range(_STATES - _SHIFT):
-            for two in range(_STATES - _SHIFT):
-                alike = exp(-abs(KNOTS[one + 1] - KNOTS[two + 1]) / k.shift_span)
-                p[_SHIFT + one][_SHIFT + two] += share * alike * spread[one] * spread[two]
+        keep, spread = sqrt(1 - share), self._spread
+        self.fade(_RESISTANCE, keep, (self.x[_RESISTANCE] / 2) ** 2)
+        for state in range(_ALONG, STATES):
+            self.fade(state, keep, 1.0 if state < _SHIFT else 0.0)
+        for one in range(_SHIFTS):
+            for two in range(one + 1):
+                alike = exp((KNOTS[two + 1] - KNOTS[one + 1]) / self.k.shift_span)
+                self.link(_SHIFT + one, _SHIFT + two, share * alike * spread[one] * spread[two])
 
     def warm(self, celsius: float) -> None:
         k, celsius = self.k, clip(celsius, -30.0, 60.0)
@@ -117,11 +124,9 @@ class Model(Filter):
         self.reset(_ACROSS, 0.0, 1.0)
         mv = 1000 * (volts - drop * (load + self.fast))
         place = self.curve.percent(mv) / 100
-        found = self._charge(place)
+        found = interpolate(KNOTS, self._charges, place)
         if not resting:
-            if (
-                self.p[_RESISTANCE][_RESISTANCE] > k.blind_r**2
-            ):  # a steady load cannot tell it from the charge
+            if self.variance(_RESISTANCE) > k.blind_r**2:  # a steady load cannot tell it from the charge
                 self.reset(_RESISTANCE, x[_RESISTANCE], k.blind_r)
             self.reset(_CHARGE, (found + 0.55 * k.blind_pull) / (1 + k.blind_pull), k.blind_sd)
             return
@@ -133,7 +138,8 @@ class Model(Filter):
         self.reset(_CHARGE, found, 0.5)
         slopes = self._along_slopes(place, 1.0)
         slopes[_ACROSS] = band
-        self.update(0.0, self.tie(slopes) + band * band + 1e-5 + (0.02 * unsettled) ** 2)
+        ties, variance = self.tie(slopes)
+        self.update(ties, 0.0, variance + band * band + 1e-5 + (0.02 * unsettled) ** 2, 0.0)
 
     def rested_volts(self, charge: float) -> float:
         """This pack's curve, as far as it has been learned."""
@@ -141,23 +147,7 @@ class Model(Filter):
 
     def place(self, charge: float) -> float:
         """Where on the table a charge lies."""
-        charges, at = self._charges, 0
-        while at < _STATES - _SHIFT and charge > charges[at + 1]:
-            at += 1
-        share = clip((charge - charges[at]) / (charges[at + 1] - charges[at]), 0.0, 1.0)
-        return KNOTS[at] + share * (KNOTS[at + 1] - KNOTS[at])
-
-    def _knot(self, place: float) -> "tuple[int, float]":
-        """The knot below this place, and the share of the way from it to the next."""
-        at = 0
-        while at < _STATES - _SHIFT and place > KNOTS[at + 1]:
-            at += 1
-        return at, (place - KNOTS[at]) / (KNOTS[at + 1] - KNOTS[at])
-
-    def _charge(self, place: float) -> float:
-        """The inverse of `place`."""
-        at, share = self._knot(place)
-        return (1 - share) * self._charges[at] + share * self._charges[at + 1]
+        return interpolate(self._charges, KNOTS, charge)
 
     def _along(self) -> float:
         return self.k.table_z + self.k.generic_detail * self.generic
@@ -168,17 +158,18 @@ class Model(Filter):
         return own + k.generic_v * self.generic
 
     def _along_slopes(self, place: float, slope: float) -> "list[float]":
-        """Fills `slopes` for the states that move the cell along its curve, and clears the others."""
-        slopes = self.slopes
-        for state in range(_STATES):
-            slopes[state] = 0.0
-        at, share = self._knot(place)
+        """The slopes against the states that move the cell along its curve, and 0 for the others."""
+        slopes, at = [0.0] * STATES, 0
+        while at < _SHIFTS and place > KNOTS[at + 1]:
+            at += 1
+        width = KNOTS[at + 1] - KNOTS[at]
+        share = (place - KNOTS[at]) / width
         slopes[_ALONG] = slope * self._along()
-        slope *= (KNOTS[at + 1] - KNOTS[at]) / (self._charges[at + 1] - self._charges[at])
+        slope *= width / (self._charges[at + 1] - self._charges[at])
         slopes[_CHARGE] = slope
         if at:
             slopes[_SHIFT + at - 1] = slope * (1 - share)
-        if at < _STATES - _SHIFT:
+        if at < _SHIFTS:
             slopes[_SHIFT + at] = slope * share
         return slopes
 
@@ -187,23 +178,20 @@ class Model(Filter):
 
         The voltage that follows is a mean, and back is how far before the end its middle lies, as a share.
         """
-        k, x, p = self.k, self.x, self.p
+        k, x = self.k, self.x
         hours = seconds / 3600
         by_offset = 0.0 if dead else -hours
         moved += by_offset * x[_OFFSET]
-        by_offset *= x[_GAIN]
         step = moved * x[_GAIN]
         before, due = x[_CHARGE], step + self._carry
         x[_CHARGE] = before + due
         self._carry = due - (x[_CHARGE] - before)  # what a 32-bit float has rounded away
-        row = p[_CHARGE]
-        for state in range(_STATES):
-            row[state] += moved * p[_GAIN][state] + by_offset * p[_OFFSET][state]
-            p[state][_CHARGE] = row[state]
-        travel = min(abs(step), 1.0)
-        row[_CHARGE] += (
-            moved * row[_GAIN] + by_offset * row[_OFFSET] + k.count_walk**2 * travel + 1e-7 * hours
-        )
+        slopes, travel = [0.0] * STATES, min(abs(step), 1.0)
+        slopes[_GAIN], slopes[_OFFSET] = moved, by_offset * x[_GAIN]
+        ties, variance = self.tie(slopes)
+        for state in range(STATES):
+            self.link(state, _CHARGE, ties[state])
+        self.widen(_CHARGE, ties[_CHARGE] + variance + k.count_walk**2 * travel + 1e-7 * hours)
 
         fast, slow = self.fast, self.slow
         self._age_s = min(self._age_s + seconds, k.slow_s)  # after a blind start, the load so far stands in
@@ -217,18 +205,20 @@ class Model(Filter):
         self._side = clip(self._side + 15 * step, -1.0, 1.0)
 
         # Doubt grows as charge passes, so that a long rest on a plateau does not make the gauge sure.
-        p[_GAIN][_GAIN] += travel * k.cap_walk**2
-        p[_RESISTANCE][_RESISTANCE] += travel * (k.r_walk * x[_RESISTANCE]) ** 2
-        renewal = min(travel / k.share_span, 1.0)
-        for state in range(_FAST, _SHIFT):
-            p[state][state] += renewal * max(1 - p[state][state], 0.0)
-        renewal = travel / k.shift_life
-        for state in range(_SHIFT, _STATES):
-            p[state][state] += renewal * max(self.spread[state - _SHIFT] ** 2 - p[state][state], 0.0)
-        self.fade(_OFFSET, exp(-hours / (0.02 if dead else 50.0)), (k.off_sd / 5 if dead else k.off_sd) ** 2)
+        self.widen(_GAIN, travel * k.cap_walk**2)
+        self.widen(_RESISTANCE, travel * (k.r_walk * x[_RESISTANCE]) ** 2)
+        for state in range(_FAST, STATES):
+            most, span = (
+                (1.0, k.share_span) if state < _SHIFT else (self._spread[state - _SHIFT] ** 2, k.shift_life)
+            )
+            self.widen(state, travel / span * max(most - self.variance(state), 0.0))
+        keep = exp(-hours / (0.02 if dead else 50.0))
+        x[_OFFSET] *= keep
+        self.fade(_OFFSET, keep, (k.off_sd / 5 if dead else k.off_sd) ** 2)
         keep = exp(-travel / k.table_span)
-        self.fade(_ALONG, keep, 1.0)
-        self.fade(_ACROSS, keep, 1.0)
+        for state in range(_ALONG, _FAST):
+            x[state] *= keep
+            self.fade(state, keep, 1.0)
         return step
 
     def bent(self, load: float) -> float:
@@ -263,8 +253,8 @@ class Model(Filter):
 
     def linearise(
         self, charge: float, place: float, slope: float, load: float, fast: float, slow: float, lag: float
-    ) -> None:
-        """Fills `slopes` for the voltage at this charge and load, and this place and slope of the table."""
+    ) -> "list[float]":
+        """How the voltage depends on each state, at this charge and load, and this place on the table."""
         k, x = self.k, self.x
         depth, felt, drop = 1 - clip(charge, 0.0, 1.0), self.felt(load, fast, slow), self.drop(charge)
         slopes = self._along_slopes(place, slope)
@@ -275,6 +265,7 @@ class Model(Filter):
         slopes[_WARM] = drop * felt * self._kinetic / self.factor * k.warm * k.warm_sd * self._below
         slopes[_KNEE] = x[_RESISTANCE] * felt * k.knee_sd * exp((depth - 1) / k.knee)
         slopes[_LAG] = slopes[_CHARGE] * lag * depth * depth * k.lag_sd
+        return slopes
 
     def compare(self, load: float, volts: float) -> "tuple[list[float], float, float]":
         """How the voltage depends on each state, how far it is from the model's, and its variance."""
@@ -293,9 +284,9 @@ class Model(Filter):
         # An error that the load cannot explain says that the cell is elsewhere on its curve, perhaps where
         # it is far steeper. So the curve is taken as straight there, and not at the charge that was expected.
         error = open_v - curve.millivolts(100 * (place + detail)) / 1000
-        doubt = variance + self._across() ** 2 + felt * felt * self.p[_RESISTANCE][_RESISTANCE]
+        doubt = variance + self._across() ** 2 + felt * felt * self.variance(_RESISTANCE)
         place = curve.percent(1000 * (open_v - error * doubt / (doubt + k.leap * error * error))) / 100
-        reach = max(k.reach, k.spread * sqrt(self.p[_CHARGE][_CHARGE]))
+        reach = max(k.reach, k.spread * sqrt(self.variance(_CHARGE)))
         low, high = max(place - reach, 0.0), min(place + reach, 1.0)
         low_v, place_v = curve.millivolts(100 * low) / 1000, curve.millivolts(100 * place) / 1000
         slope = (curve.millivolts(100 * high) / 1000 - low_v) / (high - low)
@@ -305,13 +296,13 @@ class Model(Filter):
         # The shifts are taken where the cell was expected. Where the voltage points, they would be tied to
         # its errors, and the capacity would creep up. Only near empty is the voltage the better guide.
         expected += min(place - expected, 0.0) * clip((k.near_empty - place) / (k.near_empty / 2), 0.0, 1.0)
-        self._place, self._steady = place, abs(load - fast) < -0.2 * load
-        self.linearise(charge, expected, slope, load, fast, slow, lag)
+        self._near_empty, self._steady = place < KNOTS[1], abs(load - fast) < -0.2 * load
+        slopes = self.linearise(charge, expected, slope, load, fast, slow, lag)
         error = open_v - place_v - slope * (expected + detail - place)
-        error -= self.slopes[_CHARGE] * (surface - self._charge(expected))
+        error -= slopes[_CHARGE] * (surface - interpolate(KNOTS, self._charges, expected))
         if charge < 0.9:  # the lag grows as the charge falls
-            self.slopes[_CHARGE] *= 1 + 2 * (charge - surface) / (1 - charge)
-        return self.slopes, error, variance
+            slopes[_CHARGE] *= 1 + 2 * (charge - surface) / (1 - charge)
+        return slopes, error, variance
 
     def _hold_anchor(self, anchor: float) -> None:
         """Once the curve has been learned, only a nearly empty cell may move its middle.
@@ -319,10 +310,10 @@ class Model(Filter):
         Elsewhere, a larger capacity with a stretched curve gives the same voltages, and small errors that
         repeat in every flight would carry both away.
         """
-        charge, variance = self.x[_CHARGE], self.p[_ANCHOR][_ANCHOR]
+        charge, variance = self.x[_CHARGE], self.variance(_ANCHOR)
         if self.stage < _ANCHORED:
             self.stage += charge < 0.7 if self.stage == 1 else charge > 0.93
-        if self.stage < _ANCHORED or self._place < KNOTS[1]:
+        if self.stage < _ANCHORED or self._near_empty:
             self.anchor_variance = variance
         else:
             grown = variance > 1.1 * self.anchor_variance
@@ -330,16 +321,16 @@ class Model(Filter):
 
     def correct(self, slopes: "Sequence[float]", error: float, variance: float) -> float:
         """Returns the square of the error in standard deviations. Beyond two, it counts ever less."""
-        of_states = self.tie(slopes)
+        ties, of_states = self.tie(slopes)
         # After a blind start, a steady load cannot tell charge from resistance, and the filter may tie them
         # the wrong way round. It waits rather than let a sagging voltage raise the charge.
-        if self._steady and error < 0 and self.ties[_CHARGE] < 0 and self.p[_CHARGE][_CHARGE] > _LOST_SD**2:
+        if self._steady and error < 0 and ties[_CHARGE] < 0 and self.variance(_CHARGE) > _LOST_VARIANCE:
             self.miss = error
             return 0.0
         surprise = error * error / (variance + of_states)
         variance = (variance + of_states) * max(1.0, surprise / 4)
         anchor = self.x[_ANCHOR]
-        self.update(error, variance)
+        self.update(ties, error, variance, 0.0)
         self._hold_anchor(anchor)
         self.miss += (error * (1 - of_states / variance) - self.miss) * self.k.miss_share
         self.restrain()
@@ -350,7 +341,7 @@ class Model(Filter):
         k, x = self.k, self.x
         # No pack holds much more than it is said to. What seemed to say so is put down to the other states.
         if not k.least_gain <= x[_GAIN] <= 2.5:
-            self.impose(_GAIN, clip(x[_GAIN], k.least_gain, 2.5), self.p[_GAIN][_GAIN])
+            self.impose(_GAIN, clip(x[_GAIN], k.least_gain, 2.5), self.variance(_GAIN))
         x[_CHARGE] = clip(x[_CHARGE], -0.1, 1.1)
         x[_RESISTANCE] = clip(x[_RESISTANCE], 0.002, 1.0)
         x[_FAST] = clip(x[_FAST], -k.fast / k.fast_sd, 4.0)
@@ -359,7 +350,7 @@ class Model(Filter):
         x[_KNEE] = clip(x[_KNEE], -k.knee_rise / k.knee_sd, 6.0)
         x[_LAG] = clip(x[_LAG], -1 / k.lag_sd, 4.0)
         below = 0.0
-        for at in range(1, _STATES - _SHIFT + 1):  # the learned curve must still rise, and stay below full
+        for at in range(1, _SHIFTS + 1):  # the learned curve must still rise, and stay below full
             least = below + (KNOTS[at] - KNOTS[at - 1]) / 8
             below = clip(KNOTS[at] - x[_SHIFT + at - 1], least, 1 - (1 - KNOTS[at]) / 8)
             x[_SHIFT + at - 1] = KNOTS[at] - below

@@ -51,14 +51,14 @@ def _parsed(text: str) -> Curve:
     return parse(text)
 
 
-def chosen(chemistry: str, text: str) -> "tuple[Curve, list[float] | None]":
+def chosen(chemistry: str, text: str) -> "tuple[Curve, array | None]":
     """The curve that the text of ocv-curve selects, and its spread in capacities: None for the user's own."""
     if text not in ("", NXP):
         return with_room(_parsed, text), None
     pct, mv, spread = with_room(_row, chemistry)
     if text or not pct:
         pct, mv, _ = with_room(_row, "nxp-" + chemistry)
-    return Curve(mv, pct), [float(word.decode()) / 100 for word in spread.split()]
+    return Curve(mv, pct), array("f", [float(word.decode()) / 100 for word in spread.split()])
 
 
 def _phosphate() -> "type[Layered]":

@@ -38,9 +38,7 @@ class Tracker:
         self._model = model
         self.forecast = Forecast()
         self.travel = 0.0  # charge that has passed, in capacities, up to 1
-        self._as_rated = 1 / (
-            1 + model.k.worn_odds
-        )  # the chance that the pack holds about what it is said to
+        self._as_rated = 1 / (1 + model.k.worn_odds)  # the chance that the pack holds about its rating
         self.recalled = False  # whether memory held lessons for this curve
         self._gain_shift = self._charge_shift = self._variance = self._gain_variance = 0.0  # see _weigh
         if memory:
@@ -158,8 +156,8 @@ class Tracker:
             yield
         model.forget(model.k.swap_share)
         yield
-        row, most = model.p[_GAIN], (model.k.cap_sd * model.x[_GAIN]) ** 2
-        row[_GAIN] = max(row[_GAIN], min(row[_GAIN] + (model.k.swap_sd * model.x[_GAIN]) ** 2, most))
+        most = (model.k.cap_sd * model.x[_GAIN]) ** 2 - model.variance(_GAIN)
+        model.widen(_GAIN, clip(most, 0.0, (model.k.swap_sd * model.x[_GAIN]) ** 2))
 
     def _weigh(self) -> None:
         """Most packs hold about what they are said to, and the others are worn by an unknown amount.
@@ -168,7 +166,7 @@ class Tracker:
         the two cases by it, and note how far that moves the capacity and the charge.
         """
         model = self._model
-        k, mean, variance = model.k, model.x[_GAIN] - 1, model.p[_GAIN][_GAIN]
+        k, mean, variance = model.k, model.x[_GAIN] - 1, model.variance(_GAIN)
         best, best_variance = mean, variance
         if self._as_rated:
             evidence, pull = max(1 / variance - 1 / k.cap_sd**2, 0.0), mean / variance
@@ -181,10 +179,10 @@ class Tracker:
             best = clip(rated + share * (worn - rated), -0.5, 1.5)
             best_variance = rated_variance + share * (worn_variance - rated_variance)
             best_variance += share * (1 - share) * (worn - rated) ** 2
-        tie = model.p[_CHARGE][_GAIN] / variance
+        tie = model.column(_GAIN)[0][_CHARGE] / variance
         self._gain_shift, self._gain_variance = best - mean, best_variance
         self._charge_shift = tie * self._gain_shift
-        self._variance = max(model.p[_CHARGE][_CHARGE] + tie * tie * (best_variance - variance), 1e-8)
+        self._variance = max(model.variance(_CHARGE) + tie * tie * (best_variance - variance), 1e-8)
 
     def _clear(self) -> None:
         self._seconds = self._moved = self._top = self._peak = self._sum_load = self._sum_volts = 0.0
@@ -192,9 +190,10 @@ class Tracker:
 
     def doubt(self, ah: float) -> None:
         """About this much may have passed uncounted."""
-        row = self._model.p[_CHARGE]
-        more = max(min((sqrt(row[_CHARGE]) + ah / self._ah) ** 2, 0.09) - row[_CHARGE], 0.0)
-        row[_CHARGE] += more
+        model = self._model
+        variance = model.variance(_CHARGE)
+        more = max(min((sqrt(variance) + ah / self._ah) ** 2, 0.09) - variance, 0.0)
+        model.widen(_CHARGE, more)
         self._variance += more
 
     def coast(self, seconds: float) -> float:
@@ -291,4 +290,3 @@ class Tracker:
         forecast.search(model)
         yield
         forecast.settle(model, self._gain_shift)
-        model.tidy()

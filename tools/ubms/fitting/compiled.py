@@ -89,7 +89,7 @@ def _flattened(owner: str, function: Callable[..., object]) -> str:
 def _follow() -> Callable[[np.ndarray, Table, Table], None]:
     """The source is kept in a file named after its hash, beside which numba keeps the machine code."""
     parts = [ast.unparse(_Flattener("", {}).visit(ast.parse(_HEAD)))]
-    parts += [_flattened("", model.clip), _flattened("", curve._interpolate)]
+    parts += [_flattened("", model.clip), _flattened("", curve.interpolate)]
     for owner, kind in _CLASSES.items():
         methods = inspect.getmembers(kind, inspect.isfunction)
         parts += [_flattened(owner, method) for name, method in methods if name != "__init__"]
@@ -121,8 +121,13 @@ def _dtype(source: object) -> np.dtype:
         if isinstance(value, _NESTED):
             fields.append((name, _dtype(value), ()))
         else:
-            single = isinstance(value, list) and isinstance(value[0], array)
-            fields.append((name, np.dtype("f4" if single else "f8"), np.array(value).shape))
+            fields.append(
+                (
+                    name,
+                    np.dtype("f4" if isinstance(value, array) and value.typecode == "f" else "f8"),
+                    np.array(value).shape,
+                )
+            )
     return np.dtype(fields, align=True)
 
 
@@ -137,7 +142,7 @@ def _constant(source: object) -> np.void:
 
 
 _CONVERTED: dict[type, Callable[..., object]] = dict.fromkeys(_CLASSES.values(), _values)
-_CONVERTED |= {type: _constant, curve.Curve: _constant, NxpCurve: _constant, list: np.array}
+_CONVERTED |= {type: _constant, curve.Curve: _constant, NxpCurve: _constant, array: np.array, list: np.array}
 _layouts: dict[type, np.dtype] = {}
 
 
