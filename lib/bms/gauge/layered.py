@@ -6,7 +6,7 @@ A name that ends in _sd is a standard deviation. `make fit` writes those that it
 
 
 class Layered:
-    """LiPo, LiHV, NMC, NCA and sodium-ion."""
+    """LiPo, LiHV, NMC and NCA."""
 
     # Voltage under load.
     r0 = 0.044  # resistance at 25 C, until it is learned

@@ -55,8 +55,9 @@ class Load:
     def hold(self, seconds: float, drawn: float, span: float, peak: float, polarising: float) -> None:
         """Keeps the peaks, less what is forgotten while this time passes and this charge is drawn."""
         keep, mean = exp(-drawn / span), min(self.mean, 0.0)
-        self.usual = mean + (self.usual - mean) * exp(-drawn / 0.02)
         # A stall or a short is no part of the usual load. If it were kept, the pack might never fly again.
+        if self._window_s >= _PAUSE_S:
+            self.usual = mean + (self.usual - mean) * exp(-drawn / 0.02)
         likely, freak = _LIKELY * self.usual, 1 - exp(-seconds / _FREAK_S)
         self.peak += freak * max(likely - self.peak, 0.0)
         self.lasting += freak * max(likely - self.lasting, 0.0)

@@ -336,19 +336,25 @@ class Model(Filter):
         self.restrain()
         return surprise
 
+    def _bound(self, state: int, low: float, high: float) -> None:
+        """What seemed to put the state beyond its bounds is put down to the others.
+
+        If it were only clipped, they would go on moving as though it had taken its share, and run away.
+        """
+        if not low <= self.x[state] <= high:
+            self.impose(state, clip(self.x[state], low, high), self.variance(state))
+
     def restrain(self) -> None:
         """Keeps each state to what a cell can do."""
         k, x = self.k, self.x
-        # No pack holds much more than it is said to. What seemed to say so is put down to the other states.
-        if not k.least_gain <= x[_GAIN] <= 2.5:
-            self.impose(_GAIN, clip(x[_GAIN], k.least_gain, 2.5), self.variance(_GAIN))
+        self._bound(_FAST, -k.fast / k.fast_sd, 4.0)
+        self._bound(_SLOW, -k.slow / k.slow_sd, 4.0)
+        self._bound(_WARM, -1 / k.warm_sd, 3.0)
+        self._bound(_KNEE, -k.knee_rise / k.knee_sd, 6.0)
+        self._bound(_LAG, -1 / k.lag_sd, 4.0)
+        self._bound(_GAIN, k.least_gain, 2.5)  # no pack holds much more than it is said to
         x[_CHARGE] = clip(x[_CHARGE], -0.1, 1.1)
         x[_RESISTANCE] = clip(x[_RESISTANCE], 0.002, 1.0)
-        x[_FAST] = clip(x[_FAST], -k.fast / k.fast_sd, 4.0)
-        x[_SLOW] = clip(x[_SLOW], -k.slow / k.slow_sd, 4.0)
-        x[_WARM] = clip(x[_WARM], -1 / k.warm_sd, 3.0)
-        x[_KNEE] = clip(x[_KNEE], -k.knee_rise / k.knee_sd, 6.0)
-        x[_LAG] = clip(x[_LAG], -1 / k.lag_sd, 4.0)
         below = 0.0
         for at in range(1, _SHIFTS + 1):  # the learned curve must still rise, and stay below full
             least = below + (KNOTS[at] - KNOTS[at - 1]) / 8

@@ -61,11 +61,17 @@ def chosen(chemistry: str, text: str) -> "tuple[Curve, array | None]":
     return Curve(mv, pct), array("f", [float(word.decode()) / 100 for word in spread.split()])
 
 
-def _phosphate() -> "type[Layered]":
-    from bms.gauge.phosphate import Phosphate
+def _family(chemistry: str) -> "type[Layered]":
+    if chemistry == "sodium":
+        from bms.gauge.sodium import Sodium
 
-    return Phosphate
+        return Sodium
+    if chemistry in ("lifepo4", "lifeypo4"):
+        from bms.gauge.phosphate import Phosphate
+
+        return Phosphate
+    return Layered
 
 
 def constants(chemistry: str) -> "type[Layered]":
-    return with_room(_phosphate) if chemistry in ("lifepo4", "lifeypo4") else Layered
+    return with_room(_family, chemistry)

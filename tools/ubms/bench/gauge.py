@@ -1,4 +1,4 @@
-"""The gauge on real cells, beside its targets, and what it costs on MicroPython. See docs/gauge.md."""
+"""The gauge on real cells, beside its targets, and what it costs on MicroPython. See docs/gauge-accuracy.md."""
 
 import os
 import re

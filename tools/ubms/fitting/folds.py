@@ -4,7 +4,7 @@ import json
 from functools import cache
 from pathlib import Path
 
-from bms.gauge.tuning import BY_TYPE, Layered, Phosphate
+from bms.gauge.tuning import BY_TYPE, Layered, Phosphate, Sodium
 from ubms import gauging
 from ubms.bench._cells import Recording
 from ubms.fitting import curves, search, trials
@@ -15,7 +15,7 @@ from ubms.fitting.trials import Laboratory
 FILE = Path(__file__).parents[1] / "bench" / "gauge_folds.json"
 # Makes are left out a few at a time, which is harder on the gauge than one at a time, and takes half as long.
 LEFT_OUT = (
-    ("panasonic-18650pf", "hakadi-na"),
+    ("panasonic-18650pf",),
     ("samsung-30t",),
     ("samsung-30q", "turnigy-graphene"),
     ("ae-nmc", "samsung-20r", "nasa-b0005"),
@@ -33,11 +33,12 @@ def left_out(lab: Laboratory) -> Setup:
     tunings: dict[str, type[Layered]] = {}
     for makes, constants in json.loads(FILE.read_text()).items():
         tunings |= dict.fromkeys(makes.split(), search.tuned(Layered, constants))
-    unfitted = search.tuned(Phosphate, search.GUESSES[Phosphate])  # there is only one make to fit it to
+    # These have one make each. No constant is fitted to the sodium-ion cell.
+    unfitted = {"lfp": search.tuned(Phosphate, search.GUESSES[Phosphate]), "sodium": Sodium}
     made = cache(lambda chemistry, make: curves.built_in(lab.curves, chemistry, [make]))
 
     def setup(recording: Recording) -> tuple[type[Layered], BuiltIn]:
-        tuning = unfitted if recording.chemistry == "lfp" else tunings[recording.make]
+        tuning = unfitted.get(recording.chemistry) or tunings[recording.make]
         return tuning, made(trials.chemistry_of(recording), recording.make)
 
     return setup

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bms.gauge import tables
 from bms.gauge.curve import Curve
 from bms.gauge.tuning import Layered, Phosphate
 from ubms.bench import _cells as cells
@@ -25,7 +26,7 @@ GUESSES: dict[type[Layered], Constants] = {
         "cold_sag": 0.015, "noise": 0.007, "noise_load": 0.06, "noise_slow": 0.4, "noise_knee": 1.0,
         "noise_lag": 1.0, "knee_doubt": 3, "table_v": 0.004, "table_depth": 0.012, "generic_v": 0.008,
         "generic_spread": 1.0, "worn_odds": 1.5, "blind_load": 0.66, "blind_pull": 1.0,
-        "peak_share": 1.0, "lasting_share": 0.8, "caution": 0.4,
+        "peak_share": 1.0, "lasting_share": 0.8, "caution": 0.4, "most_caution": 0.025, "cold_caution": 0.03,
     },
     Phosphate: {
         "r0": 0.024, "bend": 0.2, "fast": 0.44, "slow": 0.12, "lag": 0.003, "lag_cold": 0.05,
@@ -85,8 +86,8 @@ def _unseen_curve(lab: Laboratory, recording: Recording, without: Collection[str
 
 
 def _runs(lab: Laboratory, family: type[Layered], without: Collection[str]) -> list[Recording]:
-    plateau = family is Phosphate
-    return [each for each in lab.runs if each.make not in without and (each.chemistry == "lfp") == plateau]
+    runs = (each for each in lab.runs if each.make not in without)
+    return [each for each in runs if tables.constants(trials.chemistry_of(each)) is family]
 
 
 def _cases(lab: Laboratory, family: type[Layered], without: Collection[str]) -> Iterator[_Case]:
