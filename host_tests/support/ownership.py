@@ -33,7 +33,8 @@ OTHER_FIELDS = {
     "unsaved_entries": {"firmware/tasks/saver.py"},  # likewise, for Store.record
     # The readings, the count of charges, the learned values at the start, and undoing a failed `apply`.
     "values": {
-        "lib/bms/estimates.py",
+        "lib/bms/gauging.py",
+        "lib/bms/measured.py",
         "lib/bms/charging.py",
         "lib/bms/storage.py",
         "lib/bms/console/data.py",
