@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bms.chemistry import CHEMISTRIES
+from bms.gauge import tables
 from ubms.errors import BadInput
 from ubms.gauging import Points, battery_type
 from ubms.logs.columns import CELL_V, Readings, usual
@@ -30,8 +31,9 @@ class Voltages:
         kind = CHEMISTRIES[battery_type(chemistry)]
         if curve:
             return Voltages("this curve", min(kind.floor_mv / 1000, curve[0][1]), curve[-1][1] + 0.2, curve)
-        points = [(float(pct), mv / 1000) for mv, pct in zip(kind.curve.mv, kind.curve.pct, strict=True)]
-        full_v = max(kind.preset[0], points[-1][1])
+        table, _ = tables.chosen(kind.name, "")
+        points = [(float(pct), mv / 1000) for mv, pct in zip(table.mv, table.pct, strict=True)]
+        full_v = max(kind.preset[0], kind.curve.mv[-1] / 1000)
         return Voltages(kind.name, kind.floor_mv / 1000 - _BELOW_FLOOR_V, full_v + _ABOVE_FULL_V, points)
 
     def percent(self, volts: float) -> float:
