@@ -1,28 +1,34 @@
 """Runs the gauge on the store's measurements, and publishes its figures. bms.gauge itself knows no store."""
 
+import sys
+
 from micropython import const
 
 from bms import data, faults, mailbox
-from bms.chemistry import CHEMISTRIES
-from bms.gauge import tables
 from bms.gauge.available import available_ma
 from bms.gauge.kalman import triangle
-from bms.gauge.model import STATES, Model
+from bms.gauge.model import STATES
 from bms.gauge.resistance import Resistances
 from bms.gauge.tracker import Tracker
+from bms.pieces import with_room
 from bms.store import YELLOW, Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Iterator
+    from typing import Callable, Iterator
 
 _RESISTANCE_NAMES = ("r-cell1", "r-cell2", "r-cell3", "r-cell4", "r-cell5", "r-cell6")
 _HEALTH_UNKNOWN = const(127)
 _STEP_MS = const(900)  # the gauge takes one reading a second, however short t-meas is
-_KEPT_SIGMA_PCT = const(3)  # of a state of charge that has come without its own
 _UNSEEN_MV = const(60)  # what a load that nobody measures may take off a cell
 _LEARNED_TRAVEL = 0.4
 _LEARNED_SD = 0.08
+
+
+def _gauge_start() -> "tuple[Callable, Callable]":
+    from bms.gauge_start import read_tables, started
+
+    return read_tables, started
 
 
 class Gauging:
@@ -36,7 +42,7 @@ class Gauging:
         self._resistances = Resistances()
         self._made_for = store["battery-type"], store["ocv-curve"]
         # Before any task runs, there is time to read the tables, and a free block for the covariance.
-        self._read_tables()
+        self._tables = with_room(_gauge_start)[0](store)
         self._room = triangle(STATES)
         self._limits: object = None
         self._full_ah = store["a-full"]  # as we left it, so that a change is the user's
@@ -46,11 +52,6 @@ class Gauging:
         self._outdated = False  # the gauge has to be started, or started again
         self._fresh = False  # the last step had new voltages
         self._publish_charge()  # one kept through a reset, or an autopilot would hear of an empty pack
-
-    def _read_tables(self) -> None:
-        name = CHEMISTRIES[self._store["battery-type"]].name
-        self._curve, self._spread = tables.chosen(name, self._store["ocv-curve"])
-        self._constants = tables.constants(name)
 
     def ready(self) -> bool:
         """Takes new settings once a measurement allows. False while it must wait for that."""
@@ -87,50 +88,24 @@ class Gauging:
         made_for = values["battery-type"], values["ocv-curve"]
         if not (self._tracker or store.sample.has_current):
             store.say("WARNING: no current sensor: s-charge is from the voltage alone", YELLOW)
-        if made_for != self._made_for:
-            self._read_tables()
-            yield
+        read_tables, started = with_room(_gauge_start)
+        yield
+        same = made_for == self._made_for
+        tables = self._tables if same else read_tables(store)
+        yield
         # What was learned belongs to one a-full. The user's word on capacity replaces it.
-        gauge = store.gauge
-        memory = gauge.saved() if gauge.memory[:1] == [values["a-full"]] else []
-        gauge.memory, gauge.lessons = memory, list  # the new model takes the old one's room
+        memory = store.gauge.saved() if store.gauge.memory[:1] == [values["a-full"]] else []
+        store.gauge.memory, store.gauge.lessons = memory, list  # the new model takes the old one's room
         yield
-        model = Model(self._constants, self._curve, bool(self._spread), self._spread, self._room)
-        yield
-        tracker = Tracker(model, values["a-full"], memory[2:])
-        tracker.forecast.cutoff_v = values["v-cell-uv"]
-        yield
-        amps, volts, celsius = self._reading()
-        if store.protection.present & faults.SENSOR:  # a loose sense wire leaves the sum of the cells right
-            volts = store.sample.sum_mv / len(store.sample.cells_mv) / 1000
-        pct, sigma = self._known_charge(tracker, memory, volts, made_for == self._made_for)
-        yield from tracker.starting(amps, volts, celsius, pct, sigma)
-        self._tracker, self._made_for, self._full_ah = tracker, made_for, values["a-full"]
+        tracker = yield from started(store, tables, self._room, memory, self._reading, self._remembered, same)
+        self._tracker, self._tables = tracker, tables
+        self._made_for, self._full_ah = made_for, values["a-full"]
         self._least_ma, self._outdated = max(int(250 * self._full_ah), 100), False
         store.mailbox.take(mailbox.TAKE_CHARGE)
         self._remember(tracker)
-        gauge.lessons = tracker.lessons
-
-    def _known_charge(
-        self, tracker: Tracker, memory: list, volts: float, same_curve: bool
-    ) -> "tuple[float | None, float]":
-        """The state of charge to start from and its sigma, as Tracker.start takes them."""
-        store = self._store
-        values, pct = store.values, store.gauge.soc_pct
-        if store.mailbox.holds(mailbox.TAKE_CHARGE):
-            return min(100, 100 * values["a-rem"] / values["a-full"]), 1
-        if not same_curve:
-            return pct if abs(store.sample.mean_ma) >= store.limits.idle_ma else None, 10
-        if pct is not None or not self._remembered:
-            return pct, values["s-charge-sigma"] or _KEPT_SIGMA_PCT
-        pct, saved_mv = self._remembered
-        if not tracker.agrees(pct, saved_mv / 1000, volts):
-            return None, 0
-        if tracker.recalled:
-            return pct, 0
-        # With no lessons, the saved charge may have been read from another curve.
-        sigma = max(memory[1], 1.5) if memory else _KEPT_SIGMA_PCT
-        return pct, max(sigma, abs(pct - self._curve.percent(1000 * volts)) / 2)
+        store.gauge.lessons = tracker.lessons
+        # A linked file has another name than its source.
+        sys.modules.pop(started.__globals__["__name__"], None)
 
     def count(self, ma_ms: int, elapsed_ms: int) -> None:
         self._ma_ms += ma_ms
@@ -177,7 +152,7 @@ class Gauging:
         """The gauge of a pack that has no current sensor."""
         store = self._store
         if self._voltage_is_sound(ms) and store.gauge.soc_pct is not None:
-            percent, mv = self._curve.percent, store.sample.lowest_mv
+            percent, mv = self._tables[0].percent, store.sample.lowest_mv
             gap = percent(mv) - store.gauge.soc_pct
             store.gauge.soc_pct += gap * ms / (ms + 60_000)
             sigma = (percent(mv + _UNSEEN_MV) - percent(mv - _UNSEEN_MV)) / 2
@@ -263,6 +238,6 @@ class Gauging:
         if tracker and store.sample.has_current:
             usable_ah = min(usable_ah, tracker.usable_ah())
         elif tracker:
-            usable_ah -= self._curve.percent(store.limits.under_mv + _UNSEEN_MV) * values["a-full"] / 100
+            usable_ah -= self._tables[0].percent(store.limits.under_mv + _UNSEEN_MV) * values["a-full"] / 100
         values["a-usable"] = usable_ah = max(usable_ah, 0.0)
         values["s-usable"] = min(int(100 * usable_ah / values["a-full"] + 0.05), 100)

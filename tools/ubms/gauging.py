@@ -10,6 +10,7 @@ from bms.chemistry import CHEMISTRIES
 from bms.errors import Refused
 from bms.gauge import tables, user_curve
 from bms.gauge.model import Model
+from bms.gauge.recall import recall
 from bms.gauge.tracker import Tracker
 from bms.gauge.tuning import BY_TYPE, Layered
 from ubms.errors import BadInput
@@ -73,13 +74,18 @@ def tracker_for(
     memory: list | None = None,
     tuning: type[Layered] | None = None,
 ) -> Tracker:
-    """curve is the cell's own, "nxp" for NXP's table, or None for the built-in one."""
+    """curve is the cell's own, "nxp" for NXP's table, or None for the built-in one.
+
+    memory is what an earlier tracker's `memory` gave, and may go on with what its `lessons` gave.
+    """
     kind = battery_type(chemistry)
     if not 0.001 <= capacity_ah <= 1000:
         raise BadInput(f"the capacity must be from 0.001 to 1000 Ah, not {capacity_ah}")
     text = curve if isinstance(curve, str) else "" if curve is None else curve_text(curve)
     table, spread = tables.chosen(CHEMISTRIES[kind].name, text)
-    return Tracker(Model(tuning or BY_TYPE[kind], table, spread is not None, spread), capacity_ah, memory)
+    tracker = Tracker(Model(tuning or BY_TYPE[kind], table, spread is not None, spread), capacity_ah, memory)
+    recall((memory or [])[4:], tracker)
+    return tracker
 
 
 def estimate(

@@ -4,7 +4,7 @@ from micropython import const
 
 from bms.chemistry import CHEMISTRIES
 from bms.errors import Refused
-from bms.gauge import tables
+from bms.gauge_start import read_tables
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
         yield "succeeded! the " + "built-in " * (text == "default") + "curve is set; bms save keeps it"
         return
     text, name = shell.store["ocv-curve"], CHEMISTRIES[shell.store["battery-type"]].name
-    curve, spread = tables.chosen(name, text)
+    curve, spread, _ = read_tables(shell.store)
     yield ("NXP's" if text else "the built-in") + f" curve for {name}:" if spread else "your own curve:"
     for at in range(len(curve.mv)):
         yield f"{curve.pct[at]:>5} % {curve.mv[at]} mV"

@@ -1,9 +1,11 @@
-"""A chemistry's curves, from curves.txt, and its constants. Each takes memory only once it is asked for."""
+"""A chemistry's curves, from curves.txt, and its constants."""
 
 from array import array
 
 from bms.gauge.curve import Curve
 from bms.gauge.layered import Layered
+from bms.gauge.phosphate import Phosphate
+from bms.gauge.sodium import Sodium
 from bms.pieces import with_room
 
 NXP = "nxp"  # the value of ocv-curve that chooses NXP's table
@@ -61,17 +63,5 @@ def chosen(chemistry: str, text: str) -> "tuple[Curve, array | None]":
     return Curve(mv, pct), array("f", [float(word.decode()) / 100 for word in spread.split()])
 
 
-def _family(chemistry: str) -> "type[Layered]":
-    if chemistry == "sodium":
-        from bms.gauge.sodium import Sodium
-
-        return Sodium
-    if chemistry in ("lifepo4", "lifeypo4"):
-        from bms.gauge.phosphate import Phosphate
-
-        return Phosphate
-    return Layered
-
-
 def constants(chemistry: str) -> "type[Layered]":
-    return with_room(_family, chemistry)
+    return Sodium if chemistry == "sodium" else Phosphate if chemistry in ("lifepo4", "lifeypo4") else Layered

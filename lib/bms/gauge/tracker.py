@@ -34,23 +34,18 @@ class Tracker:
     """Call start, then step for each reading, and after each step run refine to its end."""
 
     def __init__(self, model: Model, capacity_ah: float, memory: "list | None" = None) -> None:
-        """memory is what an earlier one's `memory` gave, and may go on with what its `lessons` gave."""
-        self._model = model
+        """memory is what an earlier one's `memory` gave. recall.py takes what its `lessons` gave."""
+        self.model = model
         self.forecast = Forecast()
         self.travel = 0.0  # charge that has passed, in capacities, up to 1
         self._as_rated = 1 / (1 + model.k.worn_odds)  # the chance that the pack holds about its rating
-        self.recalled = False  # whether memory held lessons for this curve
+        self.recalled = False  # whether it has been given lessons
         self._gain_shift = self._charge_shift = self._variance = self._gain_variance = 0.0  # see _weigh
         if memory:
             capacity_ah, gain_sd, ohm, self.travel = memory[:4]
-            recalled = lessons.recall(memory[4:], model, self.forecast.load)
-            if recalled:
-                capacity_ah, self._as_rated = recalled
-                self.recalled = True
-            else:
-                model.reset(_GAIN, 1.0, clip(gain_sd, 0.001, model.k.cap_sd))
-                model.x[_RESISTANCE] = clip(ohm * capacity_ah, 0.002, 1.0)
-                self._as_rated = 0.0
+            model.reset(_GAIN, 1.0, clip(gain_sd, 0.001, model.k.cap_sd))
+            model.x[_RESISTANCE] = clip(ohm * capacity_ah, 0.002, 1.0)
+            self._as_rated = 0.0
         self._ah = capacity_ah
         self._load = self._volts = self._celsius = 0.0  # the last reading that was believed
         self._odd_load = self._odd_volts = self._odd_s = self._withheld = self._lost_s = 0.0
@@ -60,17 +55,22 @@ class Tracker:
         self._clear()
         self._weigh()
 
+    def resume(self, capacity_ah: float, as_rated: float) -> None:
+        """Goes on from lessons that have been put into the model."""
+        self._ah, self._as_rated, self.recalled = capacity_ah, as_rated, True
+        self._weigh()
+
     def memory(self) -> list:
         """Capacity, its relative standard deviation, resistance at 25 C, and travel."""
         sd = sqrt(self._gain_variance) / self._gain()
-        return [self.capacity_ah(), sd, self._model.x[_RESISTANCE] / self._ah, self.travel]
+        return [self.capacity_ah(), sd, self.model.x[_RESISTANCE] / self._ah, self.travel]
 
     def lessons(self) -> "list[str]":
         """All else that has been learned: the pack's curve, its resistance, and its usual load."""
-        return lessons.written(self._model, self.forecast.load, self._ah, self._as_rated)
+        return lessons.written(self.model, self.forecast.load, self._ah, self._as_rated)
 
     def _gain(self) -> float:
-        return self._model.x[_GAIN] + self._gain_shift
+        return self.model.x[_GAIN] + self._gain_shift
 
     def capacity_ah(self) -> float:
         """The configured one at first, which gives way to the estimate as charge passes."""
@@ -80,14 +80,14 @@ class Tracker:
     def ohm(self) -> float:
         """At the present temperature, and under the usual load."""
         load = min(self.forecast.load.usual, -_REST_C)
-        return self._model.x[_RESISTANCE] * self._model.bent(load) / load / self._ah
+        return self.model.x[_RESISTANCE] * self.model.bent(load) / load / self._ah
 
     def percent(self) -> float:
-        charge = self._model.x[_CHARGE] + self._charge_shift
+        charge = self.model.x[_CHARGE] + self._charge_shift
         return 100 * clip(charge + self._moved * self._gain() - self._behind, 0.0, 1.0)
 
     def sigma_pct(self) -> float:
-        return min(100 * (self._model.k.margin * sqrt(self._variance) + abs(self._behind)), 50.0)
+        return min(100 * (self.model.k.margin * sqrt(self._variance) + abs(self._behind)), 50.0)
 
     def usable_ah(self) -> float:
         """What can be drawn before the cell reaches forecast.cutoff_v."""
@@ -102,7 +102,7 @@ class Tracker:
 
         A cell that was still relaxing is now somewhere between its voltage then and its curve.
         """
-        model, charge = self._model, pct / 100 - self._charge_shift
+        model, charge = self.model, pct / 100 - self._charge_shift
         doubt = 0.01 if model.generic else 0.0
         low, high = model.rested_volts(charge - doubt), model.rested_volts(charge + doubt)
         return min(low, saved_volts or low) - _SAME_V <= volts <= max(high, saved_volts) + _SAME_V
@@ -121,7 +121,7 @@ class Tracker:
         self, amps: float, volts: float, celsius: float, pct: "float | None", sigma_pct: float
     ) -> "Iterator[None]":
         """As start, but it yields between slices."""
-        model, load = self._model, amps / self._ah
+        model, load = self.model, amps / self._ah
         model.warm(celsius)
         if abs(load) < _DEAD_C:
             model.reset(_OFFSET, 0.0, model.k.off_sd / 5)
@@ -148,7 +148,7 @@ class Tracker:
         self.forecast.settle(model, self._gain_shift)
 
     def _doubt_pack(self) -> "Iterator[None]":
-        model = self._model
+        model = self.model
         if self._as_rated and self.travel >= _TRUSTED_TRAVEL:  # or the curve would forget how it was weighed
             model.impose(_GAIN, self._gain(), self._gain_variance)
             model.restrain()
@@ -165,7 +165,7 @@ class Tracker:
         The filter can only assume one wide bell curve for the capacity. So take its evidence, weigh
         the two cases by it, and note how far that moves the capacity and the charge.
         """
-        model = self._model
+        model = self.model
         k, mean, variance = model.k, model.x[_GAIN] - 1, model.variance(_GAIN)
         best, best_variance = mean, variance
         if self._as_rated:
@@ -190,7 +190,7 @@ class Tracker:
 
     def doubt(self, ah: float) -> None:
         """About this much may have passed uncounted."""
-        model = self._model
+        model = self.model
         variance = model.variance(_CHARGE)
         more = max(min((sqrt(variance) + ah / self._ah) ** 2, 0.09) - variance, 0.0)
         model.widen(_CHARGE, more)
@@ -205,7 +205,7 @@ class Tracker:
 
     def step(self, seconds: float, mean_a: float, amps: float, volts: "float | None", celsius: float) -> None:
         """mean_a is over the whole step. amps and volts are read together at its end, if at all."""
-        model, load = self._model, amps / self._ah
+        model, load = self.model, amps / self._ah
         moved = mean_a * seconds / (3600 * self._ah)
         if seconds >= _BLOCK_S:  # readings from before a long step are out of date
             self._sum_load = self._sum_volts = self._readings = 0
@@ -248,7 +248,7 @@ class Tracker:
 
     def refine(self) -> "Iterator[None]":
         """Yields between its slices. The figures are not to be read until it has ended."""
-        seconds, readings, model, forecast = self._seconds, self._readings, self._model, self.forecast
+        seconds, readings, model, forecast = self._seconds, self._readings, self.model, self.forecast
         if self._swapped:
             yield from self.starting(self._load * self._ah, self._volts, self._celsius, None, 0.0)
             return

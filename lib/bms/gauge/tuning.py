@@ -1,4 +1,4 @@
-"""The constants of every family of chemistries. A board imports only its own, through tables.constants."""
+"""The constants of every family of chemistries."""
 
 from bms.chemistry import CHEMISTRIES
 from bms.gauge import tables
