@@ -6,7 +6,7 @@ docs/linking.md has the steps, which are a file each, and the rules.
 from dataclasses import dataclass
 from pathlib import Path
 
-from ubms.deploy.linker import groups, prepared, program, shake
+from ubms.deploy.linker import gauge, groups, prepared, program, shake
 from ubms.deploy.linker.emit import Emitter, Linked
 from ubms.deploy.linker.names import Names
 from ubms.deploy.linker.resolve import Symbols
@@ -23,6 +23,7 @@ def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Res
     """`start` is the module whose function `start` runs first, and imports `board` for its Board."""
     modules = program.read(paths, plain)
     prepared.put_in(modules, has_users_files=board in plain)
+    gauge.put_in(modules)
     by_name, computed = program.named_in_strings(modules), program.computed_attributes(modules)
     symbols = Symbols(modules)
     for module in modules.values():
