@@ -5,6 +5,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 RUNNABLE := .venv/runnable
 READY := .venv/ready
 
+# The tests start Python hundreds of times, and would compile every module each time.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: setup run flash test soak lint interfaces bench fit pictures
 
 setup: $(READY)

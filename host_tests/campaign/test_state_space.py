@@ -13,7 +13,7 @@ from campaign.state_world import CHARGER_MV, INPUTS, PACK_MV
 from campaign.unknown import Paths, Unknown
 
 MACHINE, SEQUENCER, BOTH = ("machine",), ("sequencer",), ("machine", "sequencer")
-UNDERVOLTAGE, PEAK = faults.CELL_UNDERVOLTAGE, faults.PEAK_OVERCURRENT
+UNDERVOLTAGE, OVERVOLTAGE, PEAK = faults.CELL_UNDERVOLTAGE, faults.CELL_OVERVOLTAGE, faults.PEAK_OVERCURRENT
 
 
 def healthy(*free, **given):
@@ -88,6 +88,31 @@ SHORT = {
         ),
         machine_exits("cyphal"),
     ),
+    "vehicles": (
+        MACHINE,
+        healthy(
+            "vehicle",
+            "armed",
+            **currents(40, -20_000),
+            flight_mode_enable=(1,),
+            highest_mv=(4195,),
+            output_mv=(CHARGER_MV,),
+            trip=(faults.SENSOR,),
+        ),
+        (),
+    ),
+    "two directions": (
+        MACHINE,
+        healthy(
+            event=("", "press"),
+            directional=(True,),
+            output_mv=(0, CHARGER_MV),
+            pack_dc=(250, 500),
+            present=(0, OVERVOLTAGE),
+            trip=(UNDERVOLTAGE, OVERVOLTAGE, faults.CELL_OVERTEMPERATURE),
+        ),
+        machine_exits("cyphal"),
+    ),
     "requests": (
         MACHINE,
         healthy("line_request", can_mode=("foxbms",), output_mv=(0,), trip=(faults.SENSOR,)),
@@ -101,6 +126,11 @@ SHORT = {
 }
 WHOLE = {
     "main, charge and flight": (MACHINE, {"can-mode": ("cyphal",)}, machine_exits("cyphal")),
+    "main, charge and flight, with two directions": (
+        MACHINE,
+        {"can-mode": ("cyphal",), "directional": (True,), "vehicle": ("none",), "restart": ("power",)},
+        machine_exits("cyphal"),
+    ),
     "sequencer": (SEQUENCER, {"ms": (500, 0)}, SEQUENCER_EXITS),
     "requests, with main and flight": (
         MACHINE,
@@ -142,7 +172,12 @@ def _check_reach(name, found):
     if "charge" in name:
         assert {view.state for view in found.states} == set(states.STATES)
         assert {view.charge for view in found.states} == {"", *states.CHARGE_STATES}
-        assert {view.state for view in found.states if view.in_flight} == {"NORMAL", "FAULT", "INIT"}
+        # A sag at take-off begins a flight in any state, and the next step then enters FAULT.
+        assert {view.state for view in found.states if view.in_flight} >= {"NORMAL", "FAULT", "INIT"}
+        assert {view.state for view in found.states if view.in_flight and not view.latched} == {
+            "NORMAL",
+            "INIT",
+        }
     if "requests" in name or "five" in name:
         assert {view.request_state for view in found.states} >= {
             "idle",
@@ -178,13 +213,13 @@ PLANTED = [
     (MAIN, recovery.Recovery, "_may_recharge", _always(True), "1: recovery needs"),
     (MAIN, checks, "causes_remaining", _always(0), "2: a reset is refused|1: on only|4: no reset"),
     (MAIN, recovery.Recovery, "_may_auto_recover", _always(True), "2: a fault stays latched"),
-    (MAIN, flight, "CUTS_IN_FLIGHT", 0, "3: a peak"),
-    (MAIN, flight, "CUTS_IN_FLIGHT", PEAK | UNDERVOLTAGE, "3: only a landing"),
+    (MAIN, faults, "CUTS_IN_FLIGHT", 0, "3: a peak"),
+    (MAIN, faults, "CUTS_IN_FLIGHT", PEAK | UNDERVOLTAGE, "3: only a landing"),
     (MAIN, flight, "LANDING_MS", 0, "3: only a landing"),
     (MAIN, charging.Charging, "conducts", _always(True), "7: off in the states"),
     (MAIN, states.Machine, "_fault", _always("FAULT"), "cannot be left: the user can"),
     (MAIN, states.Machine, "_self_discharge", _always("SELF_DISCHARGE"), "cannot be left: the user can"),
-    (MAIN, charging.Charging, "_round_is_over", _always(False), "cannot be left: a charge ends"),
+    (MAIN, charging.Charging, "_round", _always(None), "cannot be left: a charge ends"),
     (SHORT["requests"], requests.Requests, "step", _always(True), "on only while it is requested"),
     (SHORT["sequencer"], sequencer, "_precharged", _always(True), "only onto a charged load"),
     (SHORT["sequencer"], sequencer.Sequencer, "open", _always(None), "2: off opens the circuit"),

@@ -38,5 +38,6 @@ class Resting:
 
     def left_s(self, ms: int) -> int:
         """Counts time asleep, and returns how much of t-sleep-timeout is left."""
-        asleep_s, hours = self._asleep.add(ms), self._store["t-sleep-timeout"]
-        return int(3600 * hours - asleep_s) if hours else _NEVER_S
+        hours: int = self._store["t-sleep-timeout"]
+        asleep_s = self._asleep.add(ms)
+        return 3600 * hours - asleep_s if hours else _NEVER_S

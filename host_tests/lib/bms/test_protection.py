@@ -219,7 +219,9 @@ def test_an_output_that_follows_the_pack_after_turning_off_is_stuck_until_it_onc
 
 
 @pytest.mark.parametrize("output_mv, stuck", [(11_850, True), (11_700, False)])
-def test_a_supply_just_below_the_pack_is_told_from_a_stuck_switch_whatever_the_dividers_error(output_mv, stuck):
+def test_a_supply_just_below_the_pack_is_told_from_a_stuck_switch_whatever_the_dividers_error(
+    output_mv, stuck
+):
     scanner = Scanner()
     scanner.scan(on=True, output_mv=11_850)  # the pack has 11.7 V
     assert bool(scanner.scan(on=False, output_mv=output_mv)) == stuck

@@ -14,7 +14,15 @@ _OUTINGS = {
     "fixed-wing": ("soar", "soar", "soar", "run_flat"),
     "rover": ("drive", "drive", "dock", "run_flat"),
 }
-_CHARGES = ("top_off", "top_off", "solar", "pulse", "wait_for_temperature", "wrong_voltage", "start_on_charger")
+_CHARGES = (
+    "top_off",
+    "top_off",
+    "solar",
+    "pulse",
+    "wait_for_temperature",
+    "wrong_voltage",
+    "start_on_charger",
+)
 _MISHAPS = ("nothing", "nothing", "nothing", "watchdog", "loose_wire", "hot_board", "blind")
 
 
@@ -198,7 +206,9 @@ def _pack(dice, rig):
         "age_cycles": [dice.choice((0, 0, 300))] * cells,
         "board_drain_ma": dice.choice((None, [40, 0.2, 0.08])),
     }
-    pack |= {name: dice.choice((False, True)) for name in ("cold_resistance", "board_heating", "self_heating")}
+    pack |= {
+        name: dice.choice((False, True)) for name in ("cold_resistance", "board_heating", "self_heating")
+    }
     # Without a precharge resistor, a capacitor is a short circuit to any but the smallest pack.
     fitted = rig != "bms772" or ah < 0.5
     return pack | {"load_capacitor_uf": dice.choice((None, 220, 1000)) if fitted else None}

@@ -290,7 +290,9 @@ class Monitor:
                 yield Breach(6, at_s, f"the watchdog was fed {seconds:.1f} s after the last measurement")
                 return
         for at_s in truth.endings("hang"):
-            yield Breach(5 if at_s - 1e-6 in self.truth.accessory_fails else 6, at_s, "the firmware hung or died")
+            yield Breach(
+                5 if at_s - 1e-6 in self.truth.accessory_fails else 6, at_s, "the firmware hung or died"
+            )
 
     def _keeps_the_charge(self):
         """Rule 6. The other rules see to the output, flight and faults."""

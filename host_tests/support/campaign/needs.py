@@ -73,7 +73,9 @@ class Needs:
         )
         for name in CUT_IN_FLIGHT:
             reasons |= truth.causes[name].maybe.lingering(0.05)
-        faults = {name: Spans((start - 0.6, end) for start, end in shown) for name, shown in self.shown.items()}
+        faults = {
+            name: Spans((start - 0.6, end) for start, end in shown) for name, shown in self.shown.items()
+        }
         faulty = Spans(span for shown in faults.values() for span in shown)
         overfull, tapered = self._charge_may_end()
         to_charge = reasons | faulty | overfull | tapered
@@ -233,7 +235,11 @@ class Needs:
         for spans, seconds, text in (
             (awake, lambda *span: idle_s(*span) + 5, "an idle pack stays awake"),
             (asleep, lambda *span: 3600 * hours(*span) + 5, "a sleeping pack is not shut down"),
-            ((alone & self._faulty) - (truth.causes["cell-undervoltage"].maybe - timed), in_fault_s, "a pack that is forgotten in FAULT is not shut down"),
+            (
+                (alone & self._faulty) - (truth.causes["cell-undervoltage"].maybe - timed),
+                in_fault_s,
+                "a pack that is forgotten in FAULT is not shut down",
+            ),
             (
                 alone & empty & timed & self._any_of(["cell-undervoltage"]),
                 lambda *span: truth.setting("t-fault-timeout", *span) + 5,
@@ -266,7 +272,9 @@ class Needs:
     def _gauge_misled(self):
         """The user has told the gauge something else, or its current sensor is broken."""
         truth = self.truth
-        return (truth.asked("a-rem|a-full|a-factory|battery-type|n-cells|default|load") | truth.railed).until(NEVER)
+        return (truth.asked("a-rem|a-full|a-factory|battery-type|n-cells|default|load") | truth.railed).until(
+            NEVER
+        )
 
     def _gauges_through_a_loose_wire(self):
         truth = self.truth

@@ -3,8 +3,9 @@
 The abstraction:
 - Each input is one of the values in INPUTS, which has one for each side of every limit that it is compared
   with. It is drawn anew for each step, whatever it was before and whatever the others are. Settings too.
-- A `Held` timer may run out at any step at which its condition holds. A stopwatch, and every count of the
-  main and the charge machine, may read anything. The exact times and counts are in host_tests/lib/bms/.
+- A `Held` timer may run out at any step at which its condition holds. A stopwatch, and every count and
+  flag that is not in _FLAGS, may read anything. The exact times and counts are in host_tests/lib/bms/.
+- The countdown to a shutdown may end at any step.
 - The request machine and the sequencer keep their own clocks, which move by `ms`.
 - A plan may or may not choose cells, and bleeding may end at any step.
 - Between two steps, any of `trip` may be latched, saving may clear `configuration`, the watchdog may
@@ -15,13 +16,14 @@ It has no physics, so it also does much that no pack can.
 from types import SimpleNamespace
 
 from bms import data, faults, mailbox, retained, states
+from bms.output import AS_FAULTS_ALLOW
 from bms.released import _FIELDS
 from bms.requests import Requests
 from bms.sample import Sample
 from bms.sequencer import Sequencer
 from bms.store import Store
 from bms.timers import Held, Stopwatch
-from campaign.unknown import Anything, Paths, Unknown, known
+from campaign.unknown import Anything, Paths, Unknown, derived, known
 
 PACK_MV = 11_400
 CHARGER_MV = 12_600
@@ -39,8 +41,8 @@ INPUTS = {
     "sum_mv": (PACK_MV, 27_000),
     "output_mv": (PACK_MV, 0, CHARGER_MV, 30_000),
     "thermistor": (True, False),
-    "pack_dc": (250, -50, 10, 390, 420),
-    "present": (0, faults.CELL_UNDERVOLTAGE, faults.CELL_OVERTEMPERATURE, faults.SENSOR),
+    "pack_dc": (250, -50, 10, 390, 420, 500),
+    "present": (0, faults.CELL_UNDERVOLTAGE, faults.CELL_OVERVOLTAGE, faults.SENSOR),
     "near": (0, faults.AUTO_RECOVERABLE),
     "bleeding": (0, 1),
     "emergency": (False, True),
@@ -50,6 +52,7 @@ INPUTS = {
     "switch_causes": (0, faults.SWITCH),
     "trip": (
         faults.CELL_UNDERVOLTAGE,  # may be charged
+        faults.CELL_OVERVOLTAGE,  # is bled down
         faults.CELL_OVERTEMPERATURE,  # may clear itself
         faults.SENSOR,  # needs a reset
         faults.PEAK_OVERCURRENT,  # cuts in flight
@@ -62,6 +65,10 @@ INPUTS = {
     "request_timeout": (False, True),
     "wrong_contacts": (0, 1, 2, 4, 8, 16, 32),
     "wrong_interlock": (False, True),
+    "vehicle": ("none", "multirotor", "fixed-wing", "rover"),
+    "armed": (False, True),
+    "braking": (False, True),
+    "directional": (False,),  # whether the switch has a MOSFET for each direction; one value in a world
     "can-mode": ("cyphal", "foxbms"),
     "flight-mode-enable": (0, 1),
     "auto-recover": (0, 1),
@@ -83,6 +90,7 @@ _KEPT = (
     *("request_causes", "line", "interlock_driven"),
 )
 _OF_CONTACTORS = ("closing", "switch_causes")
+_FLAGS = ("_begins_full", "_floats", "to_storage", "_only_armed", "charge_only", "discharge_only")
 
 
 class _Timer:
@@ -123,8 +131,19 @@ class _Balancer:
     def step(self, *_):
         self.mask = self.mask and int(self._paths.either())
 
+    def allow(self, seconds):
+        pass
+
     def stop(self):
         self.mask = 0
+
+
+class _Shutdown:
+    def __init__(self, paths):
+        self.is_due = self.count_down = lambda *_: paths.either()
+
+    def cancel(self):
+        pass
 
 
 class _Mailbox:
@@ -153,11 +172,20 @@ class _Store(Store):
     record = tested = say
 
     def trip(self, fault, cause):
+        """With two directions as Output.tripped, which blocks one of them in the middle of a step."""
         self.faults.latched |= fault
+        output = self.output
+        if output.directional and not output.in_flight:
+            output.on = output.discharge_only = bool(output.on and output.grants(self, AS_FAULTS_ALLOW))
+            output.charge_only = False
 
 
 def _fields(part):
     return tuple((name, known(value)) for name, value in vars(part).items() if isinstance(value, _PLAIN))
+
+
+def _numbers(part):
+    return [name for name, value in vars(part).items() if isinstance(value, int | float)]
 
 
 _PLAIN = (int, str, Unknown)
@@ -177,17 +205,24 @@ class World:
         self.store = store = _Store()
         self.machine = self._abstract(states.Machine(store, 82))
         self._charging = self._abstract(self.machine._charging)
-        self._abstract(store.output._flight)
+        self.machine._shutdown = _Shutdown(self.paths)
+        store.output.directional = self.now.directional
         self._vehicle = self.machine._vehicle
-        counting = [self._abstract(part) for part in (self.machine._recovery, self.machine._resting)]
-        self.balancer = self.machine._balancing.balancer = self._charging._balancer = _Balancer(self.paths)
+        recovery, balancing = self.machine._recovery, self.machine._balancing
+        others = (
+            recovery,
+            recovery._hold,
+            self.machine._resting,
+            self._charging.recovery,
+            store.output._flight,
+        )
+        counting = [self.machine, self._charging, balancing, *map(self._abstract, others)]
+        self.balancer = balancing.balancer = self._charging._balancer = _Balancer(self.paths)
         self._requests = self._abstract(Requests(store, False))
         self.sequencer = self._abstract(Sequencer(True))
-        self._counts = [
-            (vars(part), {name: self._anything for name, value in vars(part).items() if type(value) is int})
-            for part in (self.machine, self._charging, *counting)
-        ]
-        self._flags = [name for name, value in vars(self._charging).items() if type(value) is bool]
+        self._counts = [(vars(part), dict.fromkeys(_numbers(part), self._anything)) for part in counting]
+        self._flags = [(vars(part), name) for part in (*counting, store.output) for name in _FLAGS]
+        self._flags = [(fields, name) for fields, name in self._flags if name in fields]
         self._kept = _KEPT + (_OF_CONTACTORS if "sequencer" in parts else ())
         if "machine" not in parts:
             self._kept = ()
@@ -214,6 +249,9 @@ class World:
         store.self_test = SimpleNamespace(get=lambda part: known(now.shunt_passed))
         store.limits.gate_check = now.gate_check_enable
         store.values |= {name: getattr(now, name.replace("-", "_")) for name in INPUTS if "-" in name}
+        store.limits.vehicle = now.vehicle
+        store.limits.glide_s = derived(now.vehicle, lambda vehicle: 900 * (vehicle == "fixed-wing"))
+        store.arming.until_s, store.protection.braking.excused = now.armed, now.braking
         store.values |= {"i-out-avail": 50.0, "i-charge-avail": 1.0}
         store.apply = lambda changes: None  # the settings are inputs
         store.drawn_data = now.data
@@ -231,12 +269,13 @@ class World:
 
     def save(self):
         store, requests = self.store, self._vehicle.foxbms
-        charging = store.machine.state == states.CHARGE
+        counts = {"_only_armed": store.output.in_flight}
+        counts |= dict.fromkeys(("_floats", "to_storage"), store.machine.state == states.CHARGE)
         return (
             tuple([known(fields[name]) for fields, name in self._kept_at]),
             store.faults.latched if self._kept else 0,
             self.balancer.mask,
-            tuple([getattr(self._charging, name) for name in self._flags]) if charging else None,
+            tuple([bool(counts.get(name, True) and fields[name]) for fields, name in self._flags]),
             requests and _fields(requests),
             _fields(self.sequencer) if "sequencer" in self.parts else (),
         )
@@ -248,9 +287,8 @@ class World:
             fields[name] = value
         for fields, counts in self._counts:
             fields.update(counts)
-        # What a charge has left behind is not kept, so it may be anything.
-        for index, name in enumerate(self._flags):
-            setattr(self._charging, name, flags[index] if flags else self._anything)
+        for (fields, name), value in zip(self._flags, flags, strict=True):
+            fields[name] = value
         self._vehicle.foxbms = requests and self._requests
         vars(self._requests).update(requests or ())
         vars(self.sequencer).update(sequencer)
@@ -258,8 +296,9 @@ class World:
 
     def view(self, state):
         """A saved state, for the rules and for people."""
-        kept, latched, bleed, _, requests, sequencer = state
+        kept, latched, bleed, flags, requests, sequencer = state
         return SimpleNamespace(
+            **{name.lstrip("_"): value for (_, name), value in zip(self._flags, flags, strict=True)},
             **dict(zip(self._kept, kept, strict=True)),
             latched=latched,
             bleed=bleed,
@@ -279,7 +318,13 @@ class World:
         ms = known(now.ms) if timed else 0
         feedback = self.sequencer.coils
         if "machine" in self.parts:
-            store.output.on = bool(self.machine.step(ms, now.event))
+            output = store.output
+            output.judge_flight(store, ms)
+            output.in_flight = bool(output.in_flight)
+            wish = self.machine.advance(ms, now.event)
+            on = bool(output.grants(store, wish))
+            charges = bool(output.grants_charge(store, wish)) if output.directional else on
+            output.on, output.charge_only, output.discharge_only = on, charges > on, on > charges
             self.answered = store.faults.latched  # what the sequencer adds is for the next step
         else:
             store.faults.latched = now.latched
@@ -291,11 +336,13 @@ class World:
             self.sequencer._failures = min(self.sequencer._failures, 3)  # more are all the same to it
 
     def trip(self):
-        """By the main loop, which leaves the output to the next step; or as Meas._trip, which does not."""
-        store, fault = self.store, known(self.now.trip)
+        """Output.tripped cuts at once. The next step must come to the same, so this may leave it to that."""
+        store, fault, output = self.store, known(self.now.trip), self.store.output
         store.faults.latched |= fault
-        if (fault & faults.CUTS_IN_FLIGHT or not store.output.in_flight) and self.paths.either():
-            store.output.on = store.output.in_flight = False
+        output.tripped(store, fault)
+        output.in_flight = bool(output.in_flight)
+        if (fault & faults.CUTS_IN_FLIGHT or not output.in_flight) and self.paths.either():
+            output.on = output.in_flight = output.charge_only = output.discharge_only = False
             self.sequencer.open()
 
     def save_settings(self):
@@ -312,5 +359,6 @@ class World:
                 retained.keep_off(backup)
         self.load(self.start)
         retained.restore(backup, store)
+        store.output.discharge_only = store.output.on and retained.blocks_charge(backup)
         self._vehicle.foxbms = Requests(store, store.output.on) if self.now.can_mode == "foxbms" else None
         self.machine.enter(states.INIT if store.output.on or store.machine.resume else states.SELF_TEST)

@@ -378,9 +378,7 @@ class Truth:
         self.recovery = self.may_recover = NEVER
         if not empty:
             return
-        above_floor = self.when(
-            lambda m: m.low_v > self.floor_v(m) - self.doubt_v(m.low_v)
-        )
+        above_floor = self.when(lambda m: m.low_v > self.floor_v(m) - self.doubt_v(m.low_v))
         charger = self.when(lambda m: m.charger or (not m.takes and m.output_v > m.pack_v + 0.1))
         # A fault of a flight stays latched while the output is on.
         in_service = (self.on - self.when(lambda m: m.settings["flight-mode-enable"])).lasting(20) - empty

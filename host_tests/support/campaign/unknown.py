@@ -87,6 +87,9 @@ class Unknown:
     def __bool__(self):
         return self._test(_is_true, None)
 
+    def __rsub__(self, other):
+        return -self + other
+
     def __format__(self, specification):
         return "?"
 
@@ -110,11 +113,15 @@ class Anything:
         return self
 
     __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = __bool__ = _either
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __floordiv__ = _itself
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __floordiv__ = __rlshift__ = _itself
 
 
 def known(value):
     return value.pick() if type(value) is Unknown else value
+
+
+def derived(value, function):
+    return value._derive(function) if type(value) is Unknown else function(value)
 
 
 def _give_operators():
