@@ -1,11 +1,15 @@
 """Edits the line that is typed at a VT100 terminal."""
 
-from bms.terminal import MOST_LINE_BYTES, Terminal
+from micropython import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.terminal import Terminal
 
 
 class LineEditor:
-    def __init__(self, terminal: Terminal) -> None:
-        self._terminal = terminal
+    def __init__(self, terminal: "Terminal", most_bytes: int) -> None:
+        self._terminal, self._most_bytes = terminal, most_bytes
         self._line = bytearray()
         self._cursor = 0
         self._previous = b""
@@ -33,7 +37,7 @@ class LineEditor:
             start = self._left()
             self._line, self._cursor = line[:start] + line[cursor:], start
         elif byte >= 32 or byte == 9:
-            if len(line) >= MOST_LINE_BYTES:
+            if len(line) >= self._most_bytes:
                 self._too_long = True
                 return None
             typed = b" " if byte == 9 else bytes((byte,))

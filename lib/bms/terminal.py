@@ -59,4 +59,4 @@ class Terminal:
 def _make_editor(terminal: Terminal) -> "LineEditor":
     from bms.line_editor import LineEditor
 
-    return LineEditor(terminal)
+    return LineEditor(terminal, MOST_LINE_BYTES)
