@@ -34,7 +34,7 @@ ON_A_BMS_C1 = {
     },
     # The silent chip is also the switch, and this board has no pin that opens it. The firmware says so.
     "blind": {2: [{"from_s": 12, "to_s": 20, "fault": "switch"}, {"from_s": 20.2, "to_s": 22, "output": 0}]},
-    # The bleed current flows through the chip, so the neighbours 1 and 2 take turns, and need twice the time.
+    # The bleed current flows through the chip, so the neighbours 1 and 2 take turns, and finish later.
     "shelf": {
         2: [{"from_s": 87200, "to_s": 87300, "state": "SELF_DISCHARGE"}],
         4: [

@@ -316,8 +316,7 @@ class Bq769x2(FrontEnd):
         self._rest(_SHUTDOWN)
 
     def _rest(self, subcommand: int) -> None:
-        self._switch.set(False)
-        self._switch.hold()
+        self._switch.rest()
         try:
             self.bleed(0)
             self.link.command(subcommand)

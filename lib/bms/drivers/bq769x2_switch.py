@@ -168,6 +168,11 @@ class Mosfets(Switch):
         """The chip has lost its state. No block is lifted until it has measured again."""
         self._may_lift, self._lifted = False, 0
 
+    def rest(self) -> None:
+        """The chip is about to stop, with the output off. A charger that wakes it must find both blocked."""
+        self.set(False)
+        self.hold()
+
     def release(self) -> None:
         """The chip is configured, and has just measured."""
         self._may_lift = True
