@@ -398,7 +398,8 @@ def test_a_dock_that_overfills_a_rovers_cell_is_cut_off_and_tried_again_when_the
 def test_a_rover_that_leaves_a_dock_from_which_it_was_cut_off_gets_its_power_at_the_next_scan():
     desk = tapered(vehicle="rover")
     takes(260, desk.read(cells=[4227] * 3).step, lambda: not desk.on)
-    assert desk.read(cells=FULL, output_mv=0).step() == "SLEEP" and desk.on
+    desk.charger_mv = 0
+    assert desk.read(cells=FULL).step() == "SLEEP" and desk.on
 
 
 def test_a_rover_on_its_way_to_storage_is_not_kept_on():

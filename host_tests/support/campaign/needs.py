@@ -190,7 +190,9 @@ class Needs:
         barred |= truth.seesaw | truth.failing("ntc-open", "ntc-short", "loose_wire")
         tried = (self._bleeding | barred | ~truth.causes["cell-overvoltage"].sure.lingering(0.01)) & shown
         tried = Spans((start, end) for start, end in tried if end - start > 0.05).until(~shown)
-        for at_s in ((shown & truth.running) - tried).lasting(3).starts():
+        if truth.two_way:  # the chip refuses while it is about to trip, or when hot or frozen
+            tried |= truth.when(lambda m: not -19 < m.pack_c < 59 or m.board_c > 69)
+        for at_s in ((shown & truth.running) - tried).lasting(13 if truth.two_way else 3).starts():
             yield Breach(10, at_s, "an overfull cell is not bled")
 
     def _bleeds_no_low_cell(self):

@@ -300,8 +300,9 @@ class Truth:
         mended = Spans.after([at_s for at_s, saved, _ in probe.disks if saved], 1e-9)
         lost = Spans.after(unreadable.starts(), 1e-9).until(mended | ~self.running)
         interlock = self.failing("interlock-open") if self.contactors else NEVER
+        follows_v = 0.5 if self.chain else 0.05
         follows = self.when(
-            lambda m: m.settings["gate-check-enable"] and not m.on and abs(m.output_v - m.pack_v) < 0.15
+            lambda m: m.settings["gate-check-enable"] and not m.on and abs(m.output_v - m.pack_v) < follows_v
         )
         noisy = self.failing("front-end-noisy") if self.chain else NEVER
         tight = noisy & self.when(lambda m: m.settings["t-ftti"] < 1000 + 160 * self.cells)
@@ -310,6 +311,8 @@ class Truth:
         counting = (
             ~(self.running.lasting(3.2 + 0.2 * self.cells) | (self.on - self.stuck)) if self.chain else NEVER
         )
+        if self.two_way:  # and a BQ769x2 0.7 s for its first measurement
+            counting = ~(self.running.lasting(0.8) | self.on)
         self.raw["front-end"] = self.silent.sure
         # The detector's brief signal is lost on an MCU that is starting, which then finds the output dead.
         shorted = self.when(lambda m: self.rig == "bms772" and m.amps <= -500)
