@@ -10,12 +10,15 @@ from bms.errors import Refused
 from bms.faults import NAMES
 from bms.states import STATES
 from campaign import tally
+from campaign.days import day
 from campaign.generator import scenario
 from campaign.monitor import Breach, Monitor
 from campaign.probe import Probed
 from campaign.shrink import shrunk
 from places import SUPPORT
 from rig import job
+
+SCENARIOS, DAYS = 992, 8  # in each batch. A day costs as much as forty short scenarios
 
 
 def judged(arguments):
@@ -27,46 +30,55 @@ def judged(arguments):
     return monitor, [*monitor.breaches(), *failed]
 
 
-def report(seed, breach):
+def report(make, seed, breach):
     def fails_alike(arguments):
         try:
             return any(other.rule == breach.rule for other in judged(arguments)[1])
         except Refused:  # the settings that are left do not suit each other
             return False
 
-    small = shrunk(scenario(seed), fails_alike)
-    return f"scenario({seed}): {breach}\nshrunk to {small}\nwhich gives {judged(small)[1]}"
+    found = f"{make.__name__}({seed}): {breach}"
+    if make is day:  # shrinking one would take many minutes
+        return found
+    small = shrunk(make(seed), fails_alike)
+    return f"{found}\nshrunk to {small}\nwhich gives {judged(small)[1]}"
 
 
-def campaign(seeds):
-    """Returns how many of the scenarios reached what."""
+def campaign(make, seeds):
+    """Returns how many of the runs reached what."""
     counts, failures = Counter(), {}
     for seed in seeds:
         try:
-            monitor, breaches = judged(scenario(seed))
+            monitor, breaches = judged(make(seed))
         except Exception as error:
-            error.add_note(f"in scenario({seed})")
+            error.add_note(f"in {make.__name__}({seed})")
             raise
         counts.update(tally.reached(monitor))
         if breaches:
             failures[seed] = breaches[0]
     if failures:
         first, *others = failures.items()
-        lines = [report(*first), *(f"scenario({seed}): {breach}" for seed, breach in others)]
+        lines = [report(make, *first), *(f"{make.__name__}({seed}): {breach}" for seed, breach in others)]
         pytest.fail("\n".join(lines), pytrace=False)
     return counts
 
 
 def test_a_few_generated_scenarios_break_no_rule():
-    counts = campaign(range(60))
-    assert counts["scenarios"] == 60 and counts["flight with a fault"]
+    counts = campaign(scenario, range(40))
+    assert counts["scenarios"] == 40 and counts["flight with a fault"]
+
+
+def test_a_day_of_use_breaks_no_rule():
+    counts = campaign(day, [14])
+    assert counts["flight to a landing"] and counts["state DEEP_SLEEP"] and counts["seconds"] > 4 * 3600
 
 
 def test_each_seed_gives_its_own_scenario_and_the_same_in_another_process():
-    code = "import ubms; from campaign.generator import scenario; print(*map(scenario, range(99)), sep='\\n')"
+    code = "import ubms; from campaign import days, generator; "
+    code += "print(*map(generator.scenario, range(99)), *map(days.day, range(99)), sep='\\n')"
     there = subprocess.check_output([sys.executable, "-c", code], cwd=SUPPORT, text=True)
-    here = [str(scenario(seed)) for seed in range(99)]
-    assert there.splitlines() == here and len(set(here)) == 99
+    here = [str(make(seed)) for make in (scenario, day) for seed in range(99)]
+    assert there.splitlines() == here and len(set(here)) == 198
 
 
 def test_shrinking_leaves_only_what_the_failure_needs():
@@ -80,9 +92,10 @@ def test_shrinking_leaves_only_what_the_failure_needs():
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("batch", range(1, 11))
-def test_a_thousand_generated_scenarios_break_no_rule_and_reach_every_state(batch):
-    counts = campaign(range(1000 * batch, 1000 * batch + 1000))
+@pytest.mark.parametrize("batch", range(10))
+def test_a_thousand_generated_runs_break_no_rule_and_reach_every_state(batch):
+    counts = campaign(scenario, range(SCENARIOS * batch, SCENARIOS * (batch + 1)))
+    counts += campaign(day, range(DAYS * batch, DAYS * (batch + 1)))
     tally.save(batch, counts)
     assert counts["scenarios"] == 1000 and counts["flight"] >= 100
     assert not [state for state in STATES if not counts["state " + state]]

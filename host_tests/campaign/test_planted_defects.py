@@ -2,17 +2,26 @@
 
 import pytest
 
-from bms import checks, faults, retained
+from bms import checks, faults, flight, retained
+from bms.balancing import Balancing
+from bms.charging import Charging
 from bms.commands import Commands
 from bms.drivers import mc33772
 from bms.drivers.gate import Gate
 from bms.flight import Flight
 from bms.limits import Limits
+from bms.output import OutputState
 from bms.recovery import Recovery
+from bms.resting import Resting
+from bms.sense_wire import SenseWire
+from bms.shutdown import Shutdown
+from bms.states import Machine
 from bms.storage import Storage
 from bms.store import Store
+from bms.temperature_hold import TemperatureHold
 from boards.sim.clock import CLOCK
 from boards.sim.disk import Disk
+from campaign.generator import arming
 from campaign.monitor import FALSE_TRIP, breaches
 from campaign.probe import Probed
 from firmware.power import Power
@@ -25,6 +34,9 @@ CASES = []
 FLYING = {"flight-mode-enable": 1}
 TAKE_OFF = (0.5, "load_a", 20)
 UNEVEN = {"soc_pct": [90, 90, 90, 70]}
+SLOW = {"t-current": 250, "can-mode": "off"}  # for the longer runs
+ROVER = {"vehicle": "rover", "t-brake": 3}
+SENSOR = {"sensor-enable": 1}
 BLEEDING = [(0.5, "charger", [2, 16.8])]
 
 
@@ -32,7 +44,7 @@ def planted(rule, words, duration_s, events, settings=None, **options):
     def register(defect):
         scenario = {"duration_s": duration_s, "events": events, "settings": settings} | options
         name = f"{rule}-{defect.__name__}-{options.get('rig', 'bms772')}"
-        CASES.append(pytest.param(defect, rule, words, scenario, id=name))
+        CASES.append(pytest.param(defect, rule, words, scenario, id=name, marks=[pytest.mark.soak] * (duration_s > 999)))
         return defect
 
     return register
@@ -123,10 +135,58 @@ def never_lands(patch):
     patch.setattr(Flight, "flying", lambda flight, store, ms: store.in_flight or flying(flight, store, ms))
 
 
+@planted(2, "still on in charge-overcurrent", 7, [(1, "load_a", -10)], ROVER)
+def brakes_for_ever(patch):
+    limit(patch, brake_ms=10**8)
+
+
+@planted(2, "still on in cell-overvoltage", 3.5, [(1, "force_cell", [1, 4.25])], rig="bq76952")
+def blocks_no_charge(patch):
+    patch.setattr(OutputState, "grants_charge", lambda *_: True)
+
+
+@planted(2, "cleared unasked", 4, [(1, "temp_c", 50), (2.5, "temp_c", 25)], SENSOR)
+def forgives_a_pack_that_was_too_hot_for_any_use(patch):
+    patch.setattr(TemperatureHold, "is_over", lambda hold, ms: checks.is_safe(hold._store))
+
+
 @planted(3, "went off in flight", 5, [TAKE_OFF, sag(3)], FLYING)
 @planted(3, "went off in flight", 7, [TAKE_OFF, sag(5)], FLYING | {"t-ftti": 1000}, rig="cell-chain")
 def never_takes_off(patch):
     patch.setattr(Flight, "flying", lambda *_: False)
+
+
+@planted(3, "went off in flight", 3, [(1, "load_a", 70), sag(1)], {"vehicle": "multirotor"})
+def waits_for_a_steady_hover(patch):
+    patch.setattr(flight, "_motors_start", lambda store: False)
+
+
+def _descent(amps):
+    """A fault in flight, and then no motor current."""
+    return [TAKE_OFF, sag(1), (2.5, "load_a", amps)]
+
+
+@planted(3, "went off in flight", 15, _descent(0.5), SLOW | {"vehicle": "fixed-wing"})
+def lands_in_a_glide(patch):
+    limit(patch, glide_s=0)
+
+
+@planted(3, "went off in flight", 15, _descent(-2), SLOW | {"vehicle": "multirotor"})
+def lands_on_lasting_regeneration(patch):
+    patch.setattr(flight, "REGENERATION_S", 0)
+
+
+ARMED = (0.5, "can", [arming({"can-mode": "dronecan"}, True), 500, 15])
+
+
+@planted(3, "went off in flight", 15, [ARMED, *_descent(0)], {"vehicle": "multirotor", "t-current": 250})
+def does_not_hear_the_autopilot(patch):
+    patch.setattr(flight, "_is_armed", lambda store: False)
+
+
+@planted(2, "still on in cell-undervoltage", 16, _descent(0), SLOW | {"vehicle": "fixed-wing"})
+def glides_on_with_no_current(patch):
+    patch.setattr(Flight, "_is_airborne", lambda *_: True)
 
 
 @planted(3, "went off in flight", 6, [TAKE_OFF, sag(2.5), (3, "load_a", -3), (4.5, "load_a", 20)], FLYING)
@@ -143,6 +203,7 @@ def refuses_nothing_in_flight(patch):
 
 
 @planted(3, "not reported", 5, [TAKE_OFF, sag(3)], FLYING)
+@planted(2, "not reported", 3, [sag(1)], rig="frdm33772")
 def keeps_quiet_in_flight(patch):
     overlook(patch, faults.CELL_UNDERVOLTAGE)
 
@@ -151,6 +212,11 @@ def keeps_quiet_in_flight(patch):
 @planted(4, "still on in front-end", 6, [(3, "fail", "chain-broken")], {"t-ftti": 1000}, rig="cell-chain")
 def lives_on_old_readings(patch):
     patch.setattr("firmware.tasks.meas.Meas._trip", lambda *_: None)
+
+
+@planted(4, "sensor is not reported", 3, [(1, "loose_wire", [2, 0.8])], soc_pct=50)
+def blames_the_cells_for_a_loose_wire(patch):
+    patch.setattr(SenseWire, "check", lambda *_: 0)
 
 
 @planted(4, "does not obey", 5, [TAKE_OFF, (1, "fail", "switch-stuck"), sag(1)])
@@ -259,6 +325,98 @@ def trips_on_a_burst(patch):
     patch.setattr("bms.timers.Mean.add", lambda mean, value, ms: setattr(mean, "value", value))
 
 
+@planted(FALSE_TRIP, "charge-overcurrent has no cause", 3, [(1, "load_a", -10), (2.5, "load_a", 5)], ROVER)
+def trips_on_braking(patch):
+    limit(patch, brake_ms=0)
+
+
+@planted(FALSE_TRIP, "went off for no reason", 3.5, [(1, "force_cell", [1, 4.25])], rig="bq76952")
+def blocks_both_directions(patch):
+    patch.setattr(OutputState, "_may_discharge_in_fault", lambda *_: False)
+
+
+DOCKED = [(0.5, "charger", [0.04, 16.8])]
+BRISK = SLOW | {"t-cb-delay": 1, "t-charge-relax": 1}
+
+
+@planted(FALSE_TRIP, "went off for no reason", 8, DOCKED, BRISK | ROVER | {"t-brake": 1}, soc_pct=99.5)
+def leaves_a_docked_rover_without_power(patch):
+    patch.setattr(Charging, "_may_float", lambda charging: False)
+
+
+@planted(FALSE_TRIP, "moved the gauge", 7, [(5, "loose_wire", [2, 0.8])], SLOW, soc_pct=50)
+def gauges_a_miswired_cell(patch):
+    def misled(store, fault, cause):
+        store.gauge.restore_charge(0)
+
+    after(patch, Store, "trip", misled)
+
+
+@planted(10, "charge was cut short", 4, [(0.5, "charger", [9, 16.8])], {"i-charge-max": 10}, soc_pct=96)
+def skips_the_taper(patch):
+    limit(patch, end_mv=4195)
+
+
+@planted(10, "called complete", 7, DOCKED, BRISK, soc_pct=50)
+def calls_a_weak_chargers_pack_full(patch):
+    patch.setattr(Charging, "_has_tapered", lambda charging, ms: charging._store.charging.state == "CHARGE_CB")
+    patch.setattr(Charging, "_has_room", lambda charging: False)
+
+
+@planted(10, "stays off", 6, [(0, "charger", [2, 14.5]), (1, "charger", False)], SLOW)
+def waits_for_a_press_after_a_start_on_a_charger(patch):
+    patch.setattr("bms.self_test.switch_passes", lambda store, asked_again: asked_again)
+
+
+@planted(10, "does not take its charger", 12, [*BLEEDING, (3, "temp_c", 30)], SLOW | SENSOR, temp_c=43, soc_pct=40)
+def never_charges_a_pack_that_was_hot(patch):
+    patch.setattr(TemperatureHold, "is_over", lambda *_: False)
+
+
+@planted(10, "does not take its charger", 11, [(2, "charger", [2, 16.8])], SLOW | {"v-min": 15}, soc_pct=10)
+def refuses_a_charger_under_v_min(patch):
+    patch.setattr(Recovery, "_is_empty", lambda recovery: False)
+
+
+@planted(10, "not bled", 6, [(1, "force_cell", [1, 4.3])], SLOW)
+def leaves_an_overfull_cell(patch):
+    patch.setattr(Balancing, "lower_overfull", lambda *_: False)
+
+
+@planted(10, "below the storage voltage", 8, BLEEDING, BRISK, soc_pct=[10, 10, 10, 1])
+def balances_at_the_bottom(patch):
+    limit(patch, top_mv=0)
+
+
+@planted(10, "stays awake", 11, [], SLOW | {"t-bms-timeout": 2})
+def never_sleeps(patch):
+    patch.setattr(Machine, "_normal", lambda *_: "NORMAL")
+
+
+@planted(10, "sleeping pack is not shut down", 3700, [], SLOW | {"t-bms-timeout": 2, "t-sleep-timeout": 1}, soc_pct=20)
+def sleeps_for_ever(patch):
+    patch.setattr(Resting, "left_s", lambda *_: 10**6)
+
+
+@planted(10, "empty pack is not shut down", 15, [sag(0)], SLOW | {"t-fault-timeout": 2})
+@planted(10, "forgotten in FAULT", 1830, [(1, "board_temp_c", 50)], SLOW | {"a-factory": 0.3}, capacity_ah=0.3)
+def stays_in_fault_for_ever(patch):
+    patch.setattr(Shutdown, "is_due", lambda *_: False)
+
+
+@planted(10, "not announced", 5, [sag(0)], SLOW | {"t-fault-timeout": 2})
+def shuts_down_without_a_word(patch):
+    patch.setattr(Shutdown, "count_down", lambda shutdown, left_s: left_s <= 0)
+
+
+COLD_AND_OLD = {"temp_c": -15, "cold_resistance": True, "age_cycles": [500] * 4, "soc_pct": 50}
+
+
+@planted(10, "holds charge was shut down", 7, [(1, "load_a", 40), (2, "load_a", 0)], SLOW | {"t-fault-timeout": 3}, **COLD_AND_OLD)
+def shuts_down_after_one_sag(patch):
+    patch.setattr(Shutdown, "_is_empty", lambda shutdown: True)
+
+
 def judged(work):
     probe = Probed(work, lambda record: None)
     probe.run()
@@ -275,4 +433,4 @@ def test_the_monitor_passes_the_firmware_and_catches_the_defect(defect, rule, wo
 
 
 def test_every_rule_has_a_defect():
-    assert {case.values[1] for case in CASES} == {*range(1, 10), FALSE_TRIP}
+    assert {case.values[1] for case in CASES} == {*range(1, 11), FALSE_TRIP}

@@ -1,6 +1,6 @@
 """Counts what generated scenarios reach. To add up the batches of `make soak`:
 
-.venv/bin/python host_tests/campaign/tally.py
+PYTHONPATH=host_tests/support .venv/bin/python -m campaign.tally
 """
 
 import json
@@ -16,6 +16,7 @@ def reached(monitor):
     probe, truth = monitor.probe, monitor.truth
     flight = truth.flight.sure
     things = {"scenarios", "rig " + probe.job["rig"], "can-mode " + probe.lives[0].settings["can-mode"]}
+    things.add("vehicle " + probe.lives[0].settings["vehicle"])
     things |= {"state " + row[column] for row in probe.rows for column in ("state", "charge") if row[column]}
     things |= {"fault " + name for name in monitor.shown}
     things |= {"ending " + life.ending for life in probe.lives if life.ending}

@@ -64,7 +64,7 @@ class _Flight:
         begins = ((ready & in_band) - unseen.lingering(1)).lasting(1)
         # An aircraft flies from the first scan of motor current, which in SLEEP comes up to 1 s later.
         motors = (ready & above & self.aircraft) - unseen
-        begins |= motors.lasting(lambda start, _: 2 * SCAN_S + (start in truth.asleep))
+        begins |= motors.lasting(lambda start, _: 0.1 + SCAN_S * (1 + truth.two_way) + (start in truth.asleep))
 
         doubtful = (unseen - unseen.lasting(truth.ftti_s)) | truth.railed
         lifted = (mean_above - doubtful).lasting(0.4)
