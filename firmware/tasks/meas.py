@@ -243,11 +243,11 @@ class Meas:
             for _ in range(_POLLS_PER_VISIT):
                 store.mailbox.post(mailbox.FEED_WATCHDOG)
                 await asyncio.sleep_ms(_PIN_POLL_MS)
+                self._since_data.lap_ms()  # a silence counts from the first try that fails
                 quiet = self._is_asleep() and not front_end.alarm()
                 if not quiet:
                     break
             # The chip is asked as well: a dead one raises no alarm, and a sleeping one may miss a charger.
-            self._since_data.lap_ms()
             elapsed_ms = self._since_scan.lap_ms()
             await front_end.wake()
             ma = store.limits.calibrated(front_end.current_ma())

@@ -78,6 +78,15 @@ def test_a_reboot_under_load_is_no_sensor_fault_on_a_bq76952():
     assert run.seen("faults") == {""} and run.at(7)["current_a"] == -35
 
 
+def test_a_glitch_on_the_bus_of_a_sleeping_bq76952_is_no_fault():
+    events = [
+        (1, "console", "bms sleep"),
+        (2.7, "fail", "front-end-corrupt"),
+        (2.85, "mend", "front-end-corrupt"),
+    ]
+    assert Run(4, events, {"t-meas": 100}, rig="bq76952").seen("faults") == {""}
+
+
 def test_a_sag_in_a_long_flight_may_be_followed_by_a_recovery_charge():
     events = [(0.5, "load_a", 35), (7.2, "force_cell", [1, 2.3]), (10.2, "release_cell", 1)]
     events += [(10.4, "load_a", 0), (21.5, "charger", [0.1, 16.8])]
