@@ -44,7 +44,11 @@ def planted(rule, words, duration_s, events, settings=None, **options):
     def register(defect):
         scenario = {"duration_s": duration_s, "events": events, "settings": settings} | options
         name = f"{rule}-{defect.__name__}-{options.get('rig', 'bms772')}"
-        CASES.append(pytest.param(defect, rule, words, scenario, id=name, marks=[pytest.mark.soak] * (duration_s > 999)))
+        CASES.append(
+            pytest.param(
+                defect, rule, words, scenario, id=name, marks=[pytest.mark.soak] * (duration_s > 999)
+            )
+        )
         return defect
 
     return register
@@ -346,20 +350,24 @@ def leaves_a_docked_rover_without_power(patch):
 
 @planted(FALSE_TRIP, "moved the gauge", 7, [(5, "loose_wire", [2, 0.8])], SLOW, soc_pct=50)
 def gauges_a_miswired_cell(patch):
-    def misled(store, fault, cause):
-        store.gauge.restore_charge(0)
+    read = Store.__getitem__
 
-    after(patch, Store, "trip", misled)
+    def misled(store, name):
+        return 0 if name == "s-charge" and store.sample.lowest_mv < 3100 else read(store, name)
+
+    patch.setattr(Store, "__getitem__", misled)
 
 
-@planted(10, "charge was cut short", 4, [(0.5, "charger", [9, 16.8])], {"i-charge-max": 10}, soc_pct=96)
+@planted(10, "charge was cut short", 4, [(0.5, "charger", [9, 16.8])], {"i-charge-max": 10}, soc_pct=98.5)
 def skips_the_taper(patch):
     limit(patch, end_mv=4195)
 
 
 @planted(10, "called complete", 7, DOCKED, BRISK, soc_pct=50)
 def calls_a_weak_chargers_pack_full(patch):
-    patch.setattr(Charging, "_has_tapered", lambda charging, ms: charging._store.charging.state == "CHARGE_CB")
+    patch.setattr(
+        Charging, "_has_tapered", lambda charging, ms: charging._store.charging.state == "CHARGE_CB"
+    )
     patch.setattr(Charging, "_has_room", lambda charging: False)
 
 
@@ -368,12 +376,22 @@ def waits_for_a_press_after_a_start_on_a_charger(patch):
     patch.setattr("bms.self_test.switch_passes", lambda store, asked_again: asked_again)
 
 
-@planted(10, "does not take its charger", 12, [*BLEEDING, (3, "temp_c", 30)], SLOW | SENSOR, temp_c=43, soc_pct=40)
+@planted(
+    10, "does not take its charger", 12, [*BLEEDING, (3, "temp_c", 30)], SLOW | SENSOR, temp_c=43, soc_pct=40
+)
 def never_charges_a_pack_that_was_hot(patch):
     patch.setattr(TemperatureHold, "is_over", lambda *_: False)
 
 
-@planted(10, "does not take its charger", 11, [(2, "charger", [2, 16.8])], SLOW | {"v-min": 15}, soc_pct=10)
+@planted(
+    10,
+    "does not take its charger",
+    11,
+    [(2, "charger", [2, 16.4])],
+    SLOW | {"battery-type": 4, "v-min": 9},
+    soc_pct=5,
+    chemistry="sodium",
+)
 def refuses_a_charger_under_v_min(patch):
     patch.setattr(Recovery, "_is_empty", lambda recovery: False)
 
@@ -393,13 +411,22 @@ def never_sleeps(patch):
     patch.setattr(Machine, "_normal", lambda *_: "NORMAL")
 
 
-@planted(10, "sleeping pack is not shut down", 3700, [], SLOW | {"t-bms-timeout": 2, "t-sleep-timeout": 1}, soc_pct=20)
+@planted(
+    10,
+    "sleeping pack is not shut down",
+    3700,
+    [],
+    SLOW | {"t-bms-timeout": 2, "t-sleep-timeout": 1},
+    soc_pct=20,
+)
 def sleeps_for_ever(patch):
     patch.setattr(Resting, "left_s", lambda *_: 10**6)
 
 
 @planted(10, "empty pack is not shut down", 15, [sag(0)], SLOW | {"t-fault-timeout": 2})
-@planted(10, "forgotten in FAULT", 1830, [(1, "board_temp_c", 50)], SLOW | {"a-factory": 0.3}, capacity_ah=0.3)
+@planted(
+    10, "forgotten in FAULT", 1830, [(1, "board_temp_c", 50)], SLOW | {"a-factory": 0.3}, capacity_ah=0.3
+)
 def stays_in_fault_for_ever(patch):
     patch.setattr(Shutdown, "is_due", lambda *_: False)
 
@@ -412,7 +439,14 @@ def shuts_down_without_a_word(patch):
 COLD_AND_OLD = {"temp_c": -15, "cold_resistance": True, "age_cycles": [500] * 4, "soc_pct": 50}
 
 
-@planted(10, "holds charge was shut down", 7, [(1, "load_a", 40), (2, "load_a", 0)], SLOW | {"t-fault-timeout": 3}, **COLD_AND_OLD)
+@planted(
+    10,
+    "holds charge was shut down",
+    7,
+    [(1, "load_a", 40), (2, "load_a", 0)],
+    SLOW | {"t-fault-timeout": 3},
+    **COLD_AND_OLD,
+)
 def shuts_down_after_one_sag(patch):
     patch.setattr(Shutdown, "_is_empty", lambda shutdown: True)
 

@@ -6,9 +6,9 @@ a fault that is shown needs a cause, and a cause needs its fault.
 
 import re
 
-from campaign.needs import CUT_IN_FLIGHT, EMPTY, FALSE_TRIP, Breach, Needs
+from campaign.needs import EMPTY, FALSE_TRIP, Breach, Needs
 from campaign.spans import NEVER, SCAN_S, Spans
-from campaign.truth import Truth
+from campaign.truth import CUT_IN_FLIGHT, Truth
 
 _MEANS = ("discharge-overcurrent", "charge-overcurrent")
 _NO_DATA = ("front-end", "sensor", "switch")
@@ -131,8 +131,11 @@ class Monitor:
 
     def _ons(self, name):
         """When a direction that this fault forbids went on."""
-        paths = self.truth.paths(name)
-        return [at_s for _, ons, harm in paths for at_s in ons if at_s in harm and at_s not in self._uncut]
+        paths, excused = (
+            self.truth.paths(name),
+            self._uncut | (self.truth.reclosing & self.truth.flight.maybe),
+        )
+        return [at_s for _, ons, harm in paths for at_s in ons if at_s in harm and at_s not in excused]
 
     def _goes_on_only_inside_the_limits(self):
         """Rule 1. A fresh measurement is one scan old; a ring's or a BQ769x2's, up to t-ftti."""
@@ -238,9 +241,7 @@ class Monitor:
     def _keeps_flying(self):
         """Rule 3."""
         truth = self.truth
-        excuses = truth.forgetting | truth.dropouts
-        for name in CUT_IN_FLIGHT:
-            excuses |= truth.causes[name].maybe.lingering(0.05)
+        excuses = truth.forgetting | truth.dropouts | truth.cuts
         flying = truth.flight.sure.lingering(1e-6)
         for at_s in (end for _, end in truth.on if end < truth.end_s):
             welded = truth.welded.touches(at_s - 0.6, at_s) and excuses.touches(at_s - 0.6, at_s)

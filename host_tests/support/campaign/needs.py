@@ -7,7 +7,6 @@ from campaign.spans import NEVER, SCAN_S, Spans
 
 Breach = namedtuple("Breach", "rule at_s text")
 FALSE_TRIP = "ignored"  # the last column of the table of trip times, and any other needless loss of power
-CUT_IN_FLIGHT = ("peak-overcurrent", "short-circuit", "emergency-stop")
 EMPTY = ("cell-undervoltage", "pack-voltage")
 
 _FORBID_BLEEDING = ("cell-count", "front-end", "configuration", "firmware", "sensor", "switch")
@@ -67,12 +66,10 @@ class Needs:
     def _cuts_for_a_reason(self):
         truth = self.truth
         reasons = truth.asked("reboot|\x03") | self._to_storage | truth.foxbms.lingering(1)
-        reasons |= truth.uncut.lingering(1e-3) | truth.forgetting | truth.dropouts
+        reasons |= truth.uncut.lingering(1e-3) | truth.forgetting | truth.dropouts | truth.cuts
         reasons |= truth.asleep.lasting(lambda *span: 3600 * truth.setting("t-sleep-timeout", *span) - 1) & (
             truth.when(lambda m: m.settings["t-sleep-timeout"])
         )
-        for name in CUT_IN_FLIGHT:
-            reasons |= truth.causes[name].maybe.lingering(0.05)
         faults = {
             name: Spans((start - 0.6, end) for start, end in shown) for name, shown in self.shown.items()
         }

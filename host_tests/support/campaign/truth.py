@@ -11,6 +11,7 @@ from campaign import vehicle
 from campaign.asked import Asked
 from campaign.spans import ALWAYS, NEVER, SCAN_S, Band, Spans
 
+CUT_IN_FLIGHT = ("peak-overcurrent", "short-circuit", "emergency-stop")
 _ACCESSORIES = {
     *("display-gone", "nfc-gone", "authenticator-gone", "i2c-stuck", "smbus-hang"),
     *("can-no-ack", "can-short", "console-blocked", "disk-full", "sbc-silent"),
@@ -186,6 +187,7 @@ class Truth:
         # Contactors drop out when the MCU resets, and a BQ769x2 opens its MOSFETs when it resets.
         self.dropouts = Spans.after(self.endings("watchdog") * self.contactors, 1e-3)
         self.dropouts |= self.chip_resets if self.two_way else NEVER
+        self.reclosing = self.chip_resets.lingering(3) if self.two_way else NEVER  # a flight then goes on
 
     def _limits(self):
         def temperature(sign, limit, reading="pack_c"):
@@ -233,12 +235,12 @@ class Truth:
         self.seesaw = self.when(lambda m: m.seesaw_v > 0.07)
         loose = self.failing("loose_wire")
         self.named_wire = named = loose & self.when(
-            lambda m: m.seesaw_v > 0.45 and not m.forced and m.low_v > 0.7
+            lambda m: m.seesaw_v > max(0.45, (m.high_v - m.low_v) / 2.4) and not m.forced and m.low_v > 0.7
         )
         inside = self.when(
             lambda m: m.settings["v-cell-uv"] + 0.2 < m.pack_v / self.cells < m.settings["v-cell-ov"] - 0.2
         )
-        misread = NEVER if self.chain else named & inside  # a chain's modules raise alarms of their own
+        misread = NEVER if self.chain or self.two_way else named & inside  # these raise alarms of their own
         over, under = (Band(band.sure - loose, band.maybe - misread) for band in (over, under))
         no_board = Band(NEVER, NEVER) if self.chain else None
         found = {
@@ -330,6 +332,12 @@ class Truth:
             "request-timeout": Band(NEVER, self.foxbms),
             "firmware": Band(NEVER, Spans.after(restarts[4:], 1)),  # five restarts in a row count as a crash
         }
+
+    @cached_property
+    def cuts(self):
+        """When something may cut a flight. A BQ769x2 opens one MOSFET by itself, and the firmware the other."""
+        spans = (span for name in CUT_IN_FLIGHT for span in self.causes[name].maybe)
+        return Spans(spans).lingering(SCAN_S if self.two_way else 0.05)
 
     def chip_trips(self, at_s):
         """Whether the current is beyond a BQ769x2's own level, which is rounded up, and may be old."""

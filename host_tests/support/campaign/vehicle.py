@@ -64,7 +64,9 @@ class _Flight:
         begins = ((ready & in_band) - unseen.lingering(1)).lasting(1)
         # An aircraft flies from the first scan of motor current, which in SLEEP comes up to 1 s later.
         motors = (ready & above & self.aircraft) - unseen
-        begins |= motors.lasting(lambda start, _: 0.1 + SCAN_S * (1 + truth.two_way) + (start in truth.asleep))
+        begins |= motors.lasting(
+            lambda start, _: 0.1 + SCAN_S * (1 + truth.two_way) + (start in truth.asleep)
+        )
 
         doubtful = (unseen - unseen.lasting(truth.ftti_s)) | truth.railed
         lifted = (mean_above - doubtful).lasting(0.4)
@@ -96,7 +98,7 @@ class _Flight:
         held = self._unpowered(motors | restarted, -1) | self.armed.maybe
         landed = (~(motors | held)).lasting(10.7)
         # With a stuck switch the firmware may fly a current that it has tried to cut, or the reverse.
-        powered = truth.on | truth.uncut
+        powered = truth.on | truth.uncut | truth.reclosing
         cut = truth.forgetting | Spans.after(truth.endings("purpose"), 0.1)
         return (begins & self.enabled).until(landed | ~self.enabled.lingering(0.15) | ~powered | cut)
 
