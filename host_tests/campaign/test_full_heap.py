@@ -115,7 +115,8 @@ def judge(monkeypatch, spare_bytes, flying, hazard, after_s):
     events += [(0.5, "load_a", 20), (hazard_s, *HAZARDS[hazard])]
     events += [] if must_cut else [(hazard_s + 1, "load_a", 0)]
     monkeypatch.setattr(rig, "Simulation", Remote)
-    run = rig.Run(hazard_s + (4 if must_cut else 16), events, SETTINGS | {"flight-mode-enable": int(flying)})
+    settings = SETTINGS | {"flight-mode-enable": int(flying), "t-current": 2 if hazard == "peak" else 250}
+    run = rig.Run(hazard_s + (4 if must_cut else 16), events, settings)
     off_s = run.first(1, output=0)
     assert off_s and off_s > FULL_S and run.seen("output", off_s) == {0}
     assert all(at_s >= off_s for at_s in run.simulation.written_s if at_s > 1)

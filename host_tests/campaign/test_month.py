@@ -1,4 +1,4 @@
-"""Fly, charge and sleep, day after day, on MicroPython in the heap of the first Pico."""
+"""Fly, charge and sleep, day after day, on MicroPython with as little free heap as the first Pico has."""
 
 import json
 import os
@@ -8,16 +8,15 @@ import pytest
 from campaign import compiled
 from rig import job
 
-PICO_FREE_BYTES = int(os.environ.get("UBMS_FREE_BYTES", 237_000))  # the variable tries another board
-CODE_FACTOR, OBJECT_FACTOR = 1.5, 2  # what 64 bits take over 32
-FIRMWARE = ("asyncio", "bms", "firmware", "adafruit")
+PICO_FREE_BYTES = int(os.environ.get("UBMS_FREE_BYTES", 50_000))  # in flight; the variable tries another board
+OBJECT_FACTOR = 2  # what 64 bits take over 32
 SETTINGS = {
     "flight-mode-enable": 1,
     "sensor-enable": 1,
     "smbus-enable": 1,
     "uavcan-node-static-id": 42,
     "i-charge-max": 10,
-    "t-current": 100,  # the check allocates nothing, and at 5 ms would take much of the time
+    "t-current": 100,  # the check allocates nothing, and at 1 ms would take much of the time
 }
 GET_INFO = "136B9564#E0"  # from node 100 to node 42
 
@@ -47,7 +46,7 @@ def lines(work, heap_bytes):
             process.stdin.write(json.dumps(work).encode() + b"\n")
             process.stdin.close()
             for line in process.stdout:
-                assert line[:1] in b"[{", (line + process.stdout.read()).decode()
+                assert line[:1] == b"{", (line + process.stdout.read()).decode()
                 yield json.loads(line)
             assert process.wait() == 0
         finally:
@@ -55,13 +54,11 @@ def lines(work, heap_bytes):
 
 
 def heap_bytes(work, say):
-    """The Pico's free heap as 64 bits fill it, and what the simulator holds before the firmware starts."""
-    *_, loaded = lines(work | {"duration_s": 1}, 4_000_000)
-    modules = [name for name in loaded if name.startswith(FIRMWARE)]
-    (held,) = lines(work | {"modules": modules}, 4_000_000)
-    objects = round((PICO_FREE_BYTES - held["code"] / CODE_FACTOR) * OBJECT_FACTOR)
-    total = held["code"] + objects + held["simulator"]
-    say(f"heap: code {held['code']} + objects {objects} + simulator {held['simulator']} = {total} bytes")
+    """What firmware and simulator hold in a first flight, and the Pico's free heap as 64 bits fill it."""
+    flight = {"duration_s": 6.001, "day_s": 6, "plan": [(2, "load_a", 30, 1)]}
+    (held,) = lines(work | flight, 4_000_000)
+    total = held["live"] + PICO_FREE_BYTES * OBJECT_FACTOR
+    say(f"heap: {total} bytes")
     return total * 129 // 128  # heapsize includes the collector's table, at 2 bits a block
 
 
@@ -70,8 +67,6 @@ def live_through(days, day_s, events, trip_every, settings, say):
     work |= {"plan": events, "day_s": day_s}
     figures = []
     for today in lines(work, heap_bytes(work, say)):
-        if isinstance(today, list):
-            continue
         figures.append(today)
         day, life = len(figures), json.loads(today["life"])
         say(
@@ -92,7 +87,7 @@ def live_through(days, day_s, events, trip_every, settings, say):
 
 
 def test_three_short_days_leave_memory_flat_and_the_counters_right(micropython):
-    quick = {"t-charge-relax": 2, "t-cb-delay": 5}
+    quick = {"t-charge-relax": 2, "t-cb-delay": 5, "i-charge-full": 3500}  # the whole taper takes minutes
     live_through(3, 100, plan(2, 4, 50, 1), 1, quick, print)
 
 
@@ -101,6 +96,6 @@ def test_thirty_days_leave_memory_flat_and_the_counters_right(micropython, capsy
     take_off_s = 2**30 // 1000 % 86_400 - 100  # so that the tick counter wraps in the flight of day 13
     with capsys.disabled():
         days = live_through(
-            30, 86_400, plan(take_off_s, 150, 1500, 5), 5, {}, lambda line: print(line, flush=True)
+            30, 86_400, plan(take_off_s, 150, 1800, 5), 5, {}, lambda line: print(line, flush=True)
         )
     assert [state for day in days for state in day["wraps"]] == ["NORMAL", "flight", "SLEEP"]

@@ -104,18 +104,9 @@ class Days:
 
 
 def main():
-    """With "modules" in the job, it only weighs them and the simulator."""
     job = json.loads(sys.stdin.readline())
     virtual_time.install()
     gc.threshold(_MOST_GARBAGE_BYTES)
-    modules, before = job.pop("modules", None), _live()
-    for name in modules or ():
-        __import__(name)
-    code = _live() - before
     days = Days(job)
     job.pop("files")
-    if modules:
-        print(json.dumps({"code": code, "simulator": _live() - code}))
-        return
     days.simulation.run()
-    print(json.dumps(list(sys.modules)))

@@ -13,6 +13,7 @@ from boards.sim.clock import CLOCK
 
 NUMBER, BYTES, BUFFER = range(3)
 NONE, FAILED = 0xFFFFFFFF, 0xFFFFFFFE
+_WRITABLE = (bytearray, memoryview)
 _wire = bytearray(4400)
 _send, _receive = sys.stdout.buffer.write, sys.stdin.buffer.readinto
 _hog = [None]
@@ -28,14 +29,14 @@ def _put(at, value):
     if isinstance(value, int):
         pack_into("<BHI", _wire, at, NUMBER, 4, value)
         return at + 7
-    pack_into("<BH", _wire, at, BUFFER if isinstance(value, bytearray) else BYTES, len(value))
+    pack_into("<BH", _wire, at, BUFFER if isinstance(value, _WRITABLE) else BYTES, len(value))
     for index in range(len(value)):
         _wire[at + 3 + index] = value[index]
     return at + 3 + len(value)
 
 
 def _take(at, value):
-    if not isinstance(value, bytearray):
+    if not isinstance(value, _WRITABLE):
         return at
     for index in range(len(value)):
         value[index] = _wire[at + index]
@@ -128,6 +129,7 @@ class Board:
         from bms.drivers.led import Led
         from bms.drivers.mc33772 import Mc33772
         from bms.ratings import BMS772
+        from boards.sim.peripherals import Timer
 
         wires = [Wire("monitor." + name) for name in ("select", "reset_pin", "fault_pin")]
         self.front_end, self.ratings = Mc33772(Part("spi", "write_readinto"), *wires), BMS772
@@ -135,6 +137,7 @@ class Board:
         self.button, self.emergency = Edge(Part("button"), 0), Part("emergency")
         self.led = Led(*(Part("unlit") for _ in range(3)))
         self.console, self.watchdog = Part("serial", "readinto write"), Part("watchdog", "start feed")
+        self.timer = Timer()  # the guard's ticks come while the firmware waits
         self.disk, self.backup, self.reset = Disk(), Backup(), Call("reset")
 
     def can(self, bitrate, fd_bitrate):

@@ -319,6 +319,7 @@ class Truth:
         # The detector's brief signal is lost on an MCU that is starting, which then finds the output dead.
         shorted = self.when(lambda m: self.rig == "bms772" and m.amps <= -500)
         unheard = (shorted.lingering(0.12) - self.running).until(self.on - shorted)
+        unheard |= self.silent.maybe if self.two_way else NEVER  # nothing confirms that the output is off
         restarts = self.endings("watchdog")
         return {
             "emergency-stop": Band(stop, stop | self.asked("^stop$")),
