@@ -12,6 +12,7 @@ from bms.timers import Held
 
 _STACK_TOLERANCE_MV = const(400)  # for each cell
 _FOLLOWS_MV = const(25)  # an output that moves no more than this against the pack is still connected to it
+_DIVIDER_ERROR_MV = const(500)
 _CHARGE_MA = const(30)  # however wide the idle band is set
 _LEAK_MA = const(200)
 # How far inside a limit a reading must be before auto-recover clears its fault.
@@ -148,7 +149,8 @@ class Protection:
             if not -limits.idle_ma < sample.mean_ma <= NOISE_MA:
                 self._had_charger = sample.mean_ma > 0
             full = sample.sum_mv >= limits.cells * (limits.full_mv - limits.margin_mv)
-            self._may_be_stuck = limits.gate_check and not (self._had_charger or full)
+            follows = abs(above_mv) < _DIVIDER_ERROR_MV  # or the hardware has just turned it off
+            self._may_be_stuck = limits.gate_check and follows and not (self._had_charger or full)
             if sample.output_mv < min(LIVE_MV, sample.stack_mv // 2):
                 self._found(faults.SWITCH, "told to be on, but the output is dead")
             return

@@ -227,6 +227,12 @@ def test_a_supply_just_below_the_pack_is_told_from_a_stuck_switch_whatever_the_d
     assert bool(scanner.scan(on=False, output_mv=output_mv)) == stuck
 
 
+def test_an_output_that_the_hardware_has_cut_before_the_firmware_is_not_stuck():
+    scanner = Scanner()
+    scanner.scan(on=True, output_mv=0)
+    assert scanner.scan(on=False, output_mv=0) == []
+
+
 @pytest.mark.parametrize("gate_check, ma", [(1, 6), (0, 0)])
 def test_a_live_output_is_not_stuck_after_a_charge_or_without_the_gate_check(gate_check, ma):
     scanner = Scanner(gate_check_enable=gate_check)
