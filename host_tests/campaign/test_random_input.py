@@ -100,8 +100,8 @@ def test_random_typing_breaks_no_task_and_cuts_no_flight(runtime, flying, seed):
     assert not flying or run.seen("output", 2.5) == run.seen("in_flight", 4.5) == {1}
 
 
-def test_an_offset_beyond_a_machine_word_is_refused(micropython):
-    assert Played("micropython", 1, [(0.5, "console", f"bms data t put {2**70} AAAA")]).lines("^Failed")
+def test_an_offset_beyond_a_machine_word_is_answered_and_breaks_no_task(micropython):
+    assert Played("micropython", 1, [(0.5, "console", f"bms data t put {2**70} AAAA")]).lines("^@.* end ")
 
 
 def can_frames(dice, mode, count):
