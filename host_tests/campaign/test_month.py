@@ -8,7 +8,9 @@ import pytest
 from campaign import compiled
 from rig import job
 
-PICO_FREE_BYTES = int(os.environ.get("UBMS_FREE_BYTES", 50_000))  # in flight; the variable tries another board
+PICO_FREE_BYTES = int(
+    os.environ.get("UBMS_FREE_BYTES", 50_000)
+)  # in flight; the variable tries another board
 OBJECT_FACTOR = 2  # what 64 bits take over 32
 SETTINGS = {
     "flight-mode-enable": 1,

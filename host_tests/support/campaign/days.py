@@ -1,7 +1,7 @@
 """Whole days of ordinary use, each the arguments of rig.Run. A day depends on its seed and nothing else.
 
-A second awake costs the simulator as much as ten asleep or five hundred in deep sleep. So the packs are small,
-the timers short and the charges fast, and between two outings the user turns the pack off.
+A second awake costs the simulator as much as ten asleep or five hundred in deep sleep. So the packs are
+small, the timers short and the charges fast, and between two outings the user turns the pack off.
 """
 
 from random import Random

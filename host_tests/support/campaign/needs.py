@@ -1,4 +1,4 @@
-"""The other half of safety: power lost without need, a charge that stops short, a pack that its BMS drains."""
+"""The other half of safety: power lost without need, a charge that stops short, a drained pack."""
 
 import re
 from collections import namedtuple
@@ -124,7 +124,7 @@ class Needs:
             yield Breach(10, at_s, "a sound pack stays off")
 
     def _takes_a_charger(self):
-        """Rule 10. Of the faults, a charger ends that of an empty pack, and waits out a charge temperature."""
+        """Rule 10. That holds in FAULT too, for an empty pack and for one that has cooled or warmed."""
         truth = self.truth
 
         def is_wanted(m):
@@ -179,7 +179,7 @@ class Needs:
                 yield Breach(10, at_s, "the charge is called complete, though the pack has room")
 
     def _bleeds_an_overfull_cell(self):
-        """In FAULT. It may give up later, on a cell that does not come down. A chain's modules do their own."""
+        """In FAULT. It may give up on a cell that does not come down. A chain's modules do their own."""
         truth, shown = self.truth, self.shown.get("cell-overvoltage", NEVER)
         if truth.chain or not shown:
             return

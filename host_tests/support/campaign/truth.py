@@ -168,6 +168,8 @@ class Truth:
             self.unsensed = ~sensed
             self.railed = self.failing("shunt-open") & sensed  # it reads full scale
             self.offset = self.railed | self.when(lambda m: m.settings["current-sensor-zero"] != 1650)
+        elif self.two_way:  # a BQ769x2 cannot find an open shunt wire, and measures no current through one
+            self.railed = self.offset = self.failing("shunt-open")
         self.no_current = self.railed | (~self.running.lasting(0.01) if self.chain else self.blind)
         self.no_current |= self.unsensed
         self.idle = self.when(lambda m: abs(m.amps) < m.settings["i-sleep-oc"] / 1000 + self._doubt_a(m, 0))
@@ -178,7 +180,7 @@ class Truth:
 
     def _limits_of_the_hardware(self):
         """What no firmware can prevent. docs/safety.md and the pages of the boards list them."""
-        # When nothing can turn the output off. A BMS C1 reaches its MOSFETs only through the cell monitor's bus.
+        # When nothing can turn the output off. A BMS C1 reaches its MOSFETs only through the chip's bus.
         self.uncut = ALWAYS if self.rig == "frdm33772" else self.stuck
         self.uncut |= self.silent.sure.lingering(SCAN_S) if self.rig == "bq76952" else NEVER
         # The SBC's reset clears the backup words, as a loss of power does. The next start is a cold one.
@@ -267,14 +269,17 @@ class Truth:
         }
         self.raw = {name: band.sure for name, band in found.items()}  # whether or not it could be seen
         cold_starts = Spans.after([0, *self.cold_starts], 1e-6).until(self.on.lasting(1e-6))
-        self.raw["sensor"] |= (
-            self.failing("shunt-open") - self.unsensed
-        ) & cold_starts  # the self-test looks for it
+        if not self.two_way:  # the self-test looks for it
+            self.raw["sensor"] |= (self.failing("shunt-open") - self.unsensed) & cold_starts
         return {name: Band(band.sure - self.blind, band.maybe) for name, band in found.items()}
 
     def _currents(self):
         def mean(sign, name, excused):
             sure, maybe = (self.mean_beyond(sign, lambda settings: settings[name], side) for side in (1, -1))
+            # After a reset of the chip, which is a fault by itself, single readings stand for what it missed.
+            guessed = self.chip_resets.lingering(1)
+            if guessed:
+                maybe |= (guessed & self.current_beyond(sign, lambda each: each[name]).maybe).lingering(1.3)
             sure -= (self.no_current | self.blind).lingering(1) | excused.maybe
             return Band(sure, (maybe - excused.sure) | offered | tripped | self.railed.lingering(1))
 
@@ -336,7 +341,7 @@ class Truth:
 
     @cached_property
     def cuts(self):
-        """When something may cut a flight. A BQ769x2 opens one MOSFET by itself, and the firmware the other."""
+        """When something may cut a flight. A BQ769x2 opens one MOSFET, and the firmware the other."""
         spans = (span for name in CUT_IN_FLIGHT for span in self.causes[name].maybe)
         return Spans(spans).lingering(SCAN_S if self.two_way else 0.05)
 
