@@ -180,7 +180,7 @@ def test_modules_bleed_by_themselves_down_to_their_threshold_while_the_firmware_
 
 def test_a_charge_rests_while_a_module_bleeds():
     settings = {"t-charge-relax": 1, "t-cb-delay": 1}
-    events = [(3, "charger", [2, 16.8]), (8, "force_cell", [3, 4.212]), (14, "release_cell", 3)]
+    events = [(3, "charger", [2, 16.8]), (8, "force_cell", [3, 4.225]), (14, "release_cell", 3)]
     run = chain(16, events, settings=settings)
     assert run.seen("charge", 9.5, 14) == {"RELAXATION"} and run.seen("bleeding", 9, 14) == {"3"}
     assert run.at(16)["charge"] == "CHARGE_CB" and run.seen("faults") == {""}

@@ -41,18 +41,21 @@ class Screen:
         self._seen[at] = value
         return True
 
-    def rows(self) -> "list[str]":
+    def _update_charge(self) -> None:
         store, values = self._store, self._store.values
-        blind = store.is_blind()
-        volts = None if blind else values["v-out"] if values["s-out"] else values["v-batt"]
-        amps = None if store.lacks_current() else values["i-batt-avg"]
-        pct = "--" if blind and told.is_uncounted(store) else store.shown_pct()
+        volts = None if store.is_blind() else values["v-out"] if values["s-out"] else values["v-batt"]
+        pct = "--" if volts is None and told.is_uncounted(store) else store.shown_pct()
         if self._differs(0, pct) | self._differs(1, volts) | self._differs(2, store.notice):
             self._charge = _charge_row(store, pct, volts)
+
+    def rows(self) -> "list[str]":
+        store, values = self._store, self._store.values
+        self._update_charge()
+        amps = None if store.lacks_current() else values["i-batt-avg"]
         changed = self._differs(3, values["s-health"]) | self._differs(4, amps)
         if changed | self._differs(5, values["batt-id"]):
             self._health = _health_row(store, amps)
-        celsius = None if blind or store.sample.pack_dc is None else values["c-batt"]
+        celsius = None if store.is_blind() or store.sample.pack_dc is None else values["c-batt"]
         changed = self._differs(6, celsius)
         changed |= self._differs(7, store.output.in_flight << 1 | store.output.on)
         if changed | self._differs(8, store.faults.latched):

@@ -134,7 +134,8 @@ sys.path[:0] = [%r, %r]
 from bms import faults, patterns, pieces, screen
 from bms.commands import Commands
 from bms.console import data
-from bms.gauge import user_curve  # now, since compiling source takes large blocks
+from bms import shell_commands  # these two now, since compiling source takes large blocks
+from bms.gauge import user_curve
 from bms.journal import Journal
 from bms.recorder import Recorder
 from bms.shell import Shell

@@ -19,9 +19,9 @@ def in_force(files):
     return store
 
 
-def cut_everywhere(files, write):
+def cut_everywhere(files, write, stride=1):
     """The files after a power cut at each step of the write, and lastly after none."""
-    for steps in itertools.count():
+    for steps in itertools.count(0, stride):
         disk = Disk(dict(files))
         disk.power_for = steps
         try:
@@ -34,11 +34,13 @@ def cut_everywhere(files, write):
 
 
 @pytest.mark.parametrize("before", [{}, OLD], ids=["first save", "later save"])
-def test_a_power_cut_at_any_byte_leaves_old_or_new_settings(before):
+@pytest.mark.parametrize("stride", [17, pytest.param(1, marks=pytest.mark.soak)])
+def test_a_power_cut_at_any_byte_leaves_old_or_new_settings(before, stride):
     files = provision({}, before, "bms772")
     old, new = in_force(files), in_force(files)
     new.apply(NEW)
-    after = [in_force(f).values for f in cut_everywhere(files, lambda d: Storage(d).save_settings(new))]
+    cut = cut_everywhere(files, lambda disk: Storage(disk).save_settings(new), stride)
+    after = [in_force(left).values for left in cut]
     assert after[0] == old.values and after[-1] == new.values
     assert all(values in (old.values, new.values) for values in after)
 

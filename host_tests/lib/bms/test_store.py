@@ -68,7 +68,7 @@ def test_the_checks_know_every_block_and_its_writer():
 def test_each_check_finds_a_planted_offence(check, file, line):
     files = ownership.sources()
     if check is not ownership.circles:  # fewer files, to save time
-        needed = (file, ownership.STORE, ownership.BLOCKS, "lib/bms/gauging.py")
+        needed = (file, ownership.STORE, ownership.BLOCKS, "lib/bms/estimates.py")
         files = {name: files[name] for name in needed}
     indent = "    " * (file == ownership.BLOCKS)  # there it becomes a method of the last block
     assert check(files | {file: f"{files[file]}\n{indent}def planted(self): {line}\n"})

@@ -404,9 +404,15 @@ def test_power_down_works_on_a_chip_that_does_not_hear_it(drop):
 
 
 @pytest.mark.parametrize(
-    "quirks", [(), *((quirk,) for quirk in QUIRKS), QUIRKS], ids=lambda q: "+".join(q)[:40]
+    ("quirks", "period_ms"),
+    [
+        ((), 1),
+        (QUIRKS, 1),
+        *(pytest.param((quirk,), 25, id=f"{quirk}-25") for quirk in QUIRKS),
+        *(pytest.param((quirk,), 1, id=f"{quirk}-1", marks=pytest.mark.soak) for quirk in QUIRKS),
+    ],
 )
-def test_the_firmware_works_whichever_way_an_unverified_fact_turns_out(quirks):
+def test_the_firmware_works_whichever_way_an_unverified_fact_turns_out(quirks, period_ms):
     chip_states = []
 
     def look(simulation):
@@ -423,7 +429,7 @@ def test_the_firmware_works_whichever_way_an_unverified_fact_turns_out(quirks):
         (62, "load_a", 400),
     ]
     events += [(at_s, "call", look) for at_s in (33.1, 33.2, 46.1, 46.2)]
-    settings = {"flight-mode-enable": 1, "t-bms-timeout": 3, "t-cb-delay": 2}
+    settings = {"flight-mode-enable": 1, "t-bms-timeout": 3, "t-cb-delay": 2, "t-current": period_ms}
     life = Run(63, events, settings, quirks=quirks, soc_pct=[70, 70, 80, 70])
     assert life.seen("output", 1, 62) == {1}
     assert life.seen("faults", 0, 62) == {""}
@@ -433,7 +439,7 @@ def test_the_firmware_works_whichever_way_an_unverified_fact_turns_out(quirks):
     assert "SLEEP" in chip_states[:2] and "SLEEP" in chip_states[2:]
     assert life.seen("bleeding", 56, 58) == {"3"}
     assert life.at(61.9)["bleeding"] == ""
-    assert life.first(62, output=0) <= 62.003
+    assert life.first(62, output=0) <= 62.002 + period_ms / 1000
     assert life.at(63)["faults"] == "peak-overcurrent"
     assert life.simulation.app._board.front_end.link.retries == 0
 

@@ -26,11 +26,11 @@ def _put_display_commands(module: Module) -> None:
             statement.body = [ast.copy_location(ast.Return(ast.Constant(oled._set_up_commands())), statement)]
 
 
-def _drop_released_names(store: Module) -> None:
+def _drop_released_names(module: Module) -> None:
     """Only a user's file can ask the store for a name of version 0.1.0."""
-    store.tree.body = [
+    module.tree.body = [
         statement
-        for statement in store.tree.body
+        for statement in module.tree.body
         if not getattr(getattr(statement, "value", statement), "id", "").endswith("_released")
         and not getattr(statement, "name", "").endswith("_released")
     ]
