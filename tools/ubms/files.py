@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from ubms.errors import BadInput
 
 MEGABYTE = 1_000_000
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.M)
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,9 +50,14 @@ def read_text(path: Path, limit_bytes: int) -> str:
     raise BadInput(f"{path}: not a text file; save it as UTF-8")
 
 
+def read_pasted(path: Path, limit_bytes: int) -> str:
+    """As read_text, but without the code fences and no-break spaces that copying from a web page brings."""
+    return _FENCE.sub("", read_text(path, limit_bytes).replace("\N{NO-BREAK SPACE}", " "))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, MEGABYTE))
+        return tomllib.loads(read_pasted(path, MEGABYTE))
     except ValueError as error:
         raise BadInput(f"{path}: not valid TOML: {error}") from None
     except RecursionError:

@@ -26,3 +26,8 @@ def test_unreadable_file_is_refused_by_name(tmp_path, data, cause):
     (tmp_path / "f.toml").write_bytes(data)
     with pytest.raises(BadInput, match=f"f.toml: .*{cause}"):
         read_toml(tmp_path / "f.toml")
+
+
+def test_toml_that_was_copied_from_a_web_page_is_read(tmp_path):
+    (tmp_path / "f.toml").write_text("```toml\nduration_s =\N{NO-BREAK SPACE}20\n```\n", encoding="utf-8")
+    assert read_toml(tmp_path / "f.toml") == {"duration_s": 20}

@@ -18,7 +18,6 @@ from ubms.gauging import battery_type
 
 _LIMIT_BYTES = 100_000
 _RIG = re.compile(r"^[ \t]*#[ \t]*rig[ \t]*[:=][ \t]*\"?([\w-]+)", re.I | re.M)
-_FENCE = re.compile(r"^```\w*[ \t]*$", re.M)
 _ASSIGNMENT = re.compile(r"""\s*["']?([\w-]+)["']?\s*=""")
 _TRUTH = re.compile(r"""^([ \t]*[\w"'-]+[ \t]*=[ \t]*)(true|false)\b""", re.I | re.M)
 _NUMBER_AND_UNIT = re.compile(r"[-+]?\d[\d.,]*(\s+\S+)?")
@@ -172,8 +171,7 @@ def _note_code_page(file: SettingsFile) -> None:
 
 def read(path: Path) -> SettingsFile:
     """Names are checked here. Values are checked by resolve, since their ranges depend on the board."""
-    text = files.read_text(path, _LIMIT_BYTES)
-    text = _FENCE.sub("", text.replace("\N{NO-BREAK SPACE}", " "))  # what copying from a web page brings
+    text = files.read_pasted(path, _LIMIT_BYTES)
     rig = _RIG.search(text)
     file = SettingsFile(path, rig[1].lower().replace("_", "-") if rig else None)
     (_read_paste if _is_paste(text) else _read_toml)(file, text)
