@@ -78,8 +78,9 @@ def test_a_sleeping_pico_naps_and_still_protects():
 
 def test_a_relaxing_pico_naps_between_scans():
     events = [(1, "charger", [4, 17.2])]
-    run = OnBoard("pico2", 15, events, {"can-mode": "off"}, soc_pct=100, setup={"usb_s": []})
-    assert run.seen("charge", 5) == {"RELAXATION"} and run.mcu["napped_s"] > 9
+    run = OnBoard("pico2", 25, events, {"can-mode": "off"}, soc_pct=100, setup={"usb_s": []})
+    assert run.seen("charge", 15) == {"RELAXATION"}
+    assert run.mcu["napped_s"] > 0.8 * (25 - run.first(charge="RELAXATION"))
 
 
 def test_low_power_can_be_turned_off():

@@ -80,17 +80,22 @@ def test_ocv_wake_ups_come_half_as_late_again_each_time():
     assert run.seen("output", 4) == {1}
 
 
-def test_a_charger_at_the_start_holds_the_self_test_until_a_press():
-    run = Run(20, [(0, "charger", [2, 16.8]), (8, "charger", False), (12, "button_s", 0.2)])
-    assert run.seen("state", 0, 12) == {"SELF_TEST"} and run.seen("output", 0, 12) == {0}
-    assert (run.at(15)["state"], run.at(15)["output"]) == ("NORMAL", 1)
+def test_a_start_on_a_charger_comes_on_by_itself():
+    run = Run(4, [(0, "charger", [2, 16.8])])
+    assert (run.at(4)["state"], run.at(4)["output"]) == ("CHARGE", 1)
+
+
+def test_a_live_output_below_the_pack_holds_the_self_test_until_it_is_dead():
+    run = Run(10, [(0, "charger", [2, 12]), (8, "charger", False)])
+    assert run.seen("state", 0, 8) == {"SELF_TEST"} and run.seen("output", 0, 8) == {0}
+    assert (run.at(10)["state"], run.at(10)["output"]) == ("NORMAL", 1)
 
 
 @pytest.mark.parametrize(
     ("events", "seconds", "colours"),
     [
         ([], 12, ["green", "off"]),
-        ([(0, "charger", [2, 16.8])], 4, ["blue", "red"]),
+        ([(0, "charger", [2, 12])], 4, ["blue", "red"]),
         ([(2, "force_cell", [1, 4.4])], 4, ["off", "red"]),
         ([(2, "charger", [2, 16.8])], 4, ["blue"]),
         ([(2, "console", "bms sleep")], 4, ["off"]),

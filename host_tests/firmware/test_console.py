@@ -85,7 +85,7 @@ def test_a_bad_line_gets_one_line_and_changes_nothing(line):
     run = typing(line)
     answers = run.lines("^(?!bms> )", 2)
     assert len(answers) == 1 and answers[0].startswith("Failed")
-    assert settings(run) == defaults(SAVED) | SLOW | {"n-cells": 4}
+    assert settings(run) == defaults(SAVED) | SLOW | {"n-cells": 4, "v-min": 9, "v-max": 18}
 
 
 @pytest.mark.parametrize(

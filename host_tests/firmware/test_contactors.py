@@ -91,7 +91,7 @@ def test_a_charger_may_hold_the_line_up_to_a_full_pack(volts, line):
 
 def test_a_charge_goes_on_after_its_rest():
     settings = {"t-charge-relax": 5, "t-cb-delay": 1}
-    events = [(4, "charger", [4, 16.8]), (8, "force_cell", [1, 4.21]), (10, "release_cell", 1)]
+    events = [(4, "charger", [4, 16.8]), (8, "force_cell", [1, 4.225]), (10, "release_cell", 1)]
     run = contactors(24, events, settings, soc_pct=70)
     assert run.at(11)["charge"] == "RELAXATION" and run.at(11)["line"] == "open"
     assert run.seen("state", 6) == {"CHARGE"} and run.at(24)["current_a"] > 1

@@ -197,7 +197,7 @@ def test_w11_a_small_offset_on_the_flat_lifepo4_curve_does_not_move_the_charge()
 def test_w12_a_weak_cell_brings_few_top_ups_and_one_count():
     events = [(0, "force_cell", [1, 3.9]), (2, "charger", [0.4, 16.8])]
     for at_s in range(8, 300, 6):  # cell 2 reaches the target in every round, and then falls back
-        events += [(at_s, "force_cell", [2, 4.21]), (at_s + 1, "force_cell", [2, 3.9])]
+        events += [(at_s, "force_cell", [2, 4.225]), (at_s + 1, "force_cell", [2, 3.9])]
     events += [(0, "force_cell", [cell, 3.9]) for cell in (2, 3, 4)]
     run = Run(300, events, SMALL | {"t-charge-relax": 3}, soc_pct=60)
     assert len(run.lines("RELAXATION mode")) > 5
@@ -249,7 +249,7 @@ def test_w14_a_pack_without_a_thermistor_is_warned_of(fitted):
 
 
 def test_w14_reports_go_on_through_relaxation():
-    events = [(2, "charger", [1, 16.8]), (6, "force_cell", [1, 4.21]), typed(7, "bms show v-batt 1")]
+    events = [(2, "charger", [1, 16.8]), (6, "force_cell", [1, 4.225]), typed(7, "bms show v-batt 1")]
     run = Run(18, events, SLOW, soc_pct=60)
     assert run.seen("charge", 8) == {"RELAXATION"} and len(run.lines("^v-batt:", 8)) == 10
 

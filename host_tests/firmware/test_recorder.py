@@ -123,7 +123,7 @@ def test_any_pack_is_recorded_across_the_wrap_of_the_recorders_clock(cells, last
     trip(store, recorder)
     recorder.save()
     rows = trips(files)[0].rows
-    assert last.items() <= rows[-1].items() and rows[0]["time_s"] < 1_999_996
+    assert last.items() <= rows[-1].items() and rows[0]["time_s"] < 2_000_000 < rows[-1]["time_s"]
     assert {b["time_s"] - a["time_s"] for a, b in zip(rows, rows[1:], strict=False)} == {0.25}
 
 
@@ -160,7 +160,7 @@ store.sample.board_dc = [250, 251, 252]
 recorder = Recorder(store, Disk({}))
 def rows(count):
     for _ in range(count):
-        store.scans += 1
+        store.scan.count += 1
         store.sample.mean_ma = store.limits.calibrated(store.sample.mean_ma - 1000)
         recorder.step(250)
 rows(2)

@@ -2,7 +2,6 @@
 
 import pytest
 
-from bms.drivers.mc33772 import Mc33772
 from bms.estimates import Estimates
 from bms.protection import Protection
 from bms.states import Machine
@@ -52,11 +51,17 @@ def raising(*arguments):
 def hang(monkeypatch, at_s, task):
     """The task's next sleep never ends."""
 
-    def once(ms):
+    def once(*_):
         monkeypatch.undo()
         return asyncio.sleep_ms(10**8)
 
     stand_in = type("asyncio", (), {"sleep_ms": staticmethod(once)})
+    if task == "meas":  # its usual sleep would end at the next cut or change
+        return (
+            at_s,
+            "call",
+            lambda sim: monkeypatch.setattr("firmware.vigil.Vigil.sleep_ms", stand_in.sleep_ms),
+        )
     return (at_s, "call", lambda sim: monkeypatch.setattr(f"firmware.tasks.{task}.asyncio", stand_in))
 
 
@@ -169,7 +174,7 @@ def test_rule3_flight_on_unsaved_settings_outlives_resets_and_lost_files():
     assert run.seen("output", 1) == {1} and run.at(20)["in_flight"] == 1
 
 
-@pytest.mark.parametrize(("owner", "name"), [(Protection, "check"), (Machine, "step")])
+@pytest.mark.parametrize(("owner", "name"), [(Protection, "check"), (Machine, "advance")])
 @pytest.mark.parametrize("flying", [0, 1])
 def test_rule3_an_exception_in_a_vital_task_cuts_the_power_only_on_the_ground(
     monkeypatch, owner, name, flying
@@ -217,7 +222,7 @@ def test_rule5_an_exception_in_the_gauge_leaves_protection_running(monkeypatch):
 @pytest.mark.parametrize("task", ["meas", "main_loop"])
 def test_rule6_a_hung_vital_task_brings_the_watchdog_and_flight_goes_on(monkeypatch, task):
     run = Run(12, [TAKE_OFF, hang(monkeypatch, 4, task)], FLIGHT)
-    assert 6.4 <= run.first(state="STOPPED") <= 6.7  # 2.5 s after the last feeding
+    assert 6.2 <= run.first(state="STOPPED") <= 6.8  # 2.5 s after the last feeding, which follows a scan
     assert run.seen("output", 1) == {1} and run.at(12)["in_flight"] == 1
 
 
@@ -301,13 +306,17 @@ def test_peak_current_is_cut_within_10_ms_at_any_phase(amps):
         assert trip_s(0.5 + step * 0.0231, ("load_a", amps), "peak-overcurrent", FITTED, (), 0.2) <= 0.01
 
 
-def test_one_wild_current_sample_does_not_trip(monkeypatch):
-    def wild(self):
-        monkeypatch.undo()
-        return -300_000
+@pytest.mark.parametrize("period_ms", [1, 5])
+def test_one_wild_current_sample_does_not_trip_whether_the_guard_or_a_scan_reads_it(period_ms):
+    seen_ma = []
 
-    run = Run(3, [patched(monkeypatch, 1, Mc33772, "current_ma", wild)], FITTED)
-    assert run.seen("faults") == {""} and Mc33772.current_ma is not wild
+    def wild(simulation):
+        seen_ma.append(simulation.app.store.sample.current_ma)
+        simulation.hardware.monitor.wild_current(-300_000)
+
+    # They drift through every phase of the scans, which come every 250 ms.
+    run = Run(3, [(1 + 0.0123 * at, "call", wild) for at in range(150)], FITTED | {"t-current": period_ms})
+    assert run.seen("faults") == {""} and min(seen_ma) > -1000
 
 
 @pytest.mark.parametrize(("amps", "fault"), [(60.5, "discharge-overcurrent"), (-4.7, "charge-overcurrent")])

@@ -48,25 +48,33 @@ class Screen:
         if self._differs(0, pct) | self._differs(1, volts) | self._differs(2, store.notice):
             self._charge = _charge_row(store, pct, volts)
 
-    def rows(self) -> "list[str]":
+    def _update_health(self) -> None:
         store, values = self._store, self._store.values
-        self._update_charge()
         amps = None if store.lacks_current() else values["i-batt-avg"]
-        changed = self._differs(3, values["s-health"]) | self._differs(4, amps)
-        if changed | self._differs(5, values["batt-id"]):
+        if (
+            self._differs(3, values["s-health"])
+            | self._differs(4, amps)
+            | self._differs(5, values["batt-id"])
+        ):
             self._health = _health_row(store, amps)
-        celsius = None if store.is_blind() or store.sample.pack_dc is None else values["c-batt"]
-        changed = self._differs(6, celsius)
-        changed |= self._differs(7, store.output.in_flight << 1 | store.output.on)
-        if changed | self._differs(8, store.faults.latched):
+
+    def _update_output(self) -> None:
+        store = self._store
+        celsius = None if store.is_blind() or store.sample.pack_dc is None else store.values["c-batt"]
+        status = store.output.in_flight << 1 | store.output.on
+        if self._differs(6, celsius) | self._differs(7, status) | self._differs(8, store.faults.latched):
             self._output = _output_row(store, celsius)
+
+    def rows(self) -> "list[str]":
+        store = self._store
+        self._update_charge()
+        self._update_health()
+        self._update_output()
         return [
             self._charge,
             f"SHUTDOWN IN {store.shutdown.left_s} s" if store.shutdown.left_s else self._health,
             store.notice[:16] if store.notice and not store.uptime.s & 2 else self._output,
-            _cause(store)
-            if store.faults.latched and not store.charging.state
-            else store.charging.state or store.machine.state,
+            store.charging.state or (_cause(store) if store.faults.latched else store.machine.state),
         ]
 
 

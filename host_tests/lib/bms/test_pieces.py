@@ -134,7 +134,7 @@ sys.path[:0] = [%r, %r]
 from bms import faults, patterns, pieces, screen
 from bms.commands import Commands
 from bms.console import data
-from bms import shell_commands  # these two now, since compiling source takes large blocks
+from bms import cautions, shell_commands  # these now, since compiling source takes large blocks
 from bms.gauge import user_curve
 from bms.journal import Journal
 from bms.recorder import Recorder
