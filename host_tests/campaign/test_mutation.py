@@ -21,7 +21,7 @@ HERE = Path(__file__).parent
 
 
 def _run(one_in):
-    command = [sys.executable, "-m", "campaign.mutation", str(one_in)]
+    command = [sys.executable, "-m", "campaign.mutation", "--one-in", str(one_in)]
     done = subprocess.run(command, cwd=SUPPORT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     outcomes = json.loads(done.stdout)

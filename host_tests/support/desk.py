@@ -1,14 +1,23 @@
 """The logic on a desk: a store whose readings the test writes, and time that it hands out. No simulator."""
 
-from bms import faults, states
+from bms import faults, ratings, states
 from bms import store as stores
 
 RED, YELLOW = "\x1b[31m", "\x1b[33m"
 
+_DEFAULTS = ratings.BMS772.defaults(0)
+
+
+class _Ratings(ratings.Ratings):
+    """Those of the BMS772. Reading the table once spares the mutation run a quarter of its time."""
+
+    def defaults(self, flags):
+        return super().defaults(flags) if flags else _DEFAULTS.copy()
+
 
 def make_store(**settings):
     """Three cells at 3.9 V and 25 C, scanned, at rest. Underscores in a setting's name stand for hyphens."""
-    store = stores.Store()
+    store = stores.Store(ratings=_Ratings("bms772", {}))
     configure(store, **settings)
     store.sample.cells_found, store.sample.pack_dc, store.sample.board_dc = 3, 250, [250, 250, 250]
     read(store, cells=[3900] * 3)

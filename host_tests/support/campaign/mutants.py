@@ -42,6 +42,7 @@ class Mutant:
     tree: ast.Module
     place: "tuple[ast.AST, str, int | None]"
     replacement: ast.AST
+    lines: range  # a test that runs none of them cannot notice the change
 
     def compile(self, path):
         original = _swap(self.place, self.replacement)
@@ -53,7 +54,8 @@ class Mutant:
 
 def mutants(module, source):
     tree, names = ast.parse(source), Counter()
-    for scope, node, place in _nodes(tree, module, in_function=False):
+    whole = range(1, source.count("\n") + 2)
+    for scope, lines, node, place in _nodes(tree, module, whole, in_function=False):
         # A constant or a name says little without what stands around it.
         shown = place[0] if isinstance(node, ast.Constant | ast.Name | ast.Tuple) else node
         for operator, replacement in _changes(node, place):
@@ -63,10 +65,11 @@ def mutants(module, source):
             name = f"{scope}: {before} => {_text(replacement if shown is node else shown)}"
             _swap(place, node)
             names[name] += 1
-            yield Mutant(name + (f" #{names[name]}" * (names[name] > 1)), operator, tree, place, replacement)
+            name += f" #{names[name]}" * (names[name] > 1)
+            yield Mutant(name, operator, tree, place, replacement, lines)
 
 
-def _nodes(parent, scope, in_function):
+def _nodes(parent, scope, lines, in_function):
     """Every node that runs: not docstrings, annotations or what only the type checker reads."""
     for field, value in ast.iter_fields(parent):
         for index, node in enumerate(value) if isinstance(value, list) else [(None, value)]:
@@ -77,9 +80,11 @@ def _nodes(parent, scope, in_function):
                 inner = f"{scope}.{node.name}"
             elif isinstance(parent, ast.Module) and isinstance(node, ast.Assign):
                 inner = f"{scope}.{ast.unparse(node.targets[0])}"
-            if in_function or not isinstance(node, ast.stmt):
-                yield scope, node, (parent, field, index)
-            yield from _nodes(node, inner, in_function or isinstance(node, ast.FunctionDef))
+            is_statement = isinstance(node, ast.stmt)
+            span = range(node.lineno, node.end_lineno + 1) if in_function and is_statement else lines
+            if in_function or not is_statement:
+                yield scope, span, node, (parent, field, index)
+            yield from _nodes(node, inner, span, in_function or isinstance(node, ast.FunctionDef))
 
 
 def _is_inert(node):

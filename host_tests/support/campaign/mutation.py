@@ -1,12 +1,13 @@
 """Runs the quick tests of host_tests/lib/bms/ against each mutant, and prints the outcomes as JSON.
 
-    cd host_tests/support && python -m campaign.mutation [ONE_IN]
+    cd host_tests/support && python -m campaign.mutation [--one-in N] [--survivors] [SUBJECT ...]
 
 A mutant is loaded over the real module, in this process, and the tests are called as plain functions. That
 takes milliseconds where starting pytest takes a second; but such a test can have no fixture, and must reach
-the code through its module (`states.Machine`).
+the code through its module (`states.Machine`). Only the tests that run the changed statement are tried.
 """
 
+import argparse
 import importlib
 import itertools
 import json
@@ -14,6 +15,7 @@ import runpy
 import signal
 import sys
 import zlib
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -27,14 +29,16 @@ _LOAD_ORDER = (
     *("recovery_charge", "charging", "requests", "sequencer", "temperature_hold", "recovery", "resting"),
     *("shutdown", "self_test", "vehicle_requests", "states"),
 )
-SUBJECTS = tuple(name for name in _LOAD_ORDER if name not in ("store", "output", "balancing"))
-_TESTS = ("protection", "flight", "charging", "requests", "sequencer", "states", "fault_state", "output")
+SUBJECTS = tuple(name for name in _LOAD_ORDER if name != "store")
 _CPU_LIMIT_S = 5
 
 
 def _cases():
-    for subject in _TESTS:
-        for name, test in runpy.run_path(str(TESTS / f"lib/bms/test_{subject}.py")).items():
+    """A subject that has no test file of its own is tested through the module that uses it."""
+    for path in filter(
+        Path.exists, (TESTS / f"lib/bms/test_{subject}.py" for subject in (*SUBJECTS, "fault_state"))
+    ):
+        for name, test in runpy.run_path(str(path)).items():
             if name.startswith("test_"):
                 tables = [_rows(*mark.args) for mark in getattr(test, "pytestmark", ())]
                 for rows in itertools.product(*tables):
@@ -55,13 +59,32 @@ def _load(codes):
         exec(codes[name], vars(sys.modules["bms." + name]))
 
 
-def _killer(codes, cases):
+def _coverage(cases, paths):
+    """For each line of these files, the cases that run it. All must pass, or their kills mean nothing."""
+    covering = defaultdict(set)
+
+    def trace(frame, *_):
+        if frame.f_code.co_filename not in paths:
+            return None
+        covering[frame.f_code.co_filename, frame.f_lineno].add(case)
+        return trace
+
+    sys.settrace(trace)
+    try:
+        for case in cases:
+            case()
+    finally:
+        sys.settrace(None)
+    return covering
+
+
+def _killer(codes, cases, relevant):
     """Neighbouring mutants die by the same tests, so the last killer is tried first."""
     case = None
     signal.setitimer(signal.ITIMER_VIRTUAL, _CPU_LIMIT_S)
     try:
         _load(codes)
-        for case in cases:
+        for case in filter(relevant.__contains__, cases):
             case()
     except Exception:
         if case is None:
@@ -74,21 +97,42 @@ def _killer(codes, cases):
     return None
 
 
-def run(one_in):
+def run(one_in, subjects=SUBJECTS):
     """The sample goes by a mutant's name, so that a change elsewhere does not draw a new one."""
     signal.signal(signal.SIGVTALRM, _hung)
     paths = {name: importlib.import_module("bms." + name).__file__ for name in _LOAD_ORDER}
     sources = {name: Path(path).read_text(encoding="utf-8") for name, path in paths.items()}
     codes = {name: compile(sources[name], paths[name], "exec") for name in paths}
     cases = list(_cases())
-    for subject in SUBJECTS:
+    covering = _coverage(cases, {paths[subject] for subject in subjects})
+    for subject in subjects:
+        path, own = paths[subject], f"test_{subject}.py"
+        cases.sort(key=lambda case: not case.func.__code__.co_filename.endswith(own))
         for mutant in mutants(subject, sources[subject]):
             if zlib.crc32(mutant.name.encode()) % one_in == 0:
-                killer = _killer(codes | {subject: mutant.compile(paths[subject])}, cases)
+                relevant = set().union(*(covering[path, line] for line in mutant.lines))
+                killer = _killer(codes | {subject: mutant.compile(path)}, cases, relevant)
                 yield {"name": mutant.name, "operator": mutant.operator, "killer": killer}
-        if failing := _killer(codes, cases):
-            sys.exit(f"{failing} fails with no mutation, so its kills mean nothing")
+    if failing := _killer(codes, cases, set(cases)):
+        sys.exit(f"{failing} fails with no mutation: a mutant has left something behind")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--one-in", type=int, default=1, help="run only this share of the mutants")
+    parser.add_argument("--survivors", action="store_true", help="print only their names, as they are found")
+    parser.add_argument("subjects", nargs="*", help="any of: " + " ".join(SUBJECTS))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.subjects) - set(SUBJECTS):
+        parser.error("no such subject: " + " ".join(sorted(unknown)))
+    outcomes = run(arguments.one_in, arguments.subjects or SUBJECTS)
+    if not arguments.survivors:
+        json.dump(list(outcomes), sys.stdout, indent=1)
+        return
+    for outcome in outcomes:
+        if not outcome["killer"]:
+            print(outcome["name"], flush=True)
 
 
 if __name__ == "__main__":
-    json.dump(list(run(int(sys.argv[1]) if sys.argv[1:] else 1)), sys.stdout, indent=1)
+    main()
