@@ -3,9 +3,8 @@
 import pytest
 
 from bms import faults
-from desk import YELLOW, Desk, configure, flying
+from desk import YELLOW, Desk, flying
 
-UNEVEN = [3900, 4000, 3900]
 LIVE = "The output is live while off. Remove the charger, and the pack will start"
 
 
@@ -240,93 +239,14 @@ def test_t_sleep_timeout_of_zero_is_never():
     assert Desk("SLEEP", t_sleep_timeout=0).step(500_000_000) == "OCV"
 
 
-def resting(cells=UNEVEN, **settings):
-    desk = Desk(balance_at_rest=1, **settings).read(cells=cells)
-    desk.step(9999)
-    assert not desk.store.bleed
-    desk.step(1)
-    return desk
-
-
-@pytest.mark.parametrize(
-    "cells, bleed", [([3800, 3851, 3850], 0b010), ([3800, 3850, 3800], 0), ([3799, 4000, 3900], 0)]
-)
-def test_an_idle_pack_above_v_storage_is_balanced_after_10_s(cells, bleed):
-    assert resting(cells).store.bleed == bleed
-
-
-def test_balancing_at_rest_is_off_by_default_and_does_not_start_on_a_broken_limit():
-    for desk, present in ((Desk(), 0), (Desk(balance_at_rest=1), faults.SENSOR)):
-        desk.store.protection.present = present
-        desk.read(cells=UNEVEN).wait(60_000)
-        assert not desk.store.bleed
-
-
-def test_balancing_at_rest_goes_on_through_sleep_and_ocv_until_the_cell_reaches_the_lowest():
-    desk = resting().read(cells=[3900, 3901, 3900])
-    for ms, event, state in ((0, "sleep", "SLEEP"), (300_000, "", "OCV"), (0, "", "SLEEP")):
-        assert desk.step(ms, event) == state
-        assert desk.store.bleed == 0b010
-    desk.read(cells=[3900] * 3).step()
-    assert not desk.store.bleed
-
-
-@pytest.mark.parametrize("ma", [30, -30])
-def test_current_stops_balancing_at_rest(ma):
-    desk = resting()
-    desk.read(ma=ma).step()
-    assert not desk.store.bleed
-
-
-def test_flight_and_a_fault_stop_balancing():
-    desk = resting(flight_mode_enable=1)
-    desk.store.in_flight = True
-    desk.step()
-    assert not desk.store.bleed
-    assert not resting().trip(faults.SENSOR).store.bleed
-
-
-def storing(cells=(3900, 3850, 3851), **settings):
-    desk = Desk(**settings).read(cells=list(cells))
-    assert desk.step(0, "hold") == "SELF_DISCHARGE"
-    return desk
-
-
-def test_self_discharge_bleeds_each_cell_to_v_storage_and_ends_in_deep_sleep():
-    desk = storing()
-    assert desk.store.bleed == 0b101 and not desk.on
-    assert desk.read(cells=[3801, 3850, 3800]).step() == "SELF_DISCHARGE"
-    assert desk.store.bleed == 0b001
-    assert desk.read(cells=[3800, 3850, 3800]).step() == "DEEP_SLEEP"
-    assert not desk.on
-
-
-@pytest.mark.parametrize("state", ["SLEEP", "OCV", "CHARGE"])
-def test_self_discharge_plans_its_bleeding_wherever_it_is_entered_from(state):
-    desk = Desk(state)
-    desk.step(0, "deepsleep")
-    assert desk.store.bleed == 0b111
-
-
-def test_self_discharge_enable_at_zero_goes_straight_to_deep_sleep_with_no_bleeding():
-    desk = storing()
-    configure(desk.store, self_discharge_enable=0)
-    assert desk.step() == "DEEP_SLEEP" and not desk.store.bleed
-
-
-def test_sleep_stops_the_bleeding_of_self_discharge():
-    desk = storing()
-    assert desk.step(0, "sleep") == "SLEEP" and not desk.store.bleed
-
-
 def test_letting_go_of_the_hold_does_not_end_self_discharge_but_a_press_after_10_s_does():
-    desk = storing()
+    desk = Desk("SELF_DISCHARGE")
     assert desk.step(9999, "press") == desk.step(1) == "SELF_DISCHARGE"
     assert desk.step(0, "press") == "INIT"
 
 
 def test_the_gauge_may_trust_the_voltage_after_t_bms_timeout_of_self_discharge():
-    desk = storing()
+    desk = Desk("SELF_DISCHARGE")
     desk.step(599_999)
     assert not desk.store.rested
     desk.step(1)

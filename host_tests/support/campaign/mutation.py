@@ -30,14 +30,13 @@ _LOAD_ORDER = (
     *("shutdown", "self_test", "vehicle_requests", "states"),
 )
 SUBJECTS = tuple(name for name in _LOAD_ORDER if name != "store")
+_TESTS = [TESTS / f"lib/bms/test_{name}.py" for name in (*SUBJECTS, "fault_state")]
 _CPU_LIMIT_S = 5
 
 
 def _cases():
     """A subject that has no test file of its own is tested through the module that uses it."""
-    for path in filter(
-        Path.exists, (TESTS / f"lib/bms/test_{subject}.py" for subject in (*SUBJECTS, "fault_state"))
-    ):
+    for path in filter(Path.exists, _TESTS):
         for name, test in runpy.run_path(str(path)).items():
             if name.startswith("test_"):
                 tables = [_rows(*mark.args) for mark in getattr(test, "pytestmark", ())]
