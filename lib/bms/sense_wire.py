@@ -13,15 +13,20 @@ _CLIPPED_MV = const(4990)  # an input reads no higher, so that the sum comes out
 class SenseWire:
     def __init__(self) -> None:
         self.above = 0  # the number of the cell below the loose wire; 0 if none is loose
-        self._spread_mv = -1  # at the scan before
+        self._spread_mv = self._sum_mv = 0  # at the scan before
 
     def check(self, sample: Sample) -> int:
-        """A smaller error counts only if it comes suddenly, because an imbalance cannot."""
-        before_mv, self._spread_mv = self._spread_mv, sample.highest_mv - sample.lowest_mv
-        if self._spread_mv < 2 * _LEAST_MV or len(sample.cells_mv) < 3:
+        """A smaller error counts only if it comes suddenly, because an imbalance cannot.
+
+        A step of current also drives unequal cells apart at once, but it moves them all by more than that.
+        """
+        spread_mv, cells = sample.highest_mv - sample.lowest_mv, len(sample.cells_mv)
+        if spread_mv < 2 * _LEAST_MV or cells < 3:
             self.above = 0
         else:
-            self.above = self._find(sample, 0 <= before_mv <= self._spread_mv - 2 * _LEAST_MV)
+            steady = abs(sample.sum_mv - self._sum_mv) < _LEAST_MV * cells
+            self.above = self._find(sample, steady and spread_mv - self._spread_mv >= 2 * _LEAST_MV)
+        self._spread_mv, self._sum_mv = spread_mv, sample.sum_mv
         return self.above
 
     def _find(self, sample: Sample, sudden: bool) -> int:

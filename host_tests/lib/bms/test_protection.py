@@ -292,6 +292,14 @@ def test_neighbours_that_jump_apart_with_their_sum_right_are_a_loose_wire_and_no
     assert scanner.scan(**_wire(error_mv, uneven_mv)) == found
 
 
+@pytest.mark.parametrize("amps", [40, -40])
+def test_worn_cells_that_a_step_of_current_drives_apart_are_no_loose_wire(amps):
+    scanner = Scanner()
+    scanner.scan(cells=[3700] * 3)
+    for _ in range(2):
+        assert scanner.scan(cells=[3700 - amps * mohm for mohm in (5, 10, 7)]) == []
+
+
 def test_a_loose_wire_is_named_when_one_of_its_cells_reads_the_top_of_the_range():
     scanner = Scanner()
     scanner.scan(cells=[3700] * 3)
