@@ -145,7 +145,8 @@ class Machine:
         return DEEP_SLEEP if self._shutdown.is_due(ms, attended) and not attended else FAULT
 
     def _self_discharge(self, ms: int, event: str) -> str:
-        if event == PRESS and self._in_state.s >= _LET_GO_S:
+        # A board with no switch still gives current here, so it can take off.
+        if self._store.output.in_flight or (event == PRESS and self._in_state.s >= _LET_GO_S):
             return INIT
         if event == mailbox.SLEEP:
             return SLEEP

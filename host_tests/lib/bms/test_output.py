@@ -187,3 +187,10 @@ def test_a_board_with_no_switch_passes_its_self_test_latches_faults_and_never_sa
     pack.store.trip(fault, "planted")
     assert pack.store.output.on and pack.wait(100) == "FAULT" and pack.store.output.on
     assert pack.wait(100, "reset") == "NORMAL"
+
+
+def test_a_board_with_no_switch_stops_bleeding_to_storage_at_take_off_and_stays_awake():
+    pack = Pack(Absent, "SELF_DISCHARGE", vehicle="multirotor", flight_mode_enable=1)
+    assert pack.wait(100) == "SELF_DISCHARGE" and pack.store.bleed
+    read(pack.store, cells=[3700] * 3, ma=-20_000)
+    assert pack.wait(100) == "NORMAL" and not pack.store.bleed
