@@ -49,7 +49,7 @@ class Charging:
         self._returns = 0  # how often the charger has left a full pack and come back
         self._planned = self._cut_short = self._begins_full = self._floats = False
         self._left_full = False  # a charge ended only because its charger could not be seen
-        self.to_storage = False
+        self.to_storage = self._counted = False
 
     def is_detected(self, ms: int) -> bool:
         """Outside CHARGE: whether current has been flowing in for long enough to be a charge."""
@@ -74,10 +74,11 @@ class Charging:
         self._rounds = self._top_ups = 0
         self.to_storage = self._cut_short = False
         self._floats = store.output.on and self._may_float()  # as it was before a watchdog reset
+        self._counted = state == CHARGE_COMPLETE  # in n-charges-full, likewise
         if self._has_room():
             self._returns = 0
         elif self._left_full and state == CHARGE_START:  # the charger never left, so this is no new charge
-            self._top_ups, state = 1, CHARGE_CB
+            self._counted, state = True, CHARGE_CB
         store.charging.state, self._left_full = "", False
         self._enter(state)
         if self._begins_full:
@@ -267,7 +268,8 @@ class Charging:
         elif state == CHARGE_COMPLETE:
             self._cut_short, self._floats = False, self._may_float()
             store.mailbox.post(mailbox.READ_CELLS)
-            if not (self.to_storage or self._top_ups):
+            if not (self.to_storage or self._counted):
+                self._counted = True
                 self._count("n-charges-full")
         elif state == RECOVERY:
             self.recovery.begin()

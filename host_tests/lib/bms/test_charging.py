@@ -323,6 +323,22 @@ def test_a_dock_that_overfills_a_rovers_cell_is_cut_off_and_tried_again_when_the
     assert desk.read(cells=FULL).wait(300_000) == "CHARGE_COMPLETE" and desk.on
 
 
+def test_a_charge_counts_once_however_often_the_dock_is_tried_again():
+    desk = tapered(vehicle="rover")
+    for _ in range(3):
+        assert desk.read(cells=FULL).wait(300_000) == "CHARGE_COMPLETE"
+        assert desk.read(cells=[4227] * 3).wait(260) == "RELAXATION"
+    assert counts(desk) == (1, 1)
+
+
+@pytest.mark.parametrize("state, completed", [("RELAXATION", 1), ("CHARGE_COMPLETE", 0)])
+def test_a_charge_that_was_complete_before_a_watchdog_reset_is_not_counted_again(state, completed):
+    desk = Desk("SELF_TEST").read(cells=FULL)
+    desk.store.resume, desk.charger_mv = state, 12_600
+    desk.machine.enter("INIT")
+    assert desk.wait(300_000) == "CHARGE_COMPLETE" and counts(desk) == (0, completed)
+
+
 def test_a_rover_that_leaves_a_dock_from_which_it_was_cut_off_gets_its_power_at_the_next_scan():
     desk = tapered(vehicle="rover")
     takes(260, desk.read(cells=[4227] * 3).step, lambda: not desk.on)
