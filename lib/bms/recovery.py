@@ -4,6 +4,7 @@ from micropython import const
 
 from bms import checks, faults, mailbox
 from bms.protection import unfit_to_charge
+from bms.shutdown import ABOVE_FLOOR_MV
 from bms.store import YELLOW, Store
 from bms.temperature_hold import TemperatureHold
 from bms.timers import Held
@@ -65,7 +66,10 @@ class Recovery:
         return self._hold.is_over(ms) and self._clear_all("no longer waiting for a charge temperature")
 
     def starts_charge(self, ms: int, allowed: bool) -> bool:
-        hold_ms = _CHARGER_MS if self._failures < _MOST_FAILURES else _STEADY_CHARGER_MS
+        store, hold_ms = self._store, _CHARGER_MS
+        if self._failures >= _MOST_FAILURES:  # the board drains the pack while it waits for this charger
+            hold_ms = _STEADY_CHARGER_MS
+            allowed = allowed and store.sample.lowest_mv >= store.limits.floor_mv + ABOVE_FLOOR_MV
         return self._charger.held(allowed and self._is_empty() and self._may_recharge(), ms, hold_ms)
 
     def _is_empty(self) -> bool:

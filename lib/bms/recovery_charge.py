@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from bms.limits import NOISE_MA
 from bms.protection import UNDER_HYSTERESIS_MV
 from bms.store import Store
 from bms.timers import Held, Stopwatch
@@ -23,20 +24,19 @@ class RecoveryCharge:
         self._recovered = Held()
         self._since_mark = Stopwatch()
         self._mark_mv = 0
-        self._ma_s = self._mark_ma_s = 0.0
+        self._ma_s = 0.0  # since the mark
+        self.has_gained = False
 
     def begin(self) -> None:
         self._recovered.reset()
-        self._ma_s = 0.0
+        self.has_gained = False
         self._mark()
-
-    def has_gained(self) -> bool:
-        return self._ma_s > 0
 
     def step(self, ms: int) -> int:
         store = self._store
         sample, limits, inside = store.sample, store.limits, not store.protection.present
         self._ma_s += sample.mean_ma * ms / 1000
+        self.has_gained |= sample.mean_ma > NOISE_MA
         has_risen = sample.lowest_mv >= limits.under_mv + UNDER_HYSTERESIS_MV
         if self._recovered.held(inside and has_risen, ms, _RECOVERED_MS):
             return RECOVERED
@@ -47,7 +47,7 @@ class RecoveryCharge:
 
     def _fails_to_rise(self, ms: int) -> bool:
         enough_ma_s = _MA_S_PER_THOUSANDTH_MAH * self._store.limits.capacity_mah
-        if self._since_mark.add(ms) < _RISE_S or self._ma_s - self._mark_ma_s < enough_ma_s:
+        if self._since_mark.add(ms) < _RISE_S or self._ma_s < enough_ma_s:
             return False
         failed = self._store.sample.lowest_mv < self._mark_mv + _RISE_MV
         self._mark()
@@ -55,4 +55,4 @@ class RecoveryCharge:
 
     def _mark(self) -> None:
         self._since_mark.reset()
-        self._mark_mv, self._mark_ma_s = self._store.sample.lowest_mv, self._ma_s
+        self._mark_mv, self._ma_s = self._store.sample.lowest_mv, 0.0

@@ -8,7 +8,7 @@ from bms.timers import Stopwatch
 
 _NOTICE_S = const(50)
 _EMPTY_PCT = const(20)
-_ABOVE_FLOOR_MV = const(50)
+ABOVE_FLOOR_MV = const(50)  # a cell this close to its chemistry's floor can feed the board no longer
 _DRAIN_S_PER_MAH_MA = const(180)  # the board may use up a twentieth of the capacity
 _SHORTEST_S = const(1800)
 _NEVER_S = const(0x3FFF_FFFF)
@@ -62,7 +62,7 @@ class Shutdown:
     def _empty_timeout_s(self) -> int:
         """0 is never. Even that ends before the cell is too empty to be charged again."""
         store = self._store
-        near_floor = 0 <= store.sample.lowest_mv - store.limits.floor_mv < _ABOVE_FLOOR_MV
+        near_floor = 0 <= store.sample.lowest_mv - store.limits.floor_mv < ABOVE_FLOOR_MV
         return int(store["t-fault-timeout"]) or _NOTICE_S * near_floor
 
     def _forgotten_timeout_s(self) -> int:

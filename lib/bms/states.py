@@ -108,7 +108,7 @@ class Machine:
         if not way_out:
             return CHARGE
         if recovering:
-            self._recovery.end_attempt(self._charging.recovery.has_gained(), way_out == charging.STALLED)
+            self._recovery.end_attempt(self._charging.recovery.has_gained, way_out == charging.STALLED)
             return FAULT
         if way_out == charging.LOADED:
             return NORMAL

@@ -194,6 +194,16 @@ def test_a_charger_that_stays_for_a_minute_is_tried_even_after_five_failures():
     desk.reaches("RECOVERY", 60_000)
 
 
+@pytest.mark.parametrize("ma", [0, 5])
+def test_a_charger_that_gives_nothing_does_not_keep_the_pack_awake_until_it_is_too_empty_to_charge(ma):
+    desk = empty([2549, 3300, 3300]).read(ma=ma)
+    desk.charger_mv = 12_600
+    for _ in range(5):
+        assert desk.wait(1000) == "RECOVERY" and desk.wait(1000) == "FAULT"
+    assert desk.read(cells=[2550, 3300, 3300]).wait(60_000) == "RECOVERY" and desk.wait(1000) == "FAULT"
+    desk.read(cells=[2549, 3300, 3300]).reaches("DEEP_SLEEP", 60_000)
+
+
 def test_a_stalled_recovery_is_tried_again_once_the_pack_has_been_normal():
     desk = recovering()
     assert desk.wait(60_000) == "FAULT" and desk.read(ma=0).wait(59_000) == "FAULT"

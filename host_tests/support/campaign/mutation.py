@@ -26,8 +26,8 @@ from places import TESTS
 # Each imports only from those before it.
 _LOAD_ORDER = (
     *("braking", "sense_wire", "protection", "checks", "flight", "output", "store", "balancing"),
-    *("recovery_charge", "charging", "requests", "sequencer", "temperature_hold", "recovery", "resting"),
-    *("shutdown", "self_test", "vehicle_requests", "states"),
+    *("recovery_charge", "charging", "requests", "sequencer", "temperature_hold", "shutdown", "resting"),
+    *("recovery", "self_test", "vehicle_requests", "states"),
 )
 SUBJECTS = tuple(name for name in _LOAD_ORDER if name != "store")
 _TESTS = [TESTS / f"lib/bms/test_{name}.py" for name in (*SUBJECTS, "fault_state")]
