@@ -140,6 +140,7 @@ class Machine:
             return CHARGE
         if self._store.output.in_flight:
             self._balancing.stop()
+            self._shutdown.cancel()
             return FAULT
         attended = self._balancing.lower_overfull(ms) or self._recovery.is_waiting() or bool(event)
         return DEEP_SLEEP if self._shutdown.is_due(ms, attended) and not attended else FAULT

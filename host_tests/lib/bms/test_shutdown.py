@@ -98,3 +98,12 @@ def test_a_shutdown_is_announced_once_50_s_before_and_counted_down(begin, second
     assert sum("shutting down" in text for text, _ in desk.store.messages) == 1
     desk.machine.enter("INIT")
     assert desk.store.shutdown.left_s == 0
+
+
+def test_a_take_off_ends_the_countdown_of_a_pack_that_still_gives_current():
+    desk = Desk(vehicle="multirotor", flight_mode_enable=1)
+    desk.store.output.directional = True
+    desk.trip(faults.CHARGE_OVERCURRENT).step(20_699_000)
+    assert desk.on and desk.store.shutdown.left_s == 1
+    desk.read(ma=-20_000).step()
+    assert desk.store.in_flight and desk.store.shutdown.left_s == 0
