@@ -79,14 +79,14 @@ class Charging:
             self._returns = 0
         elif self._left_full and state == CHARGE_START:  # the charger never left, so this is no new charge
             self._counted, state = True, CHARGE_CB
-        store.charging.state, self._left_full = "", False
+        self._left_full = False
         self._enter(state)
         if self._begins_full:
             self.end_round()
 
     def end(self) -> None:
         self._store.charging.state = ""
-        self._begins_full = self.to_storage = False
+        self._begins_full = False
         self._detected.reset()
         self._voltage.reset()
 
@@ -155,9 +155,8 @@ class Charging:
         store, sample = self._store, self._store.sample
         if sample.mean_ma > NOISE_MA:
             return True
-        if (
-            store.switch.closing or store.output.closing_ms
-        ):  # no current flows yet. An empty pack is connected only if the charger stays
+        if store.switch.closing or store.output.closing_ms:
+            # No current flows yet. An empty pack is connected only if the charger stays.
             return store.charging.state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV
         if not self._is_resting():
             return False
@@ -236,9 +235,9 @@ class Charging:
             self._enter(CHARGE_CB)
 
     def _recovery(self, ms: int) -> str:
-        store, outcome, way_out = self._store, self.recovery.step(ms), self._way_out(ms)
-        if way_out or outcome == recovery_charge.GOING_ON:
-            return way_out
+        store, outcome = self._store, self.recovery.step(ms)
+        if outcome == recovery_charge.GOING_ON:
+            return self._way_out(ms)
         if outcome == recovery_charge.STALLED:
             store.record(store.stamped("recovery charge stopped: the lowest cell does not rise"), YELLOW)
             return STALLED
@@ -282,7 +281,7 @@ class Charging:
 
     def _begin_balancing(self, state: str) -> None:
         """The cells are compared as a round nears the top, as it ends, and again after the rest."""
-        if state == CHARGE_CB or not self._balancer.mask:
+        if not self._balancer.mask:
             self._plan()
         if state == RELAXATION:
             self._planned = False

@@ -37,9 +37,8 @@ class Flight:
             self._taking_off.reset()
             return not self._landing.held(not self._is_airborne(store, elapsed_ms), elapsed_ms, LANDING_MS)
         self._grounded()
-        if (
-            store.faults.latched and not store.output.directional
-        ):  # a load on a pack in recovery is no take-off
+        # A load on a pack in recovery is no take-off.
+        if store.faults.latched and not store.output.directional:
             self._taking_off.reset()
             return False
         if _is_armed(store) and store.has_data() and not _is_charging(store):

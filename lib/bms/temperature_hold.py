@@ -35,13 +35,9 @@ class TemperatureHold:
     def is_over(self, ms: int) -> bool:
         """It is over once the pack may be charged, or once the charger has been taken away."""
         store, limits, dc = self._store, self._store.limits, self._store.sample.pack_dc
-        if (
-            dc is None
-            or store.faults.latched & ~_CELL_TEMPERATURE
-            or not limits.cold_dc <= dc <= limits.hot_dc
-        ):
+        is_only_cause = self._holding and not store.faults.latched & ~_CELL_TEMPERATURE
+        if dc is None or not (is_only_cause and limits.cold_dc <= dc <= limits.hot_dc):
             self._holding = False
-        if dc is None or not self._holding:
             return False
         self._saw_charger = self._saw_charger or self._is_live()
         fit = limits.charge_cold_dc + _INSIDE_DC <= dc <= limits.charge_hot_dc - _INSIDE_DC
