@@ -2,8 +2,8 @@
 
 import pytest
 
-from bms import mailbox
-from desk import Desk, takes
+from bms import faults, mailbox
+from desk import Desk, flying, takes
 
 FULL = [4200] * 3
 RISING = [4220] * 3  # two thirds of v-cell-ov-margin above it
@@ -64,12 +64,13 @@ def test_a_current_that_has_tapered_to_i_charge_full_for_2_s_ends_the_round(ma):
 
 
 def test_a_small_current_does_not_end_charge_start():
-    assert starting().read(ma=40).wait(60_000) == "CHARGE_START"
+    assert starting(FULL).read(ma=40).wait(60_000) == "CHARGE_START"
 
 
-def test_no_current_while_the_contactors_close_is_neither_a_taper_nor_a_lost_charger():
-    desk = balancing().read(ma=5)
-    desk.store.closing = True
+@pytest.mark.parametrize("contactors, closing_ms", [(True, 0), (False, 1)])
+def test_no_current_while_the_switch_closes_is_neither_a_taper_nor_a_lost_charger(contactors, closing_ms):
+    desk = balancing(FULL).read(ma=5)
+    desk.store.closing, desk.store.output.closing_ms = contactors, closing_ms
     assert desk.wait(10_000) == "CHARGE_CB"
 
 
@@ -143,6 +144,13 @@ def test_balancing_begins_with_charge_cb_and_ends_at_the_lowest_cell():
     assert desk.store.bleed == 0b010
     desk.read(cells=[4000, 4000, 4050]).step()
     assert desk.store.bleed == 0
+
+
+def test_the_cells_that_a_round_has_chosen_stay_chosen_until_the_rest_is_over():
+    desk = balancing([4000, 4100, 4000]).read(cells=[4000, 4100, 4100])
+    desk.step()
+    assert desk.store.bleed == 0b010
+    assert desk.read(cells=[4120, 4220, 4220]).wait(260) == "RELAXATION" and desk.store.bleed == 0b010
 
 
 def test_a_round_that_ends_in_charge_start_is_balanced_too():
@@ -249,6 +257,12 @@ def test_just_below_full_only_a_current_that_has_halved_for_a_minute_is_a_taper(
     assert desk.step(1) == state
 
 
+def test_just_below_full_a_current_that_has_halved_must_also_be_down_to_i_charge_full():
+    desk = balancing([4160] * 3)
+    desk.step()
+    assert desk.read(ma=51).wait(600_000) == "CHARGE_CB"
+
+
 def test_an_earlier_round_does_not_make_a_weak_charger_look_tapered():
     desk = balancing()
     desk.step()
@@ -304,9 +318,38 @@ def test_pulses_between_the_scans_end_the_round_too():
     desk.reaches("RELAXATION", 260)
 
 
+def test_the_mean_of_a_charge_that_is_already_cut_off_ends_no_round():
+    desk = Desk("INIT").read(cells=RISING, ma=2000)
+    desk.scanning = False
+    assert desk.wait(1000) == "INIT"
+
+
+def test_a_full_cell_from_before_a_fault_does_not_add_to_a_glitch_after_it():
+    desk = starting(RISING)
+    desk.wait(259)
+    desk.trip(faults.SENSOR).machine.enter("NORMAL")
+    desk.store.faults.clear(faults.SENSOR)
+    desk.store.output_on = True
+    desk.reaches("RELAXATION", 260)
+
+
+def test_regeneration_into_a_full_cell_ends_no_round_in_flight():
+    desk = flying().read(cells=RISING, ma=2000)
+    desk.store.mailbox.post(mailbox.END_ROUND)
+    assert desk.wait(1000) == "NORMAL" and counts(desk) == (0, 0) and not desk.store.charge
+
+
+def test_a_full_cell_does_not_start_a_new_charge_in_place_of_the_one_that_a_watchdog_reset_interrupted():
+    desk = Desk("SELF_TEST", vehicle="rover").read(cells=[4227] * 3, ma=2000)
+    desk.store.resume, desk.store.output_on, desk.scanning = "RELAXATION", True, False
+    desk.machine.enter("INIT")
+    assert desk.wait(260) == "INIT"
+
+
 def test_a_rover_stays_on_at_a_dock_that_holds_its_voltage_and_drives_off():
     desk = tapered(vehicle="rover")
-    assert desk.on and desk.wait(300_000) == "CHARGE_COMPLETE" and desk.wait(10**7) == "CHARGE_COMPLETE"
+    assert desk.on and desk.wait(300_000) == "CHARGE_COMPLETE"
+    assert desk.wait(10**7) == desk.wait(10**7) == "CHARGE_COMPLETE"
     desk.read(ma=-1000).reaches("NORMAL", 420)
     assert desk.on
 
@@ -344,6 +387,15 @@ def test_a_rover_that_leaves_a_dock_from_which_it_was_cut_off_gets_its_power_at_
     takes(260, desk.read(cells=[4227] * 3).step, lambda: not desk.on)
     desk.charger_mv = 0
     assert desk.read(cells=FULL).step() == "SLEEP" and desk.on
+
+
+def test_a_pulsed_dock_that_comes_back_to_a_full_rover_must_stay_away_like_any_charger():
+    desk = Desk(vehicle="rover")
+    assert desk.read(cells=[4227] * 3, ma=2000).wait(260) == "RELAXATION"
+    assert desk.read(ma=0).step() == "SLEEP"
+    desk.machine.enter("NORMAL")
+    assert desk.read(ma=2000).wait(260) == "RELAXATION"
+    desk.read(ma=0).reaches("SLEEP", 1260)
 
 
 def test_a_rover_on_its_way_to_storage_is_not_kept_on():

@@ -40,9 +40,10 @@ def test_a_reset_is_refused_with_every_cause_that_remains():
     assert desk.said("Failed: the cause remains: " + causes, YELLOW)
 
 
-def test_a_reset_is_refused_without_data():
+@pytest.mark.parametrize("name, value", [("scanned_with", None), ("stale", True)])
+def test_a_reset_is_refused_without_new_data(name, value):
     desk = Desk().trip(faults.SENSOR)
-    desk.store.scanned_with = None
+    setattr(desk.store, name, value)
     assert desk.step(0, "press") == "FAULT"
     assert desk.said("Failed: the cause remains: front-end", YELLOW)
 

@@ -203,3 +203,68 @@ def test_a_pack_with_a_fault_takes_off_only_if_its_switch_still_lets_it_give_cur
         if second:
             craft.store.trip(second, "planted")
         assert (craft.store.in_flight if second else craft.step()) is directional
+
+
+def armed(ma=0, **settings):
+    """The autopilot's word holds for the first two seconds of uptime, which the tests do not advance."""
+    craft = Craft(ma, **settings)
+    craft.store.arming.until_s = 2
+    return craft
+
+
+@pytest.mark.parametrize("vehicle", ["none", "multirotor", "fixed-wing"])
+@pytest.mark.parametrize("ma", [-1000, 0, 29])
+def test_armed_begins_and_holds_a_flight_that_ends_ten_seconds_after_the_word_is_stale(vehicle, ma):
+    craft = armed(ma, vehicle=vehicle)
+    craft.store.uptime.s = 1
+    assert craft.step() and craft.flies_after(10**7)
+    craft.store.uptime.s = 2
+    craft.lands()
+
+
+@pytest.mark.parametrize("hindrance", ["charge current", "a rest in a charge", "no cell readings"])
+def test_armed_begins_no_flight_during_a_charge_or_without_readings(hindrance):
+    craft = armed(30 if hindrance == "charge current" else 0)
+    if hindrance == "a rest in a charge":
+        craft.store.charge = "RELAXATION"
+    if hindrance == "no cell readings":
+        craft.store.scanned_with, craft.store.current_alone = None, True
+    assert not craft.step() and not craft.flies_after(60_000)
+
+
+def test_charge_current_before_the_motors_have_run_is_a_charger_and_ends_an_armed_flight():
+    craft = armed()
+    assert craft.step()
+    read(craft.store, ma=30)
+    craft.lands()
+
+
+def test_once_the_motors_have_run_armed_holds_the_flight_through_any_regeneration():
+    craft = armed()
+    assert craft.step()
+    read(craft.store, ma=-5001)
+    assert craft.step()
+    read(craft.store, ma=3000)
+    assert craft.flies_after(10**7) and craft.flies_after(10**7)
+
+
+def test_a_flight_that_was_only_armed_does_not_take_the_regeneration_from_the_next():
+    craft = armed(vehicle="multirotor")
+    assert craft.step()
+    craft.store.uptime.s = 2
+    craft.lands()
+    read(craft.store, current_ma=-20_000, mean_ma=-2000)  # too short to show in the one-second mean
+    assert craft.step()
+    read(craft.store, ma=3000)
+    assert craft.flies_after(10_000)
+
+
+def test_a_flight_that_was_ended_by_command_leaves_none_of_its_landing_to_the_next():
+    craft = Craft().takes_off()
+    read(craft.store, ma=0)
+    assert craft.flies_after(9999)
+    configure(craft.store, flight_mode_enable=0)
+    assert not craft.step()
+    configure(craft.store, flight_mode_enable=1)
+    craft.store.in_flight = True  # as a fault at take-off makes it
+    craft.lands()

@@ -241,6 +241,20 @@ def test_a_live_output_is_not_stuck_after_a_charge_or_without_the_gate_check(gat
     assert scanner.scan(on=False, ma=0) == []
 
 
+def test_a_stuck_switch_is_still_found_when_the_pack_rises_after_its_load_has_stopped():
+    scanner = Scanner()
+    scanner.scan(on=True, cells=[3800] * 3, output_mv=11_400)
+    assert scanner.scan(on=False, cells=[3900] * 3, output_mv=11_700)
+
+
+@pytest.mark.parametrize("above_mv, stuck", [(25, True), (26, False)])
+def test_a_charger_that_was_seen_before_the_output_first_went_on_is_remembered(above_mv, stuck):
+    scanner = Scanner()
+    scanner.scan(on=False, output_mv=11_700 + above_mv)
+    scanner.scan(on=True, output_mv=11_700)
+    assert bool(scanner.scan(on=False)) == stuck
+
+
 def test_a_switch_that_is_moving_is_not_judged():
     assert Scanner().scan(on=None, output_mv=0, ma=-1000) == []
 
@@ -306,6 +320,30 @@ def test_a_loose_wire_is_named_when_one_of_its_cells_reads_the_top_of_the_range(
     assert scanner.scan(cells=[3700, 5000, 1400]) == LOOSE  # it floats 2.3 V high
 
 
+@pytest.mark.parametrize(
+    "cells, loose",
+    [([3700, 4990, 1400], True), ([3700, 4989, 1400], False), ([3700, 5000, 3200], False)],
+)
+def test_only_a_clipped_reading_excuses_a_wrong_sum_and_only_one_that_is_too_low(cells, loose):
+    assert (Scanner().scan(cells=cells) == LOOSE) == loose
+
+
+@pytest.mark.parametrize("moved_mv, found", [(79, LOOSE), (80, []), (-79, LOOSE), (-80, [])])
+def test_a_small_jump_is_a_loose_wire_only_if_the_cells_as_a_whole_have_moved_by_less(moved_mv, found):
+    scanner = Scanner()
+    scanner.scan(cells=[3700 + moved_mv] * 3)
+    assert scanner.scan(**_wire(100)) == found
+
+
+@pytest.mark.parametrize("cells", [[3700, 3800, 3600], [3800, 3600, 3700]])
+def test_an_imbalance_that_is_there_from_the_start_is_no_loose_wire(cells):
+    assert Scanner().scan(cells=cells) == []
+
+
+def test_two_cells_have_no_third_to_be_compared_with():
+    assert Scanner(n_cells=2).scan(cells=[4200, 3300], cells_found=2) == []
+
+
 def test_neighbours_that_have_drifted_apart_are_an_imbalance_unless_no_pack_could_have_it():
     scanner = Scanner()
     for error_mv in (85, 164, 243, 322, 399):
@@ -361,6 +399,7 @@ def test_a_rovers_braking_is_no_charge_for_t_brake_but_its_cells_are_still_watch
 @pytest.mark.parametrize("between_ma, back_ms", [(-30, 2000), (-29, 100), (29, 100)])
 def test_driving_gives_braking_time_back_quickly_and_standing_slowly(between_ma, back_ms):
     scanner = Scanner(vehicle="rover")
+    _brakes(scanner, 0, 0)
     _brakes(scanner, 60_000, between_ma)
     _brakes(scanner, 10_000)
     _brakes(scanner, 1000, between_ma)

@@ -3,7 +3,7 @@
 import pytest
 
 from bms import faults
-from desk import YELLOW, recovering
+from desk import YELLOW, Desk, recovering
 
 
 def test_recovery_ends_after_5_s_at_100_mv_above_v_cell_uv_and_the_charge_goes_on():
@@ -87,3 +87,35 @@ def test_a_cell_that_is_well_above_v_cell_uv_need_not_rise_while_the_pack_is_und
     desk = recovering().read(cells=[3100, 3300, 3300])
     desk.store.protection.present = faults.PACK_VOLTAGE
     assert desk.wait(60_000) == desk.wait(60_000) == "RECOVERY"
+
+
+def test_a_weak_charger_gets_that_time_anew_after_each_gain():
+    desk = recovering().read(cells=[2903, 3300, 3300], ma=100)
+    assert desk.step(165_600) == "RECOVERY"
+    desk.reaches("FAULT", 165_600)
+
+
+def test_each_attempt_needs_its_own_5_s_above_v_cell_uv():
+    desk = recovering().read(cells=[3100, 3300, 3300])
+    desk.store.protection.present = 0
+    assert desk.wait(4000) == "RECOVERY"
+    assert desk.read(ma=-30).wait(420) == "FAULT"
+    assert desk.read(ma=0).wait(1000) == "RECOVERY"
+    desk.read(ma=1000).reaches("CHARGE_START", 5000)
+
+
+def test_one_attempt_that_gained_does_not_excuse_the_later_ones_that_do_not():
+    desk = recovering()
+    desk.step(1000)
+    assert desk.read(ma=0).wait(1000) == "FAULT"
+    for _ in range(5):
+        assert desk.wait(1000) == "RECOVERY" and desk.wait(1000) == "FAULT"
+    desk.reaches("RECOVERY", 60_000)
+
+
+def test_a_round_that_an_overfull_cell_ended_does_not_cut_a_later_recovery_short():
+    desk = Desk().read(cells=[4220] * 3, ma=1000)
+    assert desk.wait(260) == "RELAXATION"
+    desk.read(cells=[2900] * 3, ma=0).trip(faults.CELL_UNDERVOLTAGE, present=True)
+    desk.charger_mv = 12_600
+    assert desk.wait(1000) == "RECOVERY"

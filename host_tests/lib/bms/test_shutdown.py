@@ -3,7 +3,7 @@
 import pytest
 
 from bms import faults, screen
-from desk import YELLOW, Desk, empty, flying, takes
+from desk import YELLOW, Desk, configure, empty, flying, takes
 
 
 def test_an_empty_pack_goes_to_deep_sleep_after_t_fault_timeout_unless_that_is_zero():
@@ -107,3 +107,35 @@ def test_a_take_off_ends_the_countdown_of_a_pack_that_still_gives_current():
     assert desk.on and desk.store.shutdown.left_s == 1
     desk.read(ma=-20_000).step()
     assert desk.store.in_flight and desk.store.shutdown.left_s == 0
+
+
+def test_each_fault_gives_a_pack_its_whole_time_again():
+    desk = Desk().trip(faults.SENSOR)
+    assert desk.step(20_000_000) == "FAULT" and desk.step(0, "reset") == "INIT"
+    desk.trip(faults.SENSOR).reaches("DEEP_SLEEP", 20_700_000)
+
+
+def test_a_current_that_is_read_with_the_output_off_does_not_keep_the_pack_awake():
+    Desk().trip(faults.SENSOR).read(ma=-100).reaches("DEEP_SLEEP", 20_700_000)
+
+
+def test_a_pack_that_is_low_but_off_for_another_fault_is_not_shut_down_as_empty():
+    desk = Desk().read(cells=[3500] * 3).trip(faults.SENSOR)
+    desk.store.soc_pct = 5
+    desk.reaches("DEEP_SLEEP", 20_700_000)
+
+
+def test_setting_t_fault_timeout_to_zero_ends_the_countdown():
+    desk = empty()
+    desk.step(30_000)
+    assert desk.store.shutdown.left_s == 30
+    configure(desk.store, t_fault_timeout=0)
+    assert desk.step() == "FAULT" and desk.store.shutdown.left_s == 0
+
+
+def test_a_shutdown_that_a_charger_holds_up_is_not_announced_again():
+    desk = empty()
+    desk.step(59_999)
+    desk.charger_mv = 12_600
+    assert desk.step(1) == desk.step(1) == "FAULT" and desk.store.shutdown.left_s == 1
+    assert sum("shutting down" in text for text, _ in desk.store.messages) == 1

@@ -33,9 +33,9 @@ def test_starting_waits_for_what_it_lacks(state, lack):
 def test_an_output_that_is_live_while_off_holds_the_self_test_until_it_is_dead(retry):
     desk = Desk("SELF_TEST")
     desk.charger_mv = 3000
-    assert desk.step() == desk.step(0, retry) == "SELF_TEST"
-    assert desk.store.self_test["GATE"] is False and desk.said(LIVE, YELLOW)
-    desk.step()
+    assert desk.step() == desk.step() == desk.step() == "SELF_TEST"
+    assert desk.store.self_test["GATE"] is False and desk.store.messages.count((LIVE, YELLOW)) == 1
+    assert desk.step(0, retry) == "SELF_TEST"
     assert desk.store.messages.count((LIVE, YELLOW)) == 2 and desk.store.output_live_at_start
     desk.charger_mv = 2999
     assert desk.step() == "INIT"
@@ -224,6 +224,12 @@ def test_an_ocv_visit_counts_after_four_minutes_without_current(seconds, ma, res
     desk.read(mean_ma=ma).step(1000)
     assert desk.read(mean_ma=0).step(0 if rested or not ma else 1000) == "SLEEP"
     assert desk.store.rested == rested
+
+
+def test_an_ocv_visit_does_not_need_the_guard_awake():
+    desk = Desk("OCV")
+    desk.store.slow = True
+    assert desk.step() == "SLEEP"
 
 
 def test_t_sleep_timeout_counts_through_ocv_visits_and_starts_over_after_waking():

@@ -74,3 +74,8 @@ def test_a_pack_waits_with_its_charger_for_as_long_as_it_can_afford(soc_pct, sta
     desk = too_warm()
     desk.store.soc_pct = soc_pct
     assert desk.wait(10**8) == state
+
+
+def test_a_pack_that_is_unfit_to_charge_and_has_no_charger_shuts_down_like_any_forgotten_one():
+    desk = Desk().read(pack_dc=401).trip(faults.CELL_OVERTEMPERATURE)
+    desk.reaches("DEEP_SLEEP", 20_700_000)
