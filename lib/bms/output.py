@@ -98,7 +98,7 @@ class Output(OutputState):
         self._switch, self._guard, self._backup = switch, guard, backup
         self._landing = Held()
         self.restore(backup)
-        self.discharge_only = self.on and retained.blocks_charge(backup)
+        self.discharge_only = retained.blocks_charge(backup)
         if not (self.on and switch.holds):
             self._cut()  # a flip-flop may have powered up either way
 
