@@ -1,7 +1,9 @@
-"""Mutation testing of protection and the state machines.
+"""Mutation testing of protection, the output, balancing and the state machines.
 
 When it fails on a new survivor, add the test that kills it to host_tests/lib/bms/; or, if no test can, the
-reason to survivors.toml.
+reason to survivors.toml. To list the survivors of one module:
+
+    cd host_tests/support && python -m campaign.mutation --survivors shutdown
 """
 
 import json
@@ -34,8 +36,8 @@ def _explained():
     return {name for group in groups for name in group["mutants"] if group["why"]}
 
 
-def test_a_quarter_of_the_mutants_are_killed_or_explained():
-    outcomes, survivors = _run(4)
+def test_a_tenth_of_the_mutants_are_killed_or_explained():
+    outcomes, survivors = _run(10)
     assert survivors == _explained() & {outcome["name"] for outcome in outcomes}
 
 

@@ -205,6 +205,18 @@ def test_a_charger_that_gives_nothing_does_not_keep_the_pack_awake_until_it_is_t
     desk.read(cells=[2549, 3300, 3300]).reaches("DEEP_SLEEP", 60_000)
 
 
+def test_requests_still_rule_the_output_after_five_failures():
+    desk = empty()
+    desk.charger_mv = 12_600
+    for _ in range(5):
+        assert desk.wait(1000) == "RECOVERY" and desk.wait(1000) == "FAULT"
+    configure(desk.store, can_mode="foxbms", t_fault_timeout=0)
+    desk.store.request_watched = True
+    desk.step()
+    desk.store.request_watched = True
+    assert desk.step(60_000) == "FAULT" and desk.store.faults.latched == faults.CELL_UNDERVOLTAGE
+
+
 def test_a_stalled_recovery_is_tried_again_once_the_pack_has_been_normal():
     desk = recovering()
     assert desk.wait(60_000) == "FAULT" and desk.read(ma=0).wait(59_000) == "FAULT"

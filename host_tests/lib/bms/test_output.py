@@ -75,6 +75,8 @@ class Pack:
 
     def directions(self):
         assert self.switch.state == (self.output.charges, self.output.on)
+        assert self.output.charge_only == (self.switch.state == TAKES)
+        assert self.output.discharge_only == (self.switch.state == GIVES)
         assert retained.is_on(self.backup) == self.output.on
         return self.switch.state
 
@@ -137,6 +139,20 @@ def test_with_doubtful_data_nothing_goes_on_but_what_is_on_stays_on(switch):
     off, on = Pack(switch), running(switch)
     off.store.stale = on.store.stale = True
     assert off.wish("ON") == off.wish("NO_CHARGE") == NEITHER and on.wish("ON") == BOTH
+
+
+def test_a_rest_in_a_charge_does_not_turn_the_discharge_on_outside_a_limit():
+    pack = Pack()
+    pack.store.protection.present = faults.CELL_OVERVOLTAGE
+    assert pack.wish("NO_CHARGE") == NEITHER
+
+
+@pytest.mark.parametrize("wish", WISHES)
+def test_with_no_switch_both_directions_stay_on_whatever_is_wished(wish):
+    pack = Pack(Absent)
+    assert pack.output.grants(pack.store, getattr(output, wish))
+    pack.output.follow(pack.store, getattr(output, wish), 0)
+    assert pack.output.on and pack.output.charges
 
 
 @pytest.mark.parametrize("switch", SWITCHES)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from bms import faults
-from desk import YELLOW, Desk, recovering
+from bms import faults, recovery_charge
+from desk import YELLOW, Desk, make_store, recovering
 
 
 def test_recovery_ends_after_5_s_at_100_mv_above_v_cell_uv_and_the_charge_goes_on():
@@ -14,6 +14,12 @@ def test_recovery_ends_after_5_s_at_100_mv_above_v_cell_uv_and_the_charge_goes_o
     assert desk.on
     desk.read(cells=[3100, 3300, 3300]).reaches("CHARGE_START", 5000)
     assert desk.on and not desk.store.faults.latched and desk.recorded("recovered by charging")
+
+
+def test_a_pack_that_stays_inside_its_limits_is_reported_as_recovered():
+    charge = recovery_charge.RecoveryCharge(make_store())
+    charge.begin()
+    assert [charge.step(0), charge.step(5000)] == [recovery_charge.GOING_ON, recovery_charge.RECOVERED]
 
 
 def test_recovery_does_not_end_while_a_limit_is_still_broken():

@@ -258,3 +258,14 @@ def test_a_charge_that_rests_on_a_warm_pack_waits_for_it_to_cool_with_no_fault()
     _asked(desk, "normal")
     assert _asked(desk, "normal", 260) == "RELAXATION"
     assert _asked(desk.read(pack_dc=401, ma=0), "normal") == "RELAXATION"
+
+
+@pytest.mark.parametrize("on, line", [(True, "charge"), (False, "main")])
+def test_the_charge_line_outlives_the_start_and_the_end_of_requests_only_while_it_carries_current(on, line):
+    store = make_store()
+    store.line = "charge"
+    follower = requests.Requests(store, on)
+    assert store.line == line
+    store.line = "charge"
+    follower.end(on)
+    assert store.line == line

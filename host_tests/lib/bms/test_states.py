@@ -94,6 +94,13 @@ def test_a_charger_is_not_connected_to_a_pack_outside_the_charge_temperatures(pa
     assert attached.store.faults.lines() == [name + cause]
 
 
+def test_an_output_that_a_cold_pack_keeps_off_in_normal_needs_no_reset():
+    desk = Desk().read(pack_dc=-1)
+    desk.store.output_on, desk.charger_mv = False, 12_600
+    assert desk.wait(100) == "NORMAL" and not desk.on
+    assert desk.read(pack_dc=0).step() == "NORMAL" and desk.on
+
+
 def test_an_output_that_is_on_is_not_taken_for_a_charger():
     desk = Desk("INIT").read(pack_dc=-1, output_mv=12_600)
     desk.store.output_on = True
