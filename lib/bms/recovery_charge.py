@@ -36,7 +36,8 @@ class RecoveryCharge:
         store = self._store
         sample, limits, inside = store.sample, store.limits, not store.protection.present
         self._ma_s += sample.mean_ma * ms / 1000
-        self.has_gained |= sample.mean_ma > NOISE_MA
+        if sample.mean_ma > NOISE_MA:
+            self.has_gained = True
         has_risen = sample.lowest_mv >= limits.under_mv + UNDER_HYSTERESIS_MV
         if self._recovered.held(inside and has_risen, ms, _RECOVERED_MS):
             return RECOVERED

@@ -35,8 +35,8 @@ class TemperatureHold:
     def is_over(self, ms: int) -> bool:
         """It is over once the pack may be charged, or once the charger has been taken away."""
         store, limits, dc = self._store, self._store.limits, self._store.sample.pack_dc
-        is_only_cause = self._holding and not store.faults.latched & ~_CELL_TEMPERATURE
-        if dc is None or not (is_only_cause and limits.cold_dc <= dc <= limits.hot_dc):
+        others = store.faults.latched & ~_CELL_TEMPERATURE
+        if not self._holding or others or dc is None or not limits.cold_dc <= dc <= limits.hot_dc:
             self._holding = False
             return False
         self._saw_charger = self._saw_charger or self._is_live()
