@@ -147,13 +147,16 @@ class Output(OutputState):
 
     def take_cut(self, store: "Store") -> None:
         """Latches the fault if the guard has cut a peak."""
-        ma, limits = self._guard.cut_ma, store.limits
-        if ma:
-            self._cut()
-            self.peak_ma, self.peak_charging = limits.calibrated(ma), ma > 0
-            seen_ma, limit_ma = max(abs(ma), abs(self.peak_ma)), limits.peak_ma // 20 * 20
-            store.trip(faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limit_ma, "A"))
-            self._guard.acknowledge()
+        if self._guard.cut_ma:  # a method of its own, so that only a cut takes a frame from the heap
+            self._latch_peak(store, self._guard.cut_ma)
+
+    def _latch_peak(self, store: "Store", ma: int) -> None:
+        limits = store.limits
+        self._cut()
+        self.peak_ma, self.peak_charging = limits.calibrated(ma), ma > 0
+        seen_ma, limit_ma = max(abs(ma), abs(self.peak_ma)), limits.peak_ma // 20 * 20
+        store.trip(faults.PEAK_OVERCURRENT, faults.beyond("current", seen_ma, limit_ma, "A"))
+        self._guard.acknowledge()
 
     def follow(self, store: "Store", wish: int, ms: int) -> None:
         """Takes the wish of the state machine."""
