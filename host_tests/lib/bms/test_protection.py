@@ -227,6 +227,13 @@ def test_a_supply_just_below_the_pack_is_told_from_a_stuck_switch_whatever_the_d
     assert bool(scanner.scan(on=False, output_mv=output_mv)) == stuck
 
 
+@pytest.mark.parametrize("below_mv, stuck", [(499, True), (500, False)])
+def test_an_output_half_a_volt_from_the_pack_was_not_connected_to_it_in_the_first_place(below_mv, stuck):
+    scanner = Scanner()
+    scanner.scan(on=True, output_mv=11_700 - below_mv)
+    assert bool(scanner.scan(on=False)) == stuck
+
+
 def test_an_output_that_the_hardware_has_cut_before_the_firmware_is_not_stuck():
     scanner = Scanner()
     scanner.scan(on=True, output_mv=0)
