@@ -4,6 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 RUNNABLE := .venv/runnable
 READY := .venv/ready
+FITTING := .venv/fitting
 
 # The tests start Python hundreds of times, and would compile every module each time.
 unexport PYTHONDONTWRITEBYTECODE
@@ -27,6 +28,11 @@ $(READY): $(RUNNABLE)
 	$(PIP) --target .venv/typings micropython-rp2-rpi-pico2-stubs
 	touch $@
 
+# numba, which runs the gauge over the recordings in $UBMS_CELLS.
+$(FITTING): $(READY)
+	$(PIP) --no-build-isolation --editable '.[fit]'
+	touch $@
+
 run: $(RUNNABLE)
 	@$(BIN)/ubms sim
 
@@ -38,7 +44,7 @@ flash: $(RUNNABLE)
 test: $(READY)
 	$(BIN)/pytest -n $(JOBS) --dist loadgroup
 
-soak: $(READY)
+soak: $(READY) $(if $(UBMS_CELLS),$(FITTING))
 	$(BIN)/pytest -n $(JOBS) -m soak
 
 lint: $(READY)
@@ -54,11 +60,11 @@ interfaces: $(READY)
 	$(BIN)/python tools/interfaces.py
 
 # SUBJECTS="simulator ..." runs only those. rp2040 needs IMAGE=FILE.uf2, the stock MicroPython of the first Pico.
-bench: $(READY)
+bench: $(READY) $(if $(UBMS_CELLS),$(FITTING))
 	$(BIN)/python -m ubms.bench $(if $(and $(IMAGE),$(filter command%,$(origin IMAGE))),--image '$(IMAGE)') $(SUBJECTS)
 
 # Makes the gauge's curves and constants again, from the recordings in $UBMS_CELLS.
-fit: $(READY)
+fit: $(FITTING)
 	$(BIN)/python -m ubms.fitting
 
 pictures: $(READY)

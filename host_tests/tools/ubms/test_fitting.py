@@ -65,6 +65,8 @@ def test_the_search_finds_a_known_answer():
     ("chemistry", "points", "own"), [("nmc", SLOPED, True), ("nmc", SLOPED, False), ("lfp", FLAT, False)]
 )
 def test_the_compiled_gauge_agrees_with_the_firmwares(chemistry, points, own):
+    pytest.importorskip("numba")
+
     def gauge():
         made = gauging.tracker_for(chemistry, 2.2, points if own else None)
         made.forecast.cutoff_v = 3.0
@@ -78,5 +80,6 @@ def test_the_compiled_gauge_agrees_with_the_firmwares(chemistry, points, own):
 
 @pytest.mark.soak
 def test_the_tenth_flight_of_real_cells_is_better_than_the_first(lab):
+    pytest.importorskip("numba")
     first, tenth = figures.learning(lab, folds.left_out(lab))
     assert tenth.values["rmse"] < 0.7 * first.values["rmse"] and not tenth.missed()

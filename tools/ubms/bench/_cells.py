@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.gauge.counter import Counter
-from bms.gauge.curve import Curve
 from bms.gauge.tuning import Layered
 from ubms.gauging import Points, Table, follow, tracker_for
 
@@ -100,7 +98,12 @@ def trial(recording: Recording, condition: str) -> Trial | None:
 def scored(found: Table, truth: Table) -> tuple[float, float, float, float]:
     """RMSE, worst error, the share of rows within two sigma, and the mean sigma."""
     error, sigma = np.abs(found[-len(truth) :, 0] - truth), found[-len(truth) :, 1]
-    return *_sizes(error), float(np.mean(error <= 2 * sigma)), float(np.mean(sigma))
+    return (
+        float(np.sqrt(np.mean(error**2))),
+        float(error.max()),
+        float(np.mean(error <= 2 * sigma)),
+        float(np.mean(sigma)),
+    )
 
 
 def gauged(
@@ -109,22 +112,6 @@ def gauged(
     """The score of the firmware's gauge, not compiled."""
     tracker = tracker_for(run.chemistry, run.capacity_ah, run.curve if own_curve else None, None, tuning)
     return scored(np.array(list(follow(tracker, run.rows.tolist()))), run.truth)
-
-
-def counted(run: Trial) -> tuple[float, float]:
-    """RMSE and worst error of one look-up followed by counting."""
-    curve = Curve(tuple(1000 * volts for _, volts in run.curve), tuple(pct for pct, _ in run.curve))
-    counter = Counter(curve, round(1000 * run.capacity_ah))
-    counter.start(round(1000 * run.rows[0][2]), None)
-    found = [counter.percent()]
-    for row in run.rows[1:].tolist():
-        counter.count(round(1e6 * row[1]))  # a row is a second
-        found.append(counter.percent())
-    return _sizes(np.abs(found[-len(run.truth) :] - run.truth))
-
-
-def _sizes(error: Table) -> tuple[float, float]:
-    return float(np.sqrt(np.mean(error**2))), float(error.max())
 
 
 def capacity_errors_pct(series: Iterable[Recording], tuning: type[Layered] | None = None) -> list[float]:

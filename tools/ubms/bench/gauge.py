@@ -1,5 +1,6 @@
-"""The gauge on real cells, beside its targets, and what it costs on MicroPython. See docs/gauge-accuracy.md."""
+"""The gauge on real cells, beside its targets, and what it costs on MicroPython."""
 
+import importlib.util
 import os
 import re
 import shutil
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from ubms import interpreter
 from ubms.errors import BadInput
+from ubms.fitting import figures, folds, trials
 
 # Twenty seconds of the largest pack, with a step of the current in each. chdir marks a slice for callgrind.
 _PROBE = """
@@ -42,8 +44,6 @@ print(gc.mem_alloc() - before)
 
 
 def _accuracy(folder: Path) -> dict[str, float]:
-    from ubms.fitting import figures, folds, trials  # numba is slow to import
-
     lab = trials.Laboratory.read(folder)
     found: dict[str, float] = {}
     for title, setup in (("left_out", folds.left_out(lab)), ("shipped", folds.shipped(lab))):
@@ -72,10 +72,10 @@ def _cost() -> dict[str, float]:
         folder = Path(name)
         interpreter.stage(folder)
         # A 32-bit board allocates half of what the unix port does.
-        figures: dict[str, float] = {"gauge_board_bytes_per_s": _probe(folder, 6, "len") // 2 // 20}
+        found: dict[str, float] = {"gauge_board_bytes_per_s": _probe(folder, 6, "len") // 2 // 20}
         if not shutil.which("valgrind"):
             print("  instructions are not counted: valgrind is not installed")
-            return figures
+            return found
         callgrind = ("valgrind", "--tool=callgrind", "--dump-before=chdir", "--callgrind-out-file=slice")
         for count in (6, 255):
             _probe(folder, count, "os.chdir", *callgrind)
@@ -84,19 +84,21 @@ def _cost() -> dict[str, float]:
                 if path.suffix != ".1":  # that one is the start-up
                     slices.append(int(re.findall(r"(?m)^summary: (\d+)", path.read_text())[0]))
                 path.unlink()
-            figures[f"gauge_instructions_per_slice_{count}_cells"] = max(slices)
-            figures[f"gauge_instructions_per_s_{count}_cells"] = sum(slices) // 20
-    return figures | {"gauge_instructions_per_slice_target": 700_000}
+            found[f"gauge_instructions_per_slice_{count}_cells"] = max(slices)
+            found[f"gauge_instructions_per_s_{count}_cells"] = sum(slices) // 20
+    return found | {"gauge_instructions_per_slice_target": 700_000}
 
 
 def measure() -> dict[str, float]:
-    figures: dict[str, float] = {}
-    if folder := os.environ.get("UBMS_CELLS"):
-        figures |= _accuracy(Path(folder))
-    else:
+    found: dict[str, float] = {}
+    if not os.environ.get("UBMS_CELLS"):
         print("  accuracy is not measured: set UBMS_CELLS to the folder of laboratory recordings")
+    elif not importlib.util.find_spec("numba"):
+        print("  accuracy is not measured: it needs numba, which `make bench` installs")
+    else:
+        found |= _accuracy(Path(os.environ["UBMS_CELLS"]))
     try:
-        figures |= _cost()
+        found |= _cost()
     except BadInput as error:
         print(f"  {error}")
-    return figures
+    return found
