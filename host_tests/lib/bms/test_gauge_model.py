@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bms.gauge import curve, forecast, kalman, layered, lessons, load, model, phosphate, tracker
+from bms.gauge import curve, forecast, kalman, layered, lessons, load, model, phosphate, sodium, tracker
 from made_up_cell import FLAT, SLOPED, Cell
 from ubms import gauging
 from ubms.bench import _cells as cells
@@ -146,7 +146,7 @@ def in_single_precision():
         return word[0]
 
     names = {"single": single, "const": lambda value: value, "lessons": lessons}
-    for module in (curve, layered, phosphate, kalman, model, load, forecast, tracker):
+    for module in (curve, layered, phosphate, sodium, kalman, model, load, forecast, tracker):
         tree = ast.parse(Path(module.__file__).read_text())
         tree.body = [node for node in tree.body if getattr(node, "module", "math") in ("math", "array")]
         exec(compile(ast.fix_missing_locations(Rounding().visit(tree)), module.__file__, "exec"), names)
@@ -161,12 +161,13 @@ def in_single_precision():
         pytest.param(0, SLOPED, False, 365, 30, marks=pytest.mark.soak),
         pytest.param(0, SLOPED, True, 365, 30, marks=pytest.mark.soak),
         pytest.param(1, FLAT, False, 365, 30, marks=pytest.mark.soak),
+        pytest.param(2, SLOPED, True, 120, 120, marks=pytest.mark.soak),
     ],
 )
 def test_long_use_in_32_bit_floats_follow_a_fading_cell(kind, points, generic, days, step_s):
     names, cell, chance = in_single_precision(), Cell(99, points=points), random.Random(2)
     table = names["Curve"](tuple(1000 * volts for _, volts in points), tuple(pct for pct, _ in points))
-    filtered = names["Model"](names[("Layered", "Phosphate")[kind]], table, generic)
+    filtered = names["Model"](names[("Layered", "Phosphate", "Sodium")[kind]], table, generic)
     gauge = names["Tracker"](filtered, 2.0)
     gauge.forecast.cutoff_v = 3.0
     gauge.start(*cell.row(0.0)[1:])

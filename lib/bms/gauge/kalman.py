@@ -22,7 +22,8 @@ class Filter:
     """
 
     def __init__(self, count: int, covariance: array) -> None:
-        self.x, self.covariance = array("f", bytes(4 * count)), covariance
+        self.x = array("f", bytes(4 * count))
+        self.covariance = covariance
         for at in range(len(covariance)):
             covariance[at] = 0.0
 

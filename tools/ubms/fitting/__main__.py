@@ -39,9 +39,7 @@ def main() -> int:
     try:
         lab = Laboratory.read(Path(os.environ["UBMS_CELLS"]))
     except (KeyError, OSError, ValueError) as error:
-        print(
-            f"ubms: UBMS_CELLS must name the recordings of docs/gauge-accuracy.md: {error!r}", file=sys.stderr
-        )
+        print(f"ubms: UBMS_CELLS must name the folder of the recordings: {error!r}", file=sys.stderr)
         return 2
     table = Path(tables.FILE)
     table.write_text(with_curves(table.read_text(), lab))

@@ -35,6 +35,8 @@ GUESSES: dict[type[Layered], Constants] = {
     },
 }
 # fmt: on
+# The few cool runs meet their heaviest peak late. Left alone, the search would cover that as if it were cold.
+_MOST = {"cold_caution": 0.04}
 _HOLD = 0.6  # the cost of moving a constant by a factor of e; one make that just meets its targets costs 1
 _PROBE = 0.06  # the relative step of the differences, which is wide because the errors are not smooth
 _LONGEST_STEP = 0.7
@@ -181,4 +183,6 @@ def least_squares(costs: Callable[[Constants], Table], guesses: Constants, round
             tried.append((residuals(moved), moved))
         now, logs = min(tried, key=lambda each: each[0] @ each[0])
     print(f"    cost {now @ now:.2f}", flush=True)
-    return {name: float(f"{value:.2g}") for name, value in constants(logs).items()}
+    return {
+        name: min(float(f"{value:.2g}"), _MOST.get(name, np.inf)) for name, value in constants(logs).items()
+    }
