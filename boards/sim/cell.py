@@ -3,6 +3,7 @@
 from math import exp
 
 from bms.chemistry import Chemistry
+from bms.gauge import tables
 from bms.gauge.curve import Curve
 
 _SERIES_OHM_AH = 0.003 * 4.6  # resistance falls as capacity grows
@@ -16,7 +17,8 @@ _LIHV_AT_LIPO_FULL = 0.86  # LiPo's curve, carried on at its last slope of 9 mV 
 def curve_of(chemistry: Chemistry) -> Curve:
     """The chemistry's table, full at its charge voltage at most, and carried on steeply past both ends."""
     full_mv = round(chemistry.preset[0] * 1000)
-    table = chemistry.curve
+    # NXP's table for NMC fits no make that has been recorded: it lies up to 32 points from their mean.
+    table = tables.chosen("nmc", "")[0] if chemistry.name == "nmc" else chemistry.curve
     points = [(table.mv[at], table.pct[at]) for at in range(len(table.mv) - 1) if table.mv[at] < full_mv]
     top_mv = min(table.mv[-1], full_mv)
     points = [(0, -5), (table.mv[0] * 3 // 4, -2)] + points + [(top_mv, 100), (top_mv + 900, 120)]

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from bms.chemistry import CHEMISTRIES
 from bms.storage import seal, unseal
 from rig import Run
 
@@ -50,7 +51,8 @@ def test_the_time_to_empty_runs_out_at_v_cell_uv_and_not_at_0_percent():
     assert run.at(off_s)["soc_true_pct"] > 15
     for at_s in (100, 140):
         promised_s = 3600 * float(run.lines("t-empty = ", at_s)[0].split()[2])
-        assert 0.5 * (off_s - at_s) < promised_s < off_s - at_s + 0.03 * off_s
+        rounding_s = 1.8  # the console gives thousandths of an hour
+        assert 0.5 * (off_s - at_s) - rounding_s < promised_s < off_s - at_s + 0.03 * off_s
 
 
 FLYING = SLOW | {"flight-mode-enable": 1}
@@ -103,8 +105,14 @@ def test_nxps_table_can_be_chosen_and_outlasts_a_change_of_chemistry():
         (4, "console", "bms set battery-type 3"),
         (6, "console", "bms ocv"),
     ]
-    run = Run(8, events, SLOW, chemistry="nmc", soc_pct=30)
-    assert run.lines("NXP's curve for nmc") and run.store.gauge.soc_pct == pytest.approx(30, abs=1)
+    run = Run(8, events, SLOW, chemistry="nmc", soc_pct=50)  # 3689 mV, where NXP has 21 %
+    assert run.lines("NXP's curve for nmc") and run.store.gauge.soc_pct == pytest.approx(21, abs=1)
+
+
+@pytest.mark.parametrize(("kind", "chemistry"), list(enumerate(each.name for each in CHEMISTRIES)))
+def test_a_simulated_pack_of_each_chemistry_reads_about_its_charge(kind, chemistry):
+    store = Run(3, [], SLOW | {"battery-type": kind}, chemistry=chemistry, soc_pct=25).store
+    assert abs(store.gauge.soc_pct - 25) < min(10, 2 * store["s-charge-sigma"])
 
 
 def test_a_cell_of_double_resistance_is_named_once():

@@ -67,6 +67,12 @@ def test_a_cutoff_that_is_no_cells_is_refused(volts, capsys):
     assert "--cutoff-v, which is one cell's" in capsys.readouterr().err
 
 
+def test_nxps_table_can_be_chosen():
+    Path("log.csv").write_text("time_s,current_a,voltage_v\n0,0,3.779\n1,0,3.779\n")  # its row for 50 %
+    assert main(["replay", "log.csv", *GAUGE, "--ocv", "nxp", "--out", "o.csv"]) == 0
+    assert table("o.csv")["soc_pct"] == pytest.approx(50, abs=0.1)
+
+
 def test_gauge_never_sees_the_reference(capsys):
     cell_log([0] + [-1] * 50, 10)
     main(["replay", "log.csv", *GAUGE, "--out", "with.csv"])
@@ -81,7 +87,7 @@ def test_trace_replays_close_to_the_truth_of_its_emptiest_cell(capsys):
     scenario = "duration_s = 30\npack = { soc_pct = [90, 70, 90], capacity_ah = 2, chemistry = 'nmc' }\n"
     Path("s.toml").write_text(scenario + "event = [{ at_s = 10, load_a = 20 }]")
     assert main(["sim", "s.toml", "--out", "."]) == 0
-    assert main(["replay", "trace.csv", *GAUGE, "--ocv", "nxp", "--out", "o.csv"]) == 0
+    assert main(["replay", "trace.csv", *GAUGE, "--out", "o.csv"]) == 0
     assert "cell 2 as the weakest of 3" in capsys.readouterr().out
     assert table("o.csv")["soc_pct"] == pytest.approx(table("trace.csv")["soc_true_pct"], abs=2)
 
