@@ -49,3 +49,4 @@ class Phosphate(Layered):
     blind_pull = 2.3
     blind_r = 0.04
     blind_sd = 0.2
+    peak_share = 1.0  # the voltage hardly falls, so the same power takes the same current later on
