@@ -49,7 +49,9 @@ def started(
     """
     values = store.values
     curve, spread, constants = chosen
-    tracker = Tracker(Model(constants, curve, bool(spread), spread, room), values["a-full"], memory[2:])
+    model = Model(constants, curve, bool(spread), spread, room)
+    yield
+    tracker = Tracker(model, values["a-full"], memory[2:])
     tracker.forecast.cutoff_v = values["v-cell-uv"]
     yield
     recall(memory[6:], tracker)

@@ -104,6 +104,14 @@ def test_a_plateau_gives_a_wide_sigma_even_after_a_long_rest():
     assert sigma > 8
 
 
+def test_a_model_can_be_corrected_in_one_call():
+    filtered = model.Model(layered.Layered, curve.Curve((3000, 4200), (0, 100)), False)
+    filtered.start(0.0, 3.6, True, 0.5, 0.1)
+    surprise = filtered.correct(*filtered.compare(0.0, 3.72))
+    # Kalman's gain: the charge's variance times 1.2 V for the whole charge, over the variance of the 120 mV.
+    assert 0.3 < surprise < 1 and filtered.x[0] == pytest.approx(0.5 + 0.01 * 1.2 * surprise / 0.12)
+
+
 def test_a_long_curve_is_thinned_to_what_a_board_holds():
     points = [(pct / 2, 3 + 0.004 * pct + 0.4 * (1 - exp(-pct / 10))) for pct in range(201)]
     text = gauging.curve_text(points)

@@ -14,7 +14,7 @@ from bms.gauge.kalman import Filter, triangle
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Sequence
+    from typing import Generator, Sequence
 
     from bms.gauge.layered import Layered
 
@@ -321,7 +321,19 @@ class Model(Filter):
 
     def correct(self, slopes: "Sequence[float]", error: float, variance: float) -> float:
         """Returns the square of the error in standard deviations. Beyond two, it counts ever less."""
+        slices = self.correcting(slopes, error, variance)
+        try:
+            while True:
+                next(slices)
+        except StopIteration as end:
+            return float(end.value)
+
+    def correcting(
+        self, slopes: "Sequence[float]", error: float, variance: float
+    ) -> "Generator[None, None, float]":
+        """As correct, but it yields between slices."""
         ties, of_states = self.tie(slopes)
+        yield
         # After a blind start, a steady load cannot tell charge from resistance, and the filter may tie them
         # the wrong way round. It waits rather than let a sagging voltage raise the charge.
         if self._steady and error < 0 and ties[_CHARGE] < 0 and self.variance(_CHARGE) > _LOST_VARIANCE:
@@ -331,6 +343,7 @@ class Model(Filter):
         variance = (variance + of_states) * max(1.0, surprise / 4)
         anchor = self.x[_ANCHOR]
         self.update(ties, error, variance, 0.0)
+        yield
         self._hold_anchor(anchor)
         self.miss += (error * (1 - of_states / variance) - self.miss) * self.k.miss_share
         self.restrain()

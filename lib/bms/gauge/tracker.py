@@ -267,7 +267,8 @@ class Tracker:
             yield
             slopes, error, variance = model.compare(load, self._sum_volts / readings)
             yield
-            self._lost_s = self._lost_s + seconds if model.correct(slopes, error, variance) > _LOST else 0.0
+            surprise = yield from model.correcting(slopes, error, variance)
+            self._lost_s = self._lost_s + seconds if surprise > _LOST else 0.0
             if self._lost_s >= _LOST_S:
                 yield
                 if seconds >= _LOST_S and abs(load) < _REST_C:  # charged or swapped while nobody looked
