@@ -325,6 +325,7 @@ class Truth:
         shorted = self.when(lambda m: self.rig == "bms772" and m.amps <= -500)
         unheard = (shorted.lingering(0.12) - self.running).until(self.on - shorted)
         unheard |= self.silent.maybe if self.two_way else NEVER  # nothing confirms that the output is off
+        unheard |= self.when(lambda m: m.pack_v < 1)  # a pack that was flown to nothing gives no output
         restarts = self.endings("watchdog")
         return {
             "emergency-stop": Band(stop, stop | self.asked("^stop$")),
