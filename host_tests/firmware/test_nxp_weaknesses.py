@@ -179,9 +179,9 @@ def test_w11_a_shallow_charge_teaches_no_capacity():
 
 
 def test_w11_the_boards_own_draw_is_not_stored_charge():
-    events = [typed(2, "bms get a-rem"), (3, "charger", [0.1, 16.8]), typed(183, "bms get a-rem")]
-    run = Run(184, events, SLOW, soc_pct=50)
-    assert number(run, "a-rem", 183) - number(run, "a-rem") == pytest.approx(0.005, abs=0.0011)
+    """e-used sums the charge that the gauge is given, without the gauge's corrections from the voltage."""
+    run = Run(184, [(3, "charger", [0.1, 16.8])], SLOW, soc_pct=50)
+    assert -run.store["e-used"] / run.store["v-batt"] == pytest.approx(0.005, abs=0.0003)
 
 
 def test_w11_a_small_offset_on_the_flat_lifepo4_curve_does_not_move_the_charge():

@@ -52,7 +52,6 @@ class Limits:
         self.brake_ms: int = 1000 * values["t-brake"] if self.vehicle == vehicles.ROVER else 0
         # A round of charging ends short of the fault. A rover, which then loses its power, goes closer.
         self.end_mv: int = self.over_mv - values["v-cell-ov-margin"] // (10 if self.brake_ms else 3)
-        self.top_mv = (self.storage_mv + self.full_mv) // 2  # above it, the voltage shows an imbalance
         self.pack_sensor = bool(values["sensor-enable"])
         self.gate_check = bool(values["gate-check-enable"])
         self.hot_dc = deci("c-cell-ot")
@@ -74,6 +73,11 @@ class Limits:
                 values["current-sensor-" + n] for n in ("enable", "scale", "zero", "noise")
             ]
         self.scan_period_ms = max(ms for ms in _SCAN_PERIODS_MS if ms <= longest)
+
+    @property
+    def top_mv(self) -> int:
+        """Above it, a difference in voltage shows an imbalance."""
+        return (self.storage_mv + self.full_mv) // 2
 
     def calibrated(self, raw_ma: int) -> int:
         ma = raw_ma - self._offset_ma
