@@ -47,7 +47,7 @@ def _adopt(part: object, seam: type) -> None:
     if not isinstance(part, seam):
         for name in dir(seam):
             default = getattr(seam, name)
-            if name[0] == "_" or getattr(part, name, None) is not None:
+            if name[:2] == "__" or getattr(part, name, None) is not None:
                 continue
             if callable(default):
                 default = lambda *arguments, method=default: method(part, *arguments)  # noqa: E731

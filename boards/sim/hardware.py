@@ -59,6 +59,9 @@ class Hardware:
         self.rig: str = job["rig"]
         self.contactors: Bank | None = None
         self.sbc: Uja1169Model | None = None
+        self.circuit: Circuit
+        self.spi: Spi  # with an MC33772
+        self.adcs: list[Adc]  # with a cell chain
         self.monitor: Ring | Mc33772Model | Bq769x2Model
         self._fit_pack(job, emit)
         self.monitor.on_bleed = self._bleed_changed

@@ -27,7 +27,8 @@ class TaskQueue:
 
     def __init__(self) -> None:
         self._tasks: list[Task] = []
-        self.pop, self.remove = self._tasks.pop, self._tasks.remove
+        self.pop = self._tasks.pop
+        self.remove = self._tasks.remove
 
     def peek(self) -> "Task | None":
         return self._tasks[-1] if self._tasks else None

@@ -22,7 +22,8 @@ class Ratings:
 
         slack_ma keeps the noise and the steps of the mean current from tripping one that is at its limit.
         """
-        self.rig, self.slack_ma = rig, slack_ma
+        self.rig = rig
+        self.slack_ma = slack_ma
         self._rows = rows
         self.shortest_ftti_ms = shortest_ftti_ms
         self.share_ftti = share_ftti

@@ -21,7 +21,9 @@ ITEMS = (
 )
 
 
-state_text = Store.state_text  # its name in version 0.1.0
+def state_text(store: Store) -> str:
+    """Its place in version 0.1.0."""
+    return store.state_text()
 
 
 class Readings:

@@ -62,9 +62,8 @@ def test_every_module_of_the_firmware_is_in_some_build():
     tools = "".join(path.read_text() for path in interpreter.source("ubms").rglob("*.py"))
     for_the_pc = re.findall(r"^from (bms\S*) import", tools, re.M)
     shipped |= {files.get(name.replace(".", "/") + ".py") for name in for_type_checkers + for_the_pc}
-    assert [
-        path for path in files if path.startswith(("bms/", "firmware/")) and files[path] not in shipped
-    ] == []
+    left = {path for path in files if path.startswith(("bms/", "firmware/")) and files[path] not in shipped}
+    assert left == {"bms/drivers/pyb_can.py", "firmware/tasks/chain_meas.py"}  # for users' own files
 
 
 def test_a_build_replaces_an_earlier_one_and_leaves_other_files(compile_once, tmp_path):

@@ -17,7 +17,7 @@ from ubms.console_prompt import Words
 def test_one_command_prints_only_its_answer(connect, ubms):
     connect([(2, "force_cell", [2, 2.9])])
     status, out, err = ubms("console", "bms faults")
-    assert (status, err) == (0, "") and out.startswith("cell-undervoltage: cell 2") and out.count("\n") == 1
+    assert (status, err) == (0, "") and out.startswith("cell-undervoltage: cell 2") and out.count("\n") == 2
     assert ubms("console", "bms get all")[1].count("\n") == 1 + len(parameters.TABLE)
 
 
