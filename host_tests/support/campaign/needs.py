@@ -118,7 +118,8 @@ class Needs:
 
         def seconds(start, end):
             returns = sum(start - 600 < at_s < end for at_s in rests)
-            return self._start_s(start, end) + (start in self._in_charge) * min(0.4 * 2**returns, 41)
+            resting = self._in_charge.touches(start, start + SCAN_S)
+            return self._start_s(start, end) + resting * min(0.4 * 2**returns, 41)
 
         for at_s in waiting.lasting(seconds).starts():
             yield Breach(10, at_s, "a sound pack stays off")
