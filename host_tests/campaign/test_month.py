@@ -89,8 +89,8 @@ def live_through(days, day_s, events, trip_every, settings, say):
 
 
 def test_three_short_days_leave_memory_flat_and_the_counters_right(micropython):
-    quick = {"t-charge-relax": 2, "t-cb-delay": 5, "i-charge-full": 3500}  # the whole taper takes minutes
-    live_through(3, 100, plan(2, 4, 50, 1), 1, quick, print)
+    quick = {"t-charge-relax": 2, "t-cb-delay": 5, "i-charge-full": 4800}  # the whole taper takes minutes
+    live_through(3, 100, plan(2, 4, 60, 1), 1, quick, print)
 
 
 @pytest.mark.soak

@@ -60,8 +60,9 @@ class Needs:
 
         small = ~truth.mean_beyond(1, lambda settings: settings["i-charge-full"] / 1000, 1)
         near = self._highest_cell(lambda settings: -max(settings["v-cell-margin"], 10))
+        tapered = (small & near & self._in_charge).lasting(1)
         memory_s = 1.5 + truth.ftti_s(0, truth.end_s)
-        return self._highest_cell(nearly_overfull_mv).lingering(memory_s), (small & near).lingering(memory_s)
+        return self._highest_cell(nearly_overfull_mv).lingering(memory_s), tapered.lingering(memory_s)
 
     def _cuts_for_a_reason(self):
         truth = self.truth
