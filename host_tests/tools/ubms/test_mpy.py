@@ -1,4 +1,4 @@
-"""A compiled file that has been changed still runs on MicroPython, and its tracebacks still find the function."""
+"""A changed compiled file still runs on MicroPython, and its tracebacks still find the function."""
 
 import re
 import subprocess
