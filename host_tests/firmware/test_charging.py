@@ -11,7 +11,9 @@ def charge(duration_s, events=(), settings=None, **pack):
     return Run(duration_s, events, SMALL | (settings or {}), **({"capacity_ah": 0.2, "soc_pct": 96} | pack))
 
 
-@pytest.mark.parametrize("kind", range(len(CHEMISTRIES)))
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.soak] * (kind > 1)) for kind in range(len(CHEMISTRIES))]
+)
 def test_every_chemistry_charges_to_the_end_without_a_fault(kind):
     full_v = CHEMISTRIES[kind].preset[0]
     events = [(5, "charger", [0.4, 4 * full_v]), (700, "charger", False)]
@@ -66,6 +68,7 @@ def test_an_idle_pack_is_balanced_only_on_request(enabled, bleeding):
     assert (run.at(90)["state"], run.at(90)["output"]) == ("SLEEP", 1)
 
 
+@pytest.mark.soak
 def test_capacity_is_learned_from_a_deep_charge():
     run = charge(2400, capacity_ah=0.16, soc_pct=4)
     assert run.store["a-full"] == pytest.approx(0.16, rel=0.05)

@@ -12,6 +12,7 @@ from ubms.deploy import image, sources
 
 OWN = 'ARCH = "armv7m"\nPORT = "stm32"\n'
 built = functools.cache(image.build)
+pytestmark = pytest.mark.xdist_group("builds")  # so that each is made once
 
 
 @pytest.fixture

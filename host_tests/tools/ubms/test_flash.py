@@ -22,7 +22,7 @@ from ubms.errors import JobFailed
 from ubms.sim.expectations import Judge
 from ubms.sim.scenario import load
 
-pytestmark = pytest.mark.usefixtures("micropython")
+pytestmark = [pytest.mark.usefixtures("micropython"), pytest.mark.xdist_group("builds")]
 SCENARIOS = TESTS / "scenarios"
 STALE = ("lib/bms/retired/__init__.mpy", "lib/bms/retired/module.mpy")
 

@@ -14,7 +14,7 @@ from ubms import interpreter
 from ubms.cli import main
 from ubms.deploy import image, sources
 
-pytestmark = pytest.mark.usefixtures("micropython")
+pytestmark = [pytest.mark.usefixtures("micropython"), pytest.mark.xdist_group("builds")]
 COMMANDS = ("help", "get all", "can", "cells", "ocv", "calibrate", "module", "set batt-id 7", "save", "log")
 
 

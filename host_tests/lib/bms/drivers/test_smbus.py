@@ -81,9 +81,10 @@ def locked_soak(reads, before=""):
         return process.stdout.read().decode()
 
 
-def test_100_000_reads_among_broken_ones_are_right_with_the_heap_locked(micropython):
-    right, wrong, cut = json.loads(locked_soak(100_000))
-    assert (right, wrong) == (100_000, 0) and cut > 20_000
+@pytest.mark.parametrize("reads", [10_000, pytest.param(100_000, marks=pytest.mark.soak)])
+def test_reads_among_broken_ones_are_right_with_the_heap_locked(micropython, reads):
+    right, wrong, cut = json.loads(locked_soak(reads))
+    assert (right, wrong) == (reads, 0) and cut > reads // 5
 
 
 def test_the_soak_would_notice_a_handler_that_allocates(micropython):

@@ -192,6 +192,7 @@ async def with_pycyphal():
         assert int(await access("bms.batt_id")) == 7
 
 
+@pytest.mark.soak
 @pytest.mark.xdist_group("cyphal")
 def test_yakut_allocates_reads_lists_changes_saves_and_restarts(cyphal_bus, tmp_path):
     cyphal_bus(1)
