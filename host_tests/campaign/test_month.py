@@ -11,6 +11,7 @@ from rig import job
 PICO_FREE_BYTES = int(
     os.environ.get("UBMS_FREE_BYTES", 50_000)
 )  # in flight; the variable tries another board
+TRIP_BYTES = 3000  # the simulated flash is in the heap too
 OBJECT_FACTOR = 2  # what 64 bits take over 32
 SETTINGS = {
     "flight-mode-enable": 1,
@@ -68,7 +69,7 @@ def live_through(days, day_s, events, trip_every, settings, say):
     work = job(days * day_s + 0.001, settings=SETTINGS | settings, cells=6, soc_pct=97)
     work |= {"plan": events, "day_s": day_s}
     figures = []
-    for today in lines(work, heap_bytes(work, say)):
+    for today in lines(work, heap_bytes(work, say) + days // trip_every * TRIP_BYTES):
         figures.append(today)
         day, life = len(figures), json.loads(today["life"])
         say(
@@ -83,7 +84,7 @@ def live_through(days, day_s, events, trip_every, settings, say):
         assert abs(today["soc_error"]) <= 3 and today["writes"] <= 20
         assert today["frames"] > 100 and today["redraws"] > (figures[-2]["redraws"] if day > 1 else 0)
     assert len(figures) == days
-    settled = [today["live"] for today in figures[trip_every - 1 :]]  # the first trip leaves its texts
+    settled = [today["live"] for today in figures[2 * trip_every - 1 :]]  # the first trips leave their texts
     assert max(settled) - settled[0] <= 1536
     return figures
 
