@@ -202,6 +202,8 @@ class Monitor:
         starting = ~truth.running.lasting(0.3)  # a flash write can hold up the first row
         spans = asked("bms reset") | asked.press
         spans |= Spans.after(truth.cold_starts, 0.01).until(~starting)
+        if truth.rig == "bq76952":  # in deep sleep its MCU has no supply, and a charger can wake it
+            spans |= truth.showing("state", "DEEP_SLEEP").until(~starting)
         spans |= asked.standby.until(~truth.foxbms & ~asked.standby) & truth.foxbms.lingering(_STEP_S)
         if name in truth.beyond_discharge:  # a pack that was only too hot or too cold to charge
             shown, worse = self.shown.get(name, NEVER), truth.beyond_discharge[name].sure - truth.blind
