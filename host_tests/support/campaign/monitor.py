@@ -203,7 +203,7 @@ class Monitor:
         spans = asked("bms reset") | asked.press
         spans |= Spans.after(truth.cold_starts, 0.01).until(~starting)
         if truth.rig == "bq76952":  # in deep sleep its MCU has no supply, and a charger can wake it
-            spans |= truth.showing("state", "DEEP_SLEEP").until(~starting)
+            spans |= truth.showing("state", "DEEP_SLEEP").lingering(0.01)
         spans |= asked.standby.until(~truth.foxbms & ~asked.standby) & truth.foxbms.lingering(_STEP_S)
         if name in truth.beyond_discharge:  # a pack that was only too hot or too cold to charge
             shown, worse = self.shown.get(name, NEVER), truth.beyond_discharge[name].sure - truth.blind

@@ -226,8 +226,10 @@ class Truth:
         miscounted = self.when(lambda m: m.settings["n-cells"] != self.cells)
         # An unused channel is shorted, so a dead cell there looks like the smaller pack that n-cells names.
         mimics = self.when(lambda m: not self.chain and m.low_v < 0.6 and m.settings["n-cells"] < self.cells)
-        dead = self.when(lambda m: m.low_v < 0.6)  # with a dead cell, a larger pack may look right too
-        miscounted = Band(miscounted if self.chain else miscounted - dead, miscounted | dead)
+        dead = self.when(lambda m: m.low_v < 0.6)
+        # With a dead cell a larger n-cells may look right, and the missing cell then counts as dead.
+        hidden = NEVER if self.chain else (dead & miscounted).until(~(miscounted & self.running))
+        miscounted = Band(miscounted - hidden - mimics, miscounted | dead)
         under = Band(under.sure - mimics, under.maybe)
         if self.chain:
             low_v, high_v = _MODULE_ALARMS_V[self.probe.job["pack"]["chemistry"]]
