@@ -76,10 +76,11 @@ def story(result):
 
 
 def cases():
-    """The longer stories from the field are left to `make soak`."""
+    """The longer stories are left to `make soak`. One that raises t-current runs five times as fast."""
     for path in SCENARIOS:
-        seconds = tomllib.loads(path.read_text())["duration_s"] if path.parent.name == "field" else 0
-        for runtime, longest_s in (("cpython", 1000), ("micropython", 100)):
+        document = tomllib.loads(path.read_text())
+        seconds = document["duration_s"] / (5 if "t-current" in document.get("settings", {}) else 1)
+        for runtime, longest_s in (("cpython", 150), ("micropython", 40)):
             marks = [pytest.mark.xdist_group(path.stem)] + [pytest.mark.soak] * (seconds > longest_s)
             yield pytest.param(path, runtime, id=f"{path.stem}-{runtime}", marks=marks)
 

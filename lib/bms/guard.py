@@ -81,6 +81,10 @@ class Guard:
             self.armed = False
             self.timer.stop()
 
+    def is_suspicious(self) -> bool:
+        """Whether the latest sample was beyond the limit, so that the next one decides."""
+        return self._state[_SUSPECT] > self._state[_CUTTING]
+
     def take_ticked(self) -> bool:
         """Whether a tick has come since the last call."""
         ticked, self._state[_TICKED] = self._state[_TICKED], 0

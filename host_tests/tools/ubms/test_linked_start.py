@@ -134,7 +134,9 @@ def test_a_crash_entry_leads_to_the_source_line(tmp_path, capsys, monkeypatch):
     image.write(for_this_pc(sources.find_board(str(own))), tmp_path / "board")
     with plugged(tmp_path / "board") as board:
         board.wait("prompt")
-    entry = next(line for line in (tmp_path / "board/journal").read_text().splitlines() if "no attribute" in line)
+    entry = next(
+        line for line in (tmp_path / "board/journal").read_text().splitlines() if "no attribute" in line
+    )
     assert main(["locate", "--board", str(own), entry]) == 0
     path, line = re.findall(r"([\w/]+\.py):(\d+)", capsys.readouterr().out)[-1]
     assert "led.works()" in interpreter.board_files()[path].read_text().splitlines()[int(line) - 1]

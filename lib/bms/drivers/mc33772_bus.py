@@ -7,7 +7,8 @@ So the two follow these rules:
 2. A tick that finds the bus claimed, or the conversion unfinished, sends nothing. Its sample is owed.
 3. When the task releases the bus, it takes every owed sample for the guard.
 4. A claim lasts 2 ms at most. After that a tick takes the bus, and the task repeats its transaction.
-5. Only `read_ma` starts a conversion, each with a new tag. So no sample can be counted twice.
+5. Before a claim, the task takes the sample that decides on a peak, if the guard is waiting for one.
+6. Only `read_ma` starts a conversion, each with a new tag. So no sample can be counted twice.
 
 This module is loaded before the rest of the firmware, and must import nothing large.
 """
@@ -185,7 +186,7 @@ class Bus(Sensor):
         With results, it first waits up to 0.55 ms for a recent conversion to finish.
         Returns the tag of that conversion, or -1 if the guard has taken the bus meanwhile.
         """
-        if results and self._age_us() >= _STALE_US:
+        if (results and self._age_us() >= _STALE_US) or (self.guard and self.guard.is_suspicious()):
             self.convert()
         tag = self._claimed(frames, count, results)
         self._pay()

@@ -28,6 +28,7 @@ _TARGETS = {
     "idle_pct": ("Idle", "%", "at least", 60),
     "heap_free_bytes": ("Free heap", "bytes", "at least", 50_000),
     "heap_largest_block_bytes": ("Largest free block", "bytes", "at least", 8000),
+    "heap_free_after_typing_bytes": ("Free heap once the console has been used", "bytes", "at least", 35_000),
 }
 _STORING = {
     "bms_save_works": ("`bms save`", storing.bms_save),
@@ -66,6 +67,7 @@ def _fly(board: Board) -> dict[str, float]:
         "idle_pct": round(survey.idle_pct, 1),
         "heap_free_bytes": survey.heap.free_bytes,
         "heap_largest_block_bytes": survey.heap.largest_block_bytes,
+        "heap_free_after_typing_bytes": survey.heap_after_typing.free_bytes,
     }
 
 

@@ -21,11 +21,16 @@ class Survey(NamedTuple):
     idle_pct: float
     conversions: list[float]
     heap: Room  # the least after a collection
+    heap_after_typing: Room  # the console's commands and the rules for settings are loaded then
 
 
 def take_off(board: Board) -> None:
     board.load(_FLIGHT_A)
     board.run(_TAKE_OFF_MS)
+
+
+def _least(rooms: list[Room]) -> Room:
+    return Room(*map(min, zip(*rooms, strict=True)))
 
 
 def survey(board: Board) -> Survey:
@@ -34,8 +39,9 @@ def survey(board: Board) -> Survey:
     board.run(_FLIGHT_MS, watch.look)
     idle_pct = 100 * (board.idle_ms - idle_ms) / (board.ms - began_ms)
     conversions, asked_at = board.conversions[first:], len(board.console)
+    flown, watch.after_collections = watch.after_collections, []
     board.type(b"bms set i-flight-mode 6\r")  # which is refused in flight, and only then
-    board.run(500, watch.look)
+    board.run(500)
     named = {  # what is measured must be what is named
         "in flight": board.on and not board.resets and "Failed" in board.said(asked_at),
         "measuring": len(conversions) > 3,
@@ -47,7 +53,8 @@ def survey(board: Board) -> Survey:
             raise JobFailed(f"the firmware was not {name}:\n{board.said()[-1000:]}")
     for _ in range(60):  # a firmware that allocates little needs this garbage to collect at all
         if watch.after_collections:
-            return Survey(idle_pct, conversions, Room(*map(min, zip(*watch.after_collections, strict=True))))
+            typed = _least(watch.after_collections)
+            return Survey(idle_pct, conversions, _least(flown) if flown else typed, typed)
         board.type(b"bms get all\r")
         board.run(500, watch.look)
     raise JobFailed("no garbage collection was seen, so the free heap is unknown")
