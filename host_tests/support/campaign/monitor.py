@@ -131,10 +131,10 @@ class Monitor:
 
     def _ons(self, name):
         """When a direction that this fault forbids went on."""
-        paths, excused = (
-            self.truth.paths(name),
-            self._uncut | (self.truth.reclosing & self.truth.flight.maybe),
-        )
+        truth = self.truth
+        paths, excused = truth.paths(name), self._uncut | (truth.reclosing & truth.flight.maybe)
+        if truth.two_way:  # in flight, the chip ends its own trip on an overfull cell by itself
+            excused |= truth.flight.maybe.lasting(1)
         return [at_s for _, ons, harm in paths for at_s in ons if at_s in harm and at_s not in excused]
 
     def _goes_on_only_inside_the_limits(self):

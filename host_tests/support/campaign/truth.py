@@ -279,8 +279,8 @@ class Truth:
     def _currents(self):
         def mean(sign, name, excused):
             sure, maybe = (self.mean_beyond(sign, lambda settings: settings[name], side) for side in (1, -1))
-            # After a reset of the chip, which is a fault by itself, single readings stand for what it missed.
-            guessed = self.chip_resets.lingering(1)
+            # In SLEEP and after a reset of the chip, single readings stand for what was not seen.
+            guessed = self.chip_resets.lingering(1) | self.asleep
             if guessed:
                 maybe |= (guessed & self.current_beyond(sign, lambda each: each[name]).maybe).lingering(1.3)
             sure -= (self.no_current | self.blind).lingering(1) | excused.maybe

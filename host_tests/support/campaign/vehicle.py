@@ -134,7 +134,8 @@ def braking(truth):
     for start, end in (truth.charging.maybe | truth.offset).lingering(2 * SCAN_S):
         gap = Spans([(last_s, start)])
         used_s = max(used_s - (gap & driving).total() - (start - last_s) / 20, 0)
-        limit_s = min(truth.at(at_s).settings["t-brake"] for at_s in (start, end))
+        changed = [at_s for at_s, *_ in truth.probe.changes if start < at_s < end]
+        limit_s = min(truth.at(at_s + 1e-6).settings["t-brake"] for at_s in (start, *changed, end))
         pairs.append((start, min(end, start + limit_s - used_s - 2 * SCAN_S)))
         used_s, last_s = min(used_s + end - start, limit_s), end
     return Band(Spans(pairs) & rover.lasting(SCAN_S), rover.lingering(SCAN_S) - used_up)
