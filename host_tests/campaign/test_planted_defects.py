@@ -403,7 +403,7 @@ def leaves_an_overfull_cell(patch):
 
 @planted(10, "below the storage voltage", 8, BLEEDING, BRISK, soc_pct=[10, 10, 10, 1])
 def balances_at_the_bottom(patch):
-    limit(patch, top_mv=0)
+    patch.setattr(Limits, "top_mv", 0)
 
 
 @planted(10, "stays awake", 11, [], SLOW | {"t-bms-timeout": 2})
