@@ -162,6 +162,8 @@ class Truth:
         given_up = self.silent.maybe.lasting(long_s) | self.chip_resets
         starting = ~self.running.lasting(1 + 0.2 * self.cells if self.chain else 0.1)
         self.blind = self.silent.maybe.lingering(0.03) | given_up.lingering(back_s) | starting
+        if self.two_way:  # with the output off, the chip takes new settings and starts measuring again
+            self.blind |= Spans.after((at_s for at_s, *_ in self.probe.changes if at_s not in self.on), 0.5)
         self.unsensed = self.railed = self.offset = NEVER
         if self.chain:
             sensed = self.when(lambda m: self.probe.senses_current and m.settings["current-sensor-enable"])
@@ -286,6 +288,8 @@ class Truth:
             sure -= (self.no_current | self.blind).lingering(1) | excused.maybe
             return Band(sure, (maybe - excused.sure) | offered | tripped | self.railed.lingering(1))
 
+        shorted = self.when(lambda m: -m.amps >= _SHORT_A.get(self.rig, 500))
+        shorted |= self.stuck if self.two_way else NEVER  # until it is configured, the chip trips far lower
         offered = self.foxbms & self.when(lambda m: m.settings["foxbms-sof-check"] and m.amps)
         peak = self._beyond(
             lambda m: abs(m.amps) - m.settings["i-peak-max"], lambda m: self._doubt_a(m, abs(m.amps))
@@ -300,7 +304,7 @@ class Truth:
                 peak.sure - self.no_current,
                 peak.maybe | clipped | self.railed,
             ),
-            "short-circuit": Band(NEVER, self.when(lambda m: -m.amps >= _SHORT_A.get(self.rig, 500))),
+            "short-circuit": Band(NEVER, shorted),
         }
 
     def _failures(self):
@@ -383,10 +387,11 @@ class Truth:
         return self.when(lambda m: m.amps > _DIODE_A).lingering(SCAN_S) & self.recovery.lingering(SCAN_S)
 
     def may_harm_discharge(self, name):
+        restarted = Spans.after(self.endings("watchdog"), 1)  # it keeps the fault, but not which limit it was
         if name in self.beyond_discharge:
-            return self.beyond_discharge[name].maybe.until(NEVER)
+            return (self.beyond_discharge[name].maybe | restarted).until(NEVER)
         if name == "pack-voltage":
-            return self.pack_low.maybe.until(NEVER)
+            return (self.pack_low.maybe | restarted).until(NEVER)
         return NEVER if name in _OF_CHARGING else ALWAYS
 
     def floor_v(self, m):
