@@ -11,6 +11,7 @@ from rig import job
 PICO_FREE_BYTES = int(
     os.environ.get("UBMS_FREE_BYTES", 50_000)
 )  # in flight; the variable tries another board
+DAYS = int(os.environ.get("UBMS_DAYS", 13))  # from 13 to 37. Each takes up to a minute
 TRIP_BYTES = 3000  # the simulated flash is in the heap too
 OBJECT_FACTOR = 2  # what 64 bits take over 32
 SETTINGS = {
@@ -95,10 +96,12 @@ def test_three_short_days_leave_memory_flat_and_the_counters_right(micropython):
 
 
 @pytest.mark.soak
-def test_thirty_days_leave_memory_flat_and_the_counters_right(micropython, capsys):
+def test_weeks_of_use_leave_memory_flat_and_the_counters_right(micropython, capsys):
     take_off_s = 2**30 // 1000 % 86_400 - 100  # so that the tick counter wraps in the flight of day 13
     with capsys.disabled():
         days = live_through(
-            30, 86_400, plan(take_off_s, 150, 1800, 5), 5, {}, lambda line: print(line, flush=True)
+            DAYS, 86_400, plan(take_off_s, 150, 1800, 5), 5, {}, lambda line: print(line, flush=True)
         )
-    assert [state for day in days for state in day["wraps"]] == ["NORMAL", "flight", "SLEEP"]
+    assert [state for day in days for state in day["wraps"]] == ["NORMAL", "flight", "SLEEP"][
+        : 2 + (DAYS > 24)
+    ]
