@@ -133,6 +133,7 @@ def test_a_full_heap_keeps_the_rules(micropython, monkeypatch, flying, hazard):
     judge(monkeypatch, 200, flying, hazard, 0.5)
 
 
+@pytest.mark.soak
 def test_a_trip_with_no_memory_to_word_its_cause_stays_latched(micropython, monkeypatch):
     assert judge(monkeypatch, 1, True, "peak", 0.03) <= 0.01
 

@@ -33,7 +33,7 @@ def own_board(folder, text=OWN, name="mine.py"):
     return folder / name
 
 
-@pytest.mark.parametrize("board", ["pico2", "weact_h743", "teensy41"])
+@pytest.mark.parametrize("board", ["pico2", "teensy41", pytest.param("weact_h743", marks=pytest.mark.soak)])
 def test_a_build_is_compiled_listed_and_holds_its_board_alone(board, compile_once, tmp_path):
     assert build(board, tmp_path) == 0
     files = held(tmp_path)
@@ -64,9 +64,11 @@ def test_every_module_of_the_firmware_is_in_some_build():
     for_the_pc = re.findall(r"^from (bms\S*) import", tools, re.M)
     shipped |= {files.get(name.replace(".", "/") + ".py") for name in for_type_checkers + for_the_pc}
     left = {path for path in files if path.startswith(("bms/", "firmware/")) and files[path] not in shipped}
-    assert left == {"bms/drivers/pyb_can.py", "firmware/tasks/chain_meas.py"}  # for users' own files
+    for_users_own_files = {"bms/drivers/pyb_can.py", "bms/gauge/counter.py", "firmware/tasks/chain_meas.py"}
+    assert left == for_users_own_files
 
 
+@pytest.mark.soak
 def test_a_build_replaces_an_earlier_one_and_leaves_other_files(compile_once, tmp_path):
     assert build("pico2", tmp_path / "fresh") == 0
     assert build("teensy41", tmp_path / "used", "--demo") == 0
@@ -98,6 +100,7 @@ def test_machine_code_is_for_the_boards_architecture(tmp_path):
     assert (tmp_path / "out/lib/boards/mine.mpy").read_bytes()[2] >> 2 == 5  # MP_NATIVE_ARCH_ARMV7M
 
 
+@pytest.mark.soak
 def test_a_board_file_saved_by_notepad_builds_like_a_clean_one(tmp_path):
     board = own_board(tmp_path)
     assert build(board, tmp_path / "clean") == 0

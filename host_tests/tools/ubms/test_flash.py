@@ -126,6 +126,7 @@ def test_flashing_is_refused_in_flight_and_runs_no_half_typed_command(tmp_path, 
     assert board.all("change") == []
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(
     ("name", "disk", "demo"), [("weact_h743", "fat", []), ("teensy41", "littlefs", ["--demo"])]
 )
@@ -300,6 +301,7 @@ def test_mip_installs_a_build_that_runs(name, disk, tmp_path, monkeypatch):
         runs(board, since)
 
 
+@pytest.mark.soak
 def test_a_firmware_that_does_not_start_is_a_failure(tmp_path, capsys):
     own = tmp_path / "mine.py"
     own.write_text('PORT = "rp2"\nARCH = "armv6m"\nimport machine\nmachine.Pin(99)\n')

@@ -128,6 +128,7 @@ def test_a_micropython_that_is_too_old_gets_one_line(path, line, tmp_path):
     assert line in said
 
 
+@pytest.mark.soak
 def test_a_crash_entry_leads_to_the_source_line(tmp_path, capsys, monkeypatch):
     own = tmp_path / "mine.py"
     own.write_text(own_board("self.led = 0"))

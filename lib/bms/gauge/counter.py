@@ -1,4 +1,7 @@
-"""A gauge that counts charge, and trusts the voltage only at rest and only as far as the curve is steep."""
+"""A gauge that counts charge, and trusts the voltage only at rest and only as far as the curve is steep.
+
+The firmware does not use it. It stays for programs that were written for version 0.1.0.
+"""
 
 from micropython import const
 
