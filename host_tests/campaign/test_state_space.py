@@ -29,8 +29,13 @@ def closed(view):
     return view.coils in (None, 0b101, 0b101_000)
 
 
-def machine_exits(can_mode):
-    calm = {"can_mode": (can_mode,), "flight_mode_enable": (1,), "output_mv": (0, PACK_MV)}
+def machine_exits(can_mode, directional=False):
+    calm = {
+        "can_mode": (can_mode,),
+        "directional": (directional,),
+        "flight_mode_enable": (1,),
+        "output_mv": (0, PACK_MV),
+    }
     charger = {"output_mv": (CHARGER_MV,), "mean_ma": (2000,), "current_ma": (2000,), "highest_mv": (4210,)}
     at_rest = ("NORMAL", "SLEEP", "FAULT", "DEEP_SLEEP")
     return [
@@ -111,7 +116,7 @@ SHORT = {
             present=(0, OVERVOLTAGE),
             trip=(UNDERVOLTAGE, OVERVOLTAGE, faults.CELL_OVERTEMPERATURE),
         ),
-        machine_exits("cyphal"),
+        machine_exits("cyphal", directional=True),
     ),
     "requests": (
         MACHINE,
@@ -125,11 +130,43 @@ SHORT = {
     ),
 }
 WHOLE = {
-    "main, charge and flight": (MACHINE, {"can-mode": ("cyphal",)}, machine_exits("cyphal")),
-    "main, charge and flight, with two directions": (
+    "main, charge and flight": (
         MACHINE,
-        {"can-mode": ("cyphal",), "directional": (True,), "vehicle": ("none",), "restart": ("power",)},
+        {
+            name: INPUTS[name][:1]
+            for name in ("can-mode", "vehicle", "armed", "braking", "closing", "bleeding")
+        }
+        | {"switch_causes": (0,), "current_ma": (0, 2000, -20_000), "mean_ma": (0, 10, 2000, -20_000)},
         machine_exits("cyphal"),
+    ),
+    "every vehicle": (
+        MACHINE,
+        healthy(
+            *("vehicle", "armed", "braking", "restart"),
+            **currents(40, 2000, -1000, -100_000),
+            event=("", "press", "hold"),
+            data=(data.FRESH, data.NONE),
+            flight_mode_enable=(1,),
+            highest_mv=(4195, 4300),
+            output_mv=(0, CHARGER_MV),
+            trip=(UNDERVOLTAGE, PEAK),
+        ),
+        machine_exits("cyphal"),
+    ),
+    "both directions": (
+        MACHINE,
+        healthy(
+            **currents(2000, -20_000),
+            present=(0, UNDERVOLTAGE, OVERVOLTAGE),
+            trip=(UNDERVOLTAGE, OVERVOLTAGE, faults.CELL_OVERTEMPERATURE, PEAK),
+            directional=(True,),
+            event=("", "press"),
+            data=(data.FRESH, data.NONE),
+            flight_mode_enable=(1,),
+            output_mv=(0, CHARGER_MV),
+            pack_dc=(250, -50, 500),
+        ),
+        machine_exits("cyphal", directional=True),
     ),
     "sequencer": (SEQUENCER, {"ms": (500, 0)}, SEQUENCER_EXITS),
     "requests, with main and flight": (

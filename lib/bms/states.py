@@ -75,7 +75,7 @@ class Machine:
         store, resume = self._store, self._store.machine.resume
         if not self._has_scanned():
             return INIT
-        if resume:
+        if resume and not store.output.in_flight:
             return CHARGE if resume in CHARGE_STATES else resume
         checks.refuse_unfit_charger(store)
         return NORMAL if checks.is_safe(store) else INIT

@@ -119,6 +119,13 @@ def test_a_state_with_the_output_off_is_resumed_after_a_watchdog_reset(state):
     assert not desk.on and desk.store.resume == ""
 
 
+def test_a_vehicle_that_takes_off_after_a_watchdog_reset_does_not_resume_its_rest():
+    desk = flying()
+    desk.store.resume = "RELAXATION"
+    desk.machine.enter("INIT")
+    assert desk.step() == "NORMAL" and desk.on
+
+
 def test_charging_for_t_charge_detect_starts_a_charge():
     Desk(t_charge_detect=3).read(mean_ma=30, current_ma=1).reaches("CHARGE_START", 3000)
 

@@ -89,6 +89,9 @@ _KEPT = (
     *("state", "charge", "resume", "output_on", "in_flight", "output_live_at_start"),
     *("request_causes", "line", "interlock_driven"),
 )
+# These only lengthen or hold up a timer, or decide on a statistic. Trying other values would add no state.
+_PINNED = {"_returns": 0, "_wait_ms": 0, "_highest_ma": 10**6, "_saw_charger": True, "_counted": True}
+_PINNED |= {"_failures": 0, "has_gained": True, "_ma_s": 10**6, "ocv_interval_s": 1}
 _OF_CONTACTORS = ("closing", "switch_causes")
 _FLAGS = ("_begins_full", "_floats", "to_storage", "_only_armed", "charge_only", "discharge_only")
 
@@ -184,10 +187,6 @@ def _fields(part):
     return tuple((name, known(value)) for name, value in vars(part).items() if isinstance(value, _PLAIN))
 
 
-def _numbers(part):
-    return [name for name, value in vars(part).items() if isinstance(value, int | float)]
-
-
 _PLAIN = (int, str, Unknown)
 
 
@@ -220,7 +219,7 @@ class World:
         self.balancer = balancing.balancer = self._charging._balancer = _Balancer(self.paths)
         self._requests = self._abstract(Requests(store, False))
         self.sequencer = self._abstract(Sequencer(True))
-        self._counts = [(vars(part), dict.fromkeys(_numbers(part), self._anything)) for part in counting]
+        self._counts = [(vars(part), self._unknown_numbers(part)) for part in counting]
         self._flags = [(vars(part), name) for part in (*counting, store.output) for name in _FLAGS]
         self._flags = [(fields, name) for fields, name in self._flags if name in fields]
         self._kept = _KEPT + (_OF_CONTACTORS if "sequencer" in parts else ())
@@ -229,6 +228,10 @@ class World:
         self._kept_at = [self._place(name) for name in self._kept]
         self.start = self.save()
         self._connect()
+
+    def _unknown_numbers(self, part):
+        names = [name for name, value in vars(part).items() if isinstance(value, int | float)]
+        return {name: _PINNED.get(name, self._anything) for name in names}
 
     def _abstract(self, part):
         for name, value in vars(part).items():
