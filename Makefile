@@ -45,7 +45,7 @@ test: $(READY)
 	$(BIN)/pytest -n $(JOBS) --dist loadgroup
 
 soak: $(READY) $(if $(UBMS_CELLS),$(FITTING))
-	$(BIN)/pytest -n $(JOBS) -m soak
+	$(BIN)/pytest -n $(JOBS) --dist worksteal -m soak
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -136,7 +136,7 @@ class Machine:
     def _fault(self, ms: int, event: str) -> str:
         if self._recovery.is_cleared(ms, event in (PRESS, mailbox.RESET), self._vehicle.wants_reset()):
             return INIT
-        if self._recovery.starts_charge(ms, not self._vehicle.foxbms):
+        if self._recovery.starts_charge(ms, not (self._vehicle.foxbms or self._store.output.in_flight)):
             return CHARGE
         if self._store.output.in_flight:
             self._balancing.stop()

@@ -229,3 +229,12 @@ def test_a_pack_under_v_min_takes_a_charger_and_one_that_was_over_v_max_does_not
     desk = Desk().read(sum_mv=sum_mv).trip(faults.PACK_VOLTAGE).read(sum_mv=11_700)
     desk.charger_mv = 12_600
     assert desk.wait(1000) == state
+
+
+def test_blocked_regeneration_in_flight_is_no_charger_for_a_recovery():
+    desk = flying().read(cells=[2900, 3300, 3300], ma=-20_000).trip(faults.CELL_UNDERVOLTAGE, present=True)
+    desk.store.output.directional = desk.store.output.discharge_only = True
+    desk.store.sample.output_mv = 12_600
+    for _ in range(3):
+        desk.machine.advance(1000, "")
+        assert desk.state == "FAULT"
