@@ -79,6 +79,8 @@ class Unknown:
     def _derive(self, function, *others):
         if others and type(others[0]) is Unknown:
             others = (others[0].pick(),)
+        elif others and type(others[0]) is Anything:
+            return others[0]
         if (function, others) not in self._known:
             values = [function(value, *others) for value in self.values]
             self._known[function, others] = Unknown(self._paths, self.name, values, self._source)
@@ -113,7 +115,7 @@ class Anything:
         return self
 
     __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = __bool__ = _either
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __floordiv__ = __rlshift__ = _itself
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __floordiv__ = __neg__ = _itself
 
 
 def known(value):
