@@ -1,7 +1,7 @@
 """Every reachable state of the state machines, under every input: see state_world.py for the abstraction.
 
-All five machines under all inputs at once would take days. So each machine is explored under all of its own
-inputs, and then they are explored together under those through which they affect each other.
+All five machines under all inputs at once would take days. So each part is explored under the inputs that
+concern it, and then they are explored together under those through which they affect each other.
 """
 
 import pytest
@@ -129,14 +129,23 @@ SHORT = {
         SEQUENCER_EXITS,
     ),
 }
+_OF_OTHERS = ("can-mode", "vehicle", "armed", "braking", "closing", "bleeding", "switch_causes")
 WHOLE = {
+    "on the ground": (
+        MACHINE,
+        {name: INPUTS[name][:1] for name in (*_OF_OTHERS, "flight-mode-enable")}
+        | {"current_ma": (0, 2000, -20_000), "mean_ma": (0, 10, 2000, -20_000)},
+        machine_exits("cyphal"),
+    ),
     "main, charge and flight": (
         MACHINE,
-        {
-            name: INPUTS[name][:1]
-            for name in ("can-mode", "vehicle", "armed", "braking", "closing", "bleeding")
-        }
-        | {"switch_causes": (0,), "current_ma": (0, 2000, -20_000), "mean_ma": (0, 10, 2000, -20_000)},
+        healthy(
+            *("event", "data", "trip", "restart", "flight-mode-enable", "emergency"),
+            **currents(0, 2000, -20_000),
+            highest_mv=(3900, 4300),
+            output_mv=(0, CHARGER_MV),
+            present=(0, UNDERVOLTAGE),
+        ),
         machine_exits("cyphal"),
     ),
     "every vehicle": (
