@@ -129,12 +129,19 @@ SHORT = {
         SEQUENCER_EXITS,
     ),
 }
-_OF_OTHERS = ("can-mode", "vehicle", "armed", "braking", "closing", "bleeding", "switch_causes")
 WHOLE = {
     "on the ground": (
         MACHINE,
-        {name: INPUTS[name][:1] for name in (*_OF_OTHERS, "flight-mode-enable")}
-        | {"current_ma": (0, 2000, -20_000), "mean_ma": (0, 10, 2000, -20_000)},
+        healthy(
+            *("event", "trip", "restart", "auto-recover", "balance-at-rest", "self-discharge-enable"),
+            *("highest_mv", "second_ma", "present"),
+            data=(data.FRESH, data.STALE),
+            current_ma=(0, 2000, -20_000),
+            mean_ma=(0, 2000),
+            lowest_mv=(3900, 2400, 2900, 4100),
+            output_mv=(0, CHARGER_MV),
+            pack_dc=(250, -50, 500),
+        ),
         machine_exits("cyphal"),
     ),
     "main, charge and flight": (
