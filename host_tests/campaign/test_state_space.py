@@ -7,6 +7,7 @@ concern it, and then they are explored together under those through which they a
 import pytest
 
 from bms import charging, checks, data, faults, flight, recovery, requests, sequencer, states
+from campaign import state_world
 from campaign.state_rules import Broken, conducts
 from campaign.state_search import explore
 from campaign.state_world import CHARGER_MV, INPUTS, PACK_MV
@@ -125,7 +126,7 @@ SHORT = {
     ),
     "sequencer": (
         SEQUENCER,
-        healthy("output_on", "in_flight", "line", ms=(1000,), output_mv=(0, PACK_MV), wrong_contacts=(0, 1)),
+        healthy("output_on", "in_flight", "line", "was_discharging", ms=(1000,), output_mv=(0, PACK_MV), wrong_contacts=(0, 1)),
         SEQUENCER_EXITS,
     ),
 }
@@ -204,7 +205,7 @@ WHOLE = {
     "all five together": (
         BOTH,
         healthy(
-            *("line_request", "wrong_interlock", "restart"),
+            *("line_request", "wrong_interlock", "was_discharging", "restart"),
             can_mode=("foxbms",),
             event=("", "press"),
             current_ma=(-20_000, 10),
@@ -254,6 +255,51 @@ def test_no_rule_is_broken_and_no_state_is_a_trap_under_any_input(name):
     found = explore(*WHOLE[name])
     print(f"{name}: {len(found.states)} states, {found.edges} transitions, {found.paths} paths")
     _check_reach(name, found)
+
+
+def _plain(found):
+    return {tuple(vars(view).items()) for view in found.states}
+
+
+def test_forgetting_the_sequencers_leftovers_loses_no_state(monkeypatch):
+    parts, inputs, _ = SHORT["sequencer"]
+    forget, moves = state_world.forget_leftovers, []
+    for forgetting in (forget, _always(None)):
+        monkeypatch.setattr(state_world, "forget_leftovers", forgetting)
+        moves.append(_moves(state_world.World(parts, inputs), forget))
+    assert moves[0] == moves[1] and len(moves[0]) > 100
+
+
+def _moves(world, forget):
+    """Every transition, with the leftovers taken out of the states at both ends."""
+
+    def tidied(state):
+        world.load(state)
+        forget(world.sequencer)
+        return world.save()
+
+    moves, seen, work = set(), {world.start}, [world.start]
+    while work:
+        old = work.pop()
+        after = set(world.outcomes(old, world.step))
+        moves |= {(tidied(old), tidied(new)) for new in after}
+        work += after - seen
+        seen |= after
+    return moves
+
+
+def test_merging_the_paths_of_the_request_watch_loses_no_transition(monkeypatch):
+    inputs = healthy(
+        *("request_watched", "request_timeout", "foxbms-sof-check", "line_request"),
+        can_mode=("foxbms",),
+        mean_ma=(2000, -100_000),
+        output_mv=(0,),
+        trip=(faults.SENSOR,),
+    )
+    merged = explore(MACHINE, inputs)
+    monkeypatch.setattr(Paths, "merging", lambda paths, function, *_: function)
+    whole = explore(MACHINE, inputs)
+    assert (_plain(merged), merged.edges) == (_plain(whole), whole.edges) and 2 * merged.paths < whole.paths
 
 
 def _always(answer):

@@ -29,24 +29,23 @@ def explore(parts, inputs, exits=()):
     queue, paths, edges = deque([world.start]), 0, set()
     while queue:
         old = queue.popleft()
+        before = views[old]
         for move in world.moves():
             judges = rules.get(move.__name__, ())
-            for _ in world.paths.each():
+            for new in world.outcomes(old, move):
                 paths += 1
-                world.load(old)
-                move()
-                new = world.save()
-                if new not in views:
-                    views[new] = world.view(new)
+                after = views.get(new)
+                if after is None:
+                    after = views[new] = world.view(new)
                     came_from[new] = (old, move.__name__, world.paths.describe())
                     queue.append(new)
                     assert len(views) < _MOST_STATES, f"something counts without end: {new}"
-                edges.add((id(views[old]), id(views[new])))
+                edges.add((id(before), id(after)))
                 try:
                     for judge in judges:
-                        judge(views[old], views[new], world.now, world)
+                        judge(before, after, world.now, world)
                 except Broken as broken:
-                    last = _line(move.__name__, world.paths.describe(), views[new])
+                    last = _line(move.__name__, world.paths.describe(), after)
                     raise Broken(f"{broken}\n{_way_to(old, came_from, views)}\n{last}") from None
     for name, enough, arrived in exits:
         for state in _stuck(World(parts, enough), views, arrived):
@@ -66,10 +65,7 @@ def _stuck(world, views, arrived):
             continue
         asleep = getattr(view, "state", "") == "DEEP_SLEEP"
         for move in [world.restart] if asleep else [world.step, world.save_settings]:
-            for _ in world.paths.each():
-                world.load(old)
-                move()
-                new = world.save()
+            for new in world.outcomes(old, move):
                 leads_here[new].add(old)
                 if new not in seen:
                     seen.add(new)

@@ -6,7 +6,8 @@ The abstraction:
 - A `Held` timer may run out at any step at which its condition holds. A stopwatch, and every count and
   flag that is not in _FLAGS, may read anything. The exact times and counts are in host_tests/lib/bms/.
 - The countdown to a shutdown may end at any step.
-- The request machine and the sequencer keep their own clocks, which move by `ms`.
+- The request machine and the sequencer keep their own clocks, which move by `ms`. The sequencer may
+  remember either direction of current.
 - A plan may or may not choose cells, and bleeding may end at any step.
 - Between two steps, any of `trip` may be latched, saving may clear `configuration`, the watchdog may
   reset the MCU (through the real backup words), and the power may be cycled.
@@ -23,7 +24,7 @@ from bms.sample import Sample
 from bms.sequencer import Sequencer
 from bms.store import Store
 from bms.timers import Held, Stopwatch
-from campaign.unknown import Anything, Paths, Unknown, derived, known
+from campaign.unknown import Anything, Merged, Paths, Unknown, derived, known
 
 PACK_MV = 11_400
 CHARGER_MV = 12_600
@@ -65,6 +66,7 @@ INPUTS = {
     "request_timeout": (False, True),
     "wrong_contacts": (0, 1, 2, 4, 8, 16, 32),
     "wrong_interlock": (False, True),
+    "was_discharging": (False, True),
     "vehicle": ("none", "multirotor", "fixed-wing", "rover"),
     "armed": (False, True),
     "braking": (False, True),
@@ -183,11 +185,20 @@ class _Store(Store):
             output.charge_only = False
 
 
-def _fields(part):
-    return tuple((name, known(value)) for name, value in vars(part).items() if isinstance(value, _PLAIN))
+def _plain_names(part):
+    return [name for name, value in vars(part).items() if isinstance(value, int | str)]
 
 
-_PLAIN = (int, str, Unknown)
+def _values(part, names):
+    fields = vars(part)
+    return tuple([known(fields[name]) for name in names])
+
+
+def forget_leftovers(sequencer):
+    """Clears what it writes again before it next matters. Else each state would come in many copies."""
+    if not sequencer._opening:
+        sequencer._opens_last = 0
+        sequencer._ms = sequencer._ms if sequencer.coils else 0
 
 
 class World:
@@ -219,6 +230,8 @@ class World:
         self.balancer = balancing.balancer = self._charging._balancer = _Balancer(self.paths)
         self._requests = self._abstract(Requests(store, False))
         self.sequencer = self._abstract(Sequencer(True))
+        self._request_names, self._sequencer_names = _plain_names(self._requests), _plain_names(self.sequencer)
+        self._sequencer_names.remove("_discharging")
         self._counts = [(vars(part), self._unknown_numbers(part)) for part in counting]
         self._flags = [(vars(part), name) for part in (*counting, store.output) for name in _FLAGS]
         self._flags = [(fields, name) for fields, name in self._flags if name in fields]
@@ -228,6 +241,8 @@ class World:
         self._kept_at = [self._place(name) for name in self._kept]
         self.start = self.save()
         self._connect()
+        own = self.now.request_watched, self.now.request_timeout, self.now.foxbms_sof_check
+        self._requests._watch = self.paths.merging(self._requests._watch, own, self.save)
 
     def _unknown_numbers(self, part):
         names = [name for name, value in vars(part).items() if isinstance(value, int | float)]
@@ -274,13 +289,14 @@ class World:
         store, requests = self.store, self._vehicle.foxbms
         counts = {"_only_armed": store.output.in_flight}
         counts |= dict.fromkeys(("_floats", "to_storage"), store.machine.state == states.CHARGE)
+        forget_leftovers(self.sequencer)
         return (
             tuple([known(fields[name]) for fields, name in self._kept_at]),
             store.faults.latched if self._kept else 0,
             self.balancer.mask,
             tuple([bool(counts.get(name, True) and fields[name]) for fields, name in self._flags]),
-            requests and _fields(requests),
-            _fields(self.sequencer) if "sequencer" in self.parts else (),
+            requests and _values(requests, self._request_names),
+            _values(self.sequencer, self._sequencer_names) if "sequencer" in self.parts else (),
         )
 
     def load(self, state):
@@ -293,8 +309,11 @@ class World:
         for (fields, name), value in zip(self._flags, flags, strict=True):
             fields[name] = value
         self._vehicle.foxbms = requests and self._requests
-        vars(self._requests).update(requests or ())
-        vars(self.sequencer).update(sequencer)
+        if requests:
+            vars(self._requests).update(zip(self._request_names, requests, strict=True))
+        if sequencer:
+            vars(self.sequencer).update(zip(self._sequencer_names, sequencer, strict=True))
+            self.sequencer._discharging = self.now.was_discharging
         self.expired.clear()
 
     def view(self, state):
@@ -305,9 +324,19 @@ class World:
             **dict(zip(self._kept, kept, strict=True)),
             latched=latched,
             bleed=bleed,
-            request_state=dict(requests or ()).get("_state"),
-            coils=dict(sequencer).get("coils"),
+            request_state=requests and requests[self._request_names.index("_state")],
+            coils=sequencer[self._sequencer_names.index("coils")] if sequencer else None,
         )
+
+    def outcomes(self, state, move):
+        """Yields the state after the move, once for each path."""
+        for _ in self.paths.each():
+            self.load(state)
+            try:
+                move()
+            except Merged:
+                continue
+            yield self.save()
 
     def moves(self):
         if "machine" not in self.parts:
@@ -335,7 +364,7 @@ class World:
             if not store.output.on:
                 self.sequencer.open()
             loop = store.lines.interlock_driven != bool(now.wrong_interlock)
-            self.sequencer.step(store, ms, feedback ^ known(now.wrong_contacts), loop)
+            self.sequencer.step(store, ms, feedback ^ now.wrong_contacts, loop)
             self.sequencer._failures = min(self.sequencer._failures, 3)  # more are all the same to it
 
     def trip(self):

@@ -7,17 +7,23 @@ code is run again for the other half. Values that the code never tells apart sha
 import operator
 
 
+class Merged(Exception):
+    """This path has joined one that was followed to its end before."""
+
+
 class Paths:
     """A depth-first search over the answers that a piece of code is given."""
 
     def __init__(self):
         self._trail = []
         self._at = 0
+        self._junctions = {}
         self.left = {}  # of each input that has been split, the values still possible, as a mask
 
     def each(self):
         """Yields once for each path. The caller runs the code, from the same start each time."""
         trail = self._trail = []
+        self._junctions = {}
         while True:
             self._at, self.left = 0, {}
             yield
@@ -33,6 +39,27 @@ class Paths:
         if at == len(self._trail):
             self._trail.append(False)
         return self._trail[at]
+
+    def merging(self, function, own_inputs, effects):
+        """Wraps a function whose many paths have few results. Of those that end alike, only one goes on.
+
+        effects() must give all that the function can change. What it has learned of own_inputs is forgotten,
+        so that they may be anything again if other code reads them.
+        """
+        sources = [each._source for each in own_inputs if type(each) is Unknown]
+
+        def merged(*arguments):
+            way_in = tuple(self._trail[: self._at])
+            result = function(*arguments)
+            for source in sources:
+                self.left.pop(source, None)
+            junction = way_in, result, effects(), frozenset(self.left.items())
+            way_through = self._trail[: self._at]
+            if self._junctions.setdefault(junction, way_through) != way_through:
+                raise Merged
+            return result
+
+        return merged
 
     def describe(self):
         return {
@@ -51,53 +78,43 @@ class Unknown:
         self._paths = paths
         self._source = source or (lambda: self)
         self._all = (1 << len(self.values)) - 1
-        self._known = {}
+        self._true = sum(bool(value) << bit for bit, value in enumerate(self.values))
+        self._derived = {}
 
     def pick(self):
         for value in self.values:
-            if self._test(operator.eq, value):
+            if self == value:
                 return value
         raise AssertionError("no value is left")
 
-    def _test(self, compare, other):
-        if type(other) is Unknown:
-            other = other.pick()
-        elif type(other) is Anything:
-            return NotImplemented
-        true = self._known.get((compare, other))
-        if true is None:
-            true = sum(bool(compare(value, other)) << bit for bit, value in enumerate(self.values))
-            self._known[compare, other] = true
-        paths = self._paths
+    def __bool__(self):
+        paths, true = self._paths, self._true
         left = paths.left.get(self._source, self._all)
-        if left & true in (0, left):
-            return bool(left & true)
+        if left & true == left:
+            return True
+        if not left & true:
+            return False
         answer = paths.either()
         paths.left[self._source] = left & true if answer else left & ~true
         return answer
 
     def _derive(self, function, *others):
+        """function of each value, and of the other operand if there is one."""
         if others and type(others[0]) is Unknown:
             others = (others[0].pick(),)
         elif others and type(others[0]) is Anything:
             return others[0]
-        if (function, others) not in self._known:
+        result = self._derived.get((function, others))
+        if result is None:
             values = [function(value, *others) for value in self.values]
-            self._known[function, others] = Unknown(self._paths, self.name, values, self._source)
-        return self._known[function, others]
-
-    def __bool__(self):
-        return self._test(_is_true, None)
+            result = self._derived[function, others] = Unknown(self._paths, self.name, values, self._source)
+        return result
 
     def __rsub__(self, other):
         return -self + other
 
     def __format__(self, specification):
         return "?"
-
-
-def _is_true(value, _):
-    return value
 
 
 class Anything:
@@ -128,16 +145,17 @@ def derived(value, function):
 
 def _give_operators():
     def comparison(compare):
-        return lambda self, other: self._test(compare, other)
+        return lambda self, other: bool(self._derive(compare, other))
 
     def arithmetic(function):
         return lambda self, *others: self._derive(function, *others)
 
     for name in ("lt", "le", "gt", "ge", "eq", "ne"):
         setattr(Unknown, f"__{name}__", comparison(getattr(operator, name)))
-    for name in ("neg", "abs", "invert", "add", "sub", "mul", "truediv", "floordiv", "and", "or", "rshift"):
+    commuting = ("add", "mul", "and", "or", "xor")
+    for name in ("neg", "abs", "invert", "sub", "truediv", "floordiv", "rshift", *commuting):
         setattr(Unknown, f"__{name}__", arithmetic(getattr(operator, f"__{name}__")))
-    for name in ("add", "mul", "and", "or"):  # these commute
+    for name in commuting:
         setattr(Unknown, f"__r{name}__", getattr(Unknown, f"__{name}__"))
 
 
