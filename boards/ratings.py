@@ -26,6 +26,7 @@ _LARGE_PACK = {
 }
 _LARGE_PACK.update(_CONTACTORS)
 _BQ_LAG_MS = 250  # of a temperature
+_BQ_SCAN_MS = 125  # the longest, so that the driver can count the chip's means of the current
 _BMS_C1: dict = {
     "n-cells": ("uint8", 3, 3, 16),
     "t-ftti": ("uint16", 1000, 700, 65535),
@@ -67,7 +68,7 @@ def _share_ftti(cells: int, ftti_ms: int) -> "tuple[int, int, int]":
 def _share_with_lag(cells: int, ftti_ms: int) -> "tuple[int, int, int]":
     """The age of a reading, the hold and the longest scan period, which t-ftti must cover together."""
     hold_ms = ftti_ms * 45 // 100
-    return _BQ_LAG_MS, hold_ms, (ftti_ms - _BQ_LAG_MS - hold_ms) // 2 - 5
+    return _BQ_LAG_MS, hold_ms, min((ftti_ms - _BQ_LAG_MS - hold_ms) // 2 - 5, _BQ_SCAN_MS)
 
 
 RATINGS = {

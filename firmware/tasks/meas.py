@@ -177,7 +177,7 @@ class Meas:
     def _count(self, shunt_ma: int, elapsed_ms: int) -> None:
         store = self._store
         ma = store.limits.into_cells(shunt_ma)
-        store.mean.add(ma, elapsed_ms)
+        store.mean.add(ma, self._front_end.mean_span_ms(elapsed_ms))
         if abs(store.scan.flowed_ma_ms) < _MOST_FLOWED_MA_MS:
             store.scan.flowed_ma_ms += ma * elapsed_ms
 

@@ -82,3 +82,21 @@ def test_a_charger_that_stays_on_a_full_pack_is_counted_once():
 def test_a_charger_at_exactly_the_limit_does_not_trip():
     for amps in (4.6, 4.61, 4.62):  # one count is 25 mA
         assert Run(5, [(1, "charger", [amps, 16.8])], {"i-charge-max": amps}, **RIG).seen("faults") == {""}
+
+
+def pulses(width_s):
+    """Of 150 A, at 16 phases of the chip's 250 ms, with 1.2 s or more of rest between them."""
+    starts = [2 + (1.75 + 1 / 64) * count for count in range(16)]
+    return [event for at_s in starts for event in ((at_s, "load_a", 150), (at_s + width_s, "load_a", 0))]
+
+
+@pytest.mark.parametrize("settings", [{}, {"t-ftti": 3000}, {"t-meas": 100}], ids=str)
+def test_pulses_whose_mean_is_just_inside_the_limit_never_trip(settings):
+    run = Run(31, pulses(0.39), settings, capacity_ah=20, **RIG)  # 58.5 A in a second, and 60 are allowed
+    assert run.seen("faults") == {""} and run.seen("output", 1.5) == {1}
+
+
+@pytest.mark.parametrize("at_s", [2, 2.06, 2.12, 2.19])
+def test_a_pulse_whose_mean_is_just_beyond_the_limit_trips(at_s):
+    run = Run(5, [(at_s, "load_a", 150), (at_s + 0.41, "load_a", 0)], capacity_ah=20, **RIG)  # 61.5 A
+    assert run.at(5)["faults"] == "discharge-overcurrent"

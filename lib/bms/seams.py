@@ -85,6 +85,10 @@ class FrontEnd:
         """Whether the scan just made is of readings that should have been renewed by now."""
         return False
 
+    def mean_span_ms(self, elapsed_ms: int) -> int:
+        """For how long the mean current of the scan just made counts. elapsed_ms is since the scan before."""
+        return elapsed_ms
+
     def scan_blind(self, sample: "Sample") -> bool:
         """While scans fail: if the current can still be read, puts it in the sample and returns True."""
         return False

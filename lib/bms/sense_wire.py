@@ -10,6 +10,14 @@ _UNEVEN_MV = const(60)
 _CLIPPED_MV = const(4990)  # an input reads no higher, so that the sum comes out low
 
 
+def seesaw(sample: Sample) -> "tuple[int, int, int, int]":
+    """Of three or more cells: the index of the highest and the lowest, and how far each is from the rest."""
+    cells_mv = sample.cells_mv
+    high, low = cells_mv.index(sample.highest_mv), cells_mv.index(sample.lowest_mv)
+    others_mv = (sample.sum_mv - sample.highest_mv - sample.lowest_mv) // (len(cells_mv) - 2)
+    return high, low, sample.highest_mv - others_mv, others_mv - sample.lowest_mv
+
+
 class SenseWire:
     def __init__(self) -> None:
         self.above = 0  # the number of the cell below the loose wire; 0 if none is loose
@@ -30,10 +38,7 @@ class SenseWire:
         return self.above
 
     def _find(self, sample: Sample, sudden: bool) -> int:
-        cells_mv = sample.cells_mv
-        high, low = cells_mv.index(sample.highest_mv), cells_mv.index(sample.lowest_mv)
-        others_mv = (sample.sum_mv - sample.highest_mv - sample.lowest_mv) // (len(cells_mv) - 2)
-        up_mv, down_mv = sample.highest_mv - others_mv, others_mv - sample.lowest_mv
+        high, low, up_mv, down_mv = seesaw(sample)
         cell, error_mv = max(high, low), min(up_mv, down_mv)
         if abs(high - low) != 1 or error_mv < _LEAST_MV:
             return 0

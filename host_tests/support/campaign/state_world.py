@@ -230,7 +230,10 @@ class World:
         self.balancer = balancing.balancer = self._charging._balancer = _Balancer(self.paths)
         self._requests = self._abstract(Requests(store, False))
         self.sequencer = self._abstract(Sequencer(True))
-        self._request_names, self._sequencer_names = _plain_names(self._requests), _plain_names(self.sequencer)
+        self._request_names, self._sequencer_names = (
+            _plain_names(self._requests),
+            _plain_names(self.sequencer),
+        )
         self._sequencer_names.remove("_discharging")
         self._counts = [(vars(part), self._unknown_numbers(part)) for part in counting]
         self._flags = [(vars(part), name) for part in (*counting, store.output) for name in _FLAGS]

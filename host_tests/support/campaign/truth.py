@@ -140,8 +140,6 @@ class Truth:
                 level = limit(settings) + side * self._doubt_a(moment, 2 * limit(settings))
             # A chain's mean is made of single readings, and each stands for a whole t-current.
             gap = side * self._highest_a(start - 1.3, end) * settings["t-current"] / 1000 if self.chain else 0
-            if self.two_way and side < 0:  # a BQ769x2's means of 250 ms may be counted for a scan too long
-                gap = -self._highest_a(start - 1.3, end) * 0.125
             first, last = sign * first - level - gap, sign * last - level - gap
             if first > 0 or last > 0:
                 crossing = start + (end - start) * first / (first - last) if first * last < 0 else None

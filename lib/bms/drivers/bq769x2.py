@@ -17,6 +17,7 @@ from bms.errors import NoData
 from bms.limits import Limits
 from bms.sample import Sample
 from bms.seams import FrontEnd
+from bms.sense_wire import seesaw
 
 _CONTROL_STATUS = const(0x00)
 _IN_DEEPSLEEP = const(0x0004)
@@ -46,7 +47,8 @@ _SLEEP_DISABLE = const(0x009A)
 _UNIT = const(10)  # mV of the stack, and mA
 _START_POLLS = const(15)
 _START_POLL_MS = const(20)
-_SLOWEST_MS = const(260)  # the thermistors and the mean current are measured every 250 ms
+_MEAN_MS = const(250)  # the thermistors and the mean current are measured this often
+_SLOWEST_MS = const(_MEAN_MS + 10)
 _WARMING_MS = const(700)  # a chip that has not measured by then has failed
 _LEAVING_SLEEP_MS = const(1300)
 # The counter is read in 2**-22 of its unit of 10 mAh, and wraps after 1.28 Ah.
@@ -83,6 +85,8 @@ class Bq769x2(FrontEnd):
         self._warming = self._was_peak = False
         self._dozing = self._counting = False
         self._count = 0
+        self._mean_ma = self._mean_age_ms = 0
+        self._mean_is_new = False
         self._bleed_queue = list(range(16))  # the cell that has waited longest comes first
 
     @property
@@ -177,6 +181,7 @@ class Bq769x2(FrontEnd):
         link.read(_DIE, 20)
 
         sample.current_ma, sample.mean_ma = current_ma, mean_ma
+        self._mean_ma, self._mean_is_new = mean_ma, mean_ma != self._mean_ma
         sample.stack_mv, sample.output_mv = stack_mv, max(0, output_mv)
         sample.pack_dc = self._pack_dc(limits) if limits.pack_sensor else None
         board_dc, pins = sample.board_dc, self._setup.board_pins
@@ -190,6 +195,16 @@ class Bq769x2(FrontEnd):
         if was_peak and self._was_peak:
             self._switch.cut_peak()
         self._switch.release()
+
+    def mean_span_ms(self, elapsed_ms: int) -> int:
+        """Each of the chip's means counts once, for its own 250 ms, however many scans have seen it.
+
+        Nothing marks a new mean but a change. So an unchanged one is taken as new after each 250 ms,
+        which is right as long as the scans are at most half that time apart.
+        """
+        age_ms = self._mean_age_ms + elapsed_ms
+        self._mean_age_ms = 0 if self._mean_is_new else age_ms % _MEAN_MS
+        return _MEAN_MS * max(age_ms // _MEAN_MS, int(self._mean_is_new))
 
     def _check_chip(self) -> int:
         status = self.link.flags(BATTERY_STATUS, 2)
@@ -339,12 +354,7 @@ def _outside(dc: "int | None", cold_dc: int, hot_dc: int) -> bool:
 
 def _open_wire(sample: Sample) -> int:
     """The chip drains each input a little. An open one sinks, and the cell above it rises by as much."""
-    cells_mv = sample.cells_mv
-    if len(cells_mv) < 3 or sample.highest_mv - sample.lowest_mv < 2 * _OPEN_WIRE_MV:
+    if len(sample.cells_mv) < 3 or sample.highest_mv - sample.lowest_mv < 2 * _OPEN_WIRE_MV:
         return 0
-    below = cells_mv.index(sample.lowest_mv)
-    if below + 1 == len(cells_mv) or cells_mv[below + 1] != sample.highest_mv:
-        return 0
-    others_mv = (sample.sum_mv - sample.lowest_mv - sample.highest_mv) // (len(cells_mv) - 2)
-    apart_mv = min(others_mv - sample.lowest_mv, sample.highest_mv - others_mv)
-    return below + 1 if apart_mv >= _OPEN_WIRE_MV else 0
+    high, low, up_mv, down_mv = seesaw(sample)
+    return high if high == low + 1 and min(up_mv, down_mv) >= _OPEN_WIRE_MV else 0
