@@ -145,7 +145,9 @@ class Mcu(Board):
         """If a reset has left the output on, the guard is armed here, before anything else is loaded."""
         if sys.platform != "rp2":
             select = _SlowSelect(select)
-        reset_pin, bus = output(reset, 0), circuit.bus(spi, select) if circuit else bus_for(spi, select)
+        reset_pin, bus = output(reset, 0), bus_for(spi, select)
+        if circuit:
+            circuit.fit(bus)
         if hasattr(self, "switch") and getattr(self.switch, "holds", True):
             self.guard = Guard(bus, self.switch, self.backup, self.timer)
             self.guard.resume()

@@ -57,6 +57,7 @@ _STARTED_AT_US = const(3)
 _TAG = const(4)
 _WAS_CLIPPED = const(5)
 _WRONG = const(6)
+_SCALED = const(7)
 
 # Offsets in Bus.sample: of the frame that starts a conversion, and of the two halves of the result.
 _START = const(10)
@@ -87,7 +88,7 @@ class Bus(Sensor):
     def __init__(self, spi: "Spi", select: "Pin") -> None:
         self.select, self.exchange = select.value, spi.write_readinto
         self._ticks_us: Callable[[], int] = time.ticks_us  # type: ignore[assignment]
-        self._state = array("i", (0, 0, 0, self._ticks_us() - _STALE_US & _TICKS_MASK, 0, 0, 1))
+        self._state = array("i", (0, 0, 0, self._ticks_us() - _STALE_US & _TICKS_MASK, 0, 0, 1, 0))
         self._command, self._answer = bytearray(5), bytearray(5)
         self._clear_flags = seal(bytearray(5), 0, 0, _MEAS_ISENSE2, _WRITE)
         self.sample = bytearray(30)  # the three frames of a sample, and then what came back during each
@@ -99,6 +100,11 @@ class Bus(Sensor):
         # Viper code takes a tuple apart in the time that it needs for one attribute.
         self._for_read = self._state, self.sample, CRC, self._ticks_us, self.exchange_sample
         select.value(1)
+
+    def scale_with(self, scale: "Callable[[int], int]") -> None:
+        """For a shunt other than 0.5 mOhm. scale runs in the guard's interrupt, so it must not allocate."""
+        self._scale = scale
+        self._state[_SCALED] = 1
 
     @micropython.viper
     def read_ma(self) -> int:
@@ -148,6 +154,8 @@ class Bus(Sensor):
                 ma = 0 - CLIPPED_MA
             elif not state[_WAS_CLIPPED]:  # an old flag, or clipped at a high gain and far too low
                 ma = int(NO_SAMPLE)
+        if state[_SCALED] and ma != int(NO_SAMPLE):
+            ma = int(self._scale(ma))
         state[_WAS_CLIPPED] = clipped
         state[_WRONG] = wrong
         state[_OWED] = 0

@@ -4,7 +4,6 @@ from micropython import const
 
 from bms.drivers import mc33772_scale as scale
 from bms.drivers.mc33772_bus import CLIPPED_MA, Bus
-from bms.guard import NO_SAMPLE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -66,7 +65,13 @@ class Circuit:
         self._divider = output_divider / _USUAL_DIVIDER
 
     def bus(self, spi: "Spi", select: "Pin") -> Bus:
-        return _ScaledBus(spi, select, self)
+        return self.fit(Bus(spi, select))
+
+    def fit(self, bus: Bus) -> Bus:
+        """Makes the guard's samples follow the shunt."""
+        if self._shunt_uohm != _USUAL_UOHM:
+            bus.scale_with(self.ma)
+        return bus
 
     def ma(self, usual_ma: int) -> int:
         """A reading at the end of the range stays beyond every limit. It allocates nothing."""
@@ -113,13 +118,3 @@ class Circuit:
 def _with_pull_up(share: float, factor: float) -> float:
     """The thermistor's share of the divider's voltage, if the pull-up were this many times as large."""
     return share / (share + (1 - share) * factor)
-
-
-class _ScaledBus(Bus):
-    def __init__(self, spi: "Spi", select: "Pin", circuit: Circuit) -> None:
-        super().__init__(spi, select)
-        self._circuit = circuit
-
-    def read_ma(self) -> int:
-        ma = Bus.read_ma(self)
-        return ma if ma == NO_SAMPLE else self._circuit.ma(ma)
