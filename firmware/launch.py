@@ -1,7 +1,5 @@
 """Runs the firmware on a real board."""
 
-import sys
-
 import micropython
 from micropython import const
 
@@ -20,9 +18,10 @@ def _board_class(name: str) -> "type":
 
 def _unload_settings(_: object) -> None:
     """Their rules take 5 KB of heap, and are not needed again until a setting changes."""
+    from bms.heap import unload
     from bms.settings import restore
 
-    del sys.modules[restore.__globals__["__name__"]]  # a linked file has another name than its source
+    unload(restore)
 
 
 def run(board: "Board") -> None:

@@ -50,7 +50,7 @@ class Console:
                 await self._print(*store.messages.pop(0))
             if store.gauge.reports != reports:
                 reports = store.gauge.reports
-                if self._shell.shown:
+                if self._shell.shown and self._shell.shown.chosen:
                     await self._show()
             terminal.prompt()
             self._send()

@@ -126,7 +126,15 @@ SHORT = {
     ),
     "sequencer": (
         SEQUENCER,
-        healthy("output_on", "in_flight", "line", "was_discharging", ms=(1000,), output_mv=(0, PACK_MV), wrong_contacts=(0, 1)),
+        healthy(
+            "output_on",
+            "in_flight",
+            "line",
+            "was_discharging",
+            ms=(1000,),
+            output_mv=(0, PACK_MV),
+            wrong_contacts=(0, 1),
+        ),
         SEQUENCER_EXITS,
     ),
 }

@@ -4,8 +4,8 @@ from micropython import const
 
 from bms import faults, mailbox, states
 from bms.errors import Refused
+from bms.heap import with_room
 from bms.parameters import GROUND_ONLY, find
-from bms.pieces import with_room
 from bms.storage import Storage
 from bms.store import Store
 

@@ -5,41 +5,18 @@ from binascii import crc32
 
 from micropython import const
 
+from bms.heap import with_room
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Callable, Iterable, Iterator, Sequence, TypeVar
+    from typing import Iterable, Iterator, Sequence
 
     from bms.hardware import Disk
     from bms.parameters import Value
 
-    Result = TypeVar("Result")
-
 PIECE_BYTES = const(144)  # a multiple of 3, so that the base64 of each piece joins into one text
 _MOST_BYTES = const(8192)  # of a file
-# littlefs on a Pico takes one block of this size for an open file. More would not help: other objects would
-# settle in the spare bytes, and the block could not be taken back.
-_OPEN_BYTES = const(1152)
 _ENOMEM = const(12)
-
-
-_room: "list[bytearray | None]" = [bytearray(_OPEN_BYTES)]
-
-
-def with_room(work: "Callable[..., Result]", *arguments: object) -> "Result":
-    """Calls something that opens a file, such as an import.
-
-    If memory runs out, it is called once more, with a block of heap that is held back for this.
-    """
-    try:
-        return work(*arguments)
-    except MemoryError:
-        _room[0] = None
-        return work(*arguments)
-    finally:
-        try:
-            _room[0] = _room[0] or bytearray(_OPEN_BYTES)
-        except MemoryError:
-            pass  # it is tried again after the next file
 
 
 def read(disk: "Disk", name: str) -> "list[bytes]":

@@ -7,8 +7,8 @@ memory imports it inside a function.
 from micropython import const
 
 from bms.errors import Refused
+from bms.heap import with_room
 from bms.parameters import CHOICES, NAMES, SAVED, WRITABLE, Parameter, each_default, find, show
-from bms.pieces import with_room
 from bms.presets import Presets
 from bms.ratings import BMS772, Ratings
 from bms.table import Table

@@ -3,8 +3,8 @@
 from micropython import const
 
 from bms.commands import Commands
+from bms.heap import with_room
 from bms.journal import Journal
-from bms.pieces import with_room
 from bms.store import Store
 
 TYPE_CHECKING = const(False)

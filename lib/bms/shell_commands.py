@@ -4,7 +4,7 @@ from micropython import const
 
 from bms import parameters
 from bms.errors import Refused
-from bms.pieces import with_room
+from bms.heap import with_room
 from bms.readings import ITEMS
 from bms.settings import lookup, parse, snapshot
 from bms.terminal import MOST_LINE_BYTES

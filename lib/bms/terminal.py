@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.pieces import with_room
+from bms.heap import with_room
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from binascii import crc32
 
 import pytest
 
-from bms import faults, parameters, pieces, screen, storage
+from bms import faults, heap, parameters, pieces, screen, storage
 from bms.commands import Commands
 from bms.journal import Journal
 from bms.storage import Mirrored, Storage
@@ -94,14 +94,14 @@ def test_a_long_damaged_stretch_of_the_journal_costs_no_other_entry():
 
 def test_an_open_that_finds_no_memory_is_repeated_with_the_block_held_back(monkeypatch):
     def tight(name, mode):
-        if pieces._room[0]:
+        if heap._room[0]:
             raise MemoryError
         return Disk.open(disk, name, mode)
 
     disk = Disk({})
     monkeypatch.setattr(disk, "open", tight)
     Journal(disk).append(["once"])
-    assert list(Journal(disk).entries()) == ["-- start --", "once"] and pieces._room[0]
+    assert list(Journal(disk).entries()) == ["-- start --", "once"] and heap._room[0]
 
 
 def test_a_terminal_that_is_read_late_gives_its_first_lines_in_order():

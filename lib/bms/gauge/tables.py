@@ -6,7 +6,7 @@ from bms.gauge.curve import Curve
 from bms.gauge.layered import Layered
 from bms.gauge.phosphate import Phosphate
 from bms.gauge.sodium import Sodium
-from bms.pieces import with_room
+from bms.heap import with_room
 
 NXP = "nxp"  # the value of ocv-curve that chooses NXP's table
 FILE = __file__.rsplit("tables.", 1)[0] + "curves.txt"

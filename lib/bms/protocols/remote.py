@@ -4,8 +4,8 @@ from micropython import const
 
 from bms import VERSION, faults, vehicles
 from bms.errors import Refused
+from bms.heap import with_room
 from bms.parameters import Parameter, find
-from bms.pieces import with_room
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
