@@ -1,5 +1,7 @@
 """Runs the firmware on a real board."""
 
+import sys
+
 import micropython
 from micropython import const
 
@@ -16,12 +18,24 @@ def _board_class(name: str) -> "type":
     return __import__("boards." + name, None, None, ("Board",)).Board
 
 
-def _unload_settings(_: object) -> None:
-    """Their rules take 5 KB of heap, and are not needed again until a setting changes."""
-    from bms.heap import unload
-    from bms.settings import restore
+class _Unloader:
+    """The rules for settings take 5 KB of heap, and are not needed again until a setting changes."""
 
-    unload(restore)
+    def __init__(self) -> None:
+        self._resident = list(sys.modules)  # the board may use any of these
+
+    def unload(self, _: object) -> None:
+        """Only after the first App is made. By a later one, the console may be using the rules."""
+        resident, self._resident = self._resident, []
+        if not resident:
+            return
+        from bms.settings import restore
+
+        names = restore.__globals__
+        if names["__name__"] not in resident:  # a linked file has another name than its source
+            del sys.modules[names["__name__"]]
+            # The collector takes any word on the stack for a pointer. An old one would keep the whole module.
+            names.clear()
 
 
 def run(board: "Board") -> None:
@@ -34,7 +48,7 @@ def run(board: "Board") -> None:
             board.hibernate()
             micropython.kbd_intr(-1)
             retained.forget(board.backup)
-        supervisor.run(board, _unload_settings)
+        supervisor.run(board, _Unloader().unload)
     finally:
         micropython.kbd_intr(_CTRL_C)
 

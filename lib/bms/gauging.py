@@ -1,5 +1,7 @@
 """Runs the gauge on the store's measurements, and publishes its figures. bms.gauge itself knows no store."""
 
+import sys
+
 from micropython import const
 
 from bms import data, faults, mailbox
@@ -8,7 +10,7 @@ from bms.gauge.kalman import triangle
 from bms.gauge.model import STATES
 from bms.gauge.resistance import Resistances
 from bms.gauge.tracker import Tracker
-from bms.heap import unload, with_room
+from bms.heap import with_room
 from bms.store import YELLOW, Store
 
 TYPE_CHECKING = const(False)
@@ -102,7 +104,8 @@ class Gauging:
         store.mailbox.take(mailbox.TAKE_CHARGE)
         self._remember(tracker)
         store.gauge.lessons = tracker.lessons
-        unload(started)
+        # A linked file has another name than its source.
+        sys.modules.pop(started.__globals__["__name__"], None)
 
     def count(self, ma_ms: int, elapsed_ms: int) -> None:
         self._ma_ms += ma_ms

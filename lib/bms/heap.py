@@ -1,6 +1,4 @@
-"""Ways to load files and code in a heap that is short."""
-
-import sys
+"""Holds back a block of heap, so that a file can be opened however full the heap is."""
 
 from micropython import const
 
@@ -32,8 +30,3 @@ def with_room(work: "Callable[..., Result]", *arguments: object) -> "Result":
             _room[0] = _room[0] or bytearray(_OPEN_BYTES)
         except MemoryError:
             pass  # it is tried again after the next file
-
-
-def unload(function: "Callable") -> None:
-    """Frees the module that holds this function, until it is next imported."""
-    sys.modules.pop(function.__globals__["__name__"], None)  # a linked file has another name than its source

@@ -68,14 +68,16 @@ def test_the_linked_build_says_and_sends_what_the_source_does(name, mode, tmp_pa
 
 
 def test_a_users_board_and_driver_boot_and_a_changed_driver_never_runs(tmp_path):
-    (tmp_path / "mine.py").write_text(own_board("import horn"))
+    (tmp_path / "mine.py").write_text(own_board("import horn; self.started = horn.sound"))
     (tmp_path / "horn.py").write_text(
-        "from bms import VERSION, faults\nprint('horn', faults.names(faults.FIRMWARE))"
+        "from bms import VERSION, faults\nprint('horn', faults.names(faults.FIRMWARE))\n"
+        "from bms.settings import lookup\ndef sound():\n print('the rules know', lookup('n-cells').name)"
     )
     image.write(for_this_pc(sources.find_board(str(tmp_path / "mine.py"))), tmp_path / "board")
     with plugged(tmp_path / "board") as board:
         board.wait_for_row(output=1, state="NORMAL")
         assert "horn ['firmware']" in console(board)
+        assert "the rules know n-cells" in console(board)  # without this user, the start would unload them
         horn = tmp_path / "board/lib/horn.mpy"
         horn.write_bytes(horn.read_bytes().replace(b"horn\0", b"HORN\0"))
         since = board.order("reset", "watchdog")
