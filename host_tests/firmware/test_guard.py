@@ -1,8 +1,13 @@
 """The guard, judged from the circuit: a peak is cut within 3 ms, whatever the tasks do."""
 
+import sys
+from itertools import count, takewhile
+from types import SimpleNamespace
+
 import pytest
 
 from bms import faults, retained
+from bms import guard as guards
 from bms.drivers.gate import Gate
 from bms.guard import Guard
 from boards.sim.board import Board
@@ -249,3 +254,36 @@ def test_the_guard_also_runs_on_a_micropython_without_machine_code(monkeypatch, 
     expect = [{"from_s": 0.9, "to_s": 1, "output": 1}, {"from_s": 1.003, "to_s": 1.1, "output": 0}]
     scenario = {"duration_s": 1.1, "event": [{"at_s": 1, "load_a": PEAK_A}], "expect": expect}
     assert not simulate(scenario, "micropython").failures
+
+
+def test_a_last_sample_of_the_peak_at_any_moment_of_the_acknowledgement_leaves_no_endless_cut():
+    """Contactors take milliseconds to open, so samples beyond the limit go on coming after the cut."""
+
+    def ends_cut(after_instructions):
+        cuts, sensor, steps = [], SimpleNamespace(read_ma=lambda: sensor.ma, ma=-250_000), count()
+        guard = Guard(sensor, SimpleNamespace(set=cuts.append), [0] * 4, guards.Timer())
+        guard.arm(200_000, 1)
+        guard.tick(True)
+        guard.tick(True)
+
+        def trace(frame, event, _):
+            frame.f_trace_opcodes = True
+            if event == "opcode" and next(steps) == after_instructions:
+                guard.tick(True)
+            return trace
+
+        before = sys.gettrace()
+        sys.settrace(trace)
+        guard.acknowledge()
+        sys.settrace(before)
+        if next(steps) <= after_instructions:
+            return None  # it was over before that
+        sensor.ma = 0
+        if guard.cut_ma:  # as Output.take_cut does at the next step
+            guard.acknowledge()
+        cuts.clear()
+        guard.tick(True)
+        return not cuts
+
+    outcomes = list(takewhile(lambda outcome: outcome is not None, map(ends_cut, count())))
+    assert len(outcomes) > 5 and all(outcomes)

@@ -97,7 +97,9 @@ class Guard:
 
     def acknowledge(self) -> None:
         """The Output has recorded the cut, so the guard need not repeat it."""
-        self._state[_CUTTING] = self.cut_ma = 0
+        # In this order. A tick in between sets both again, and only cut_ma brings the Output back here.
+        self.cut_ma = 0
+        self._state[_CUTTING] = 0
 
     @micropython.viper
     def tick(self, timed: bool) -> int:
