@@ -88,7 +88,7 @@ class Board(Mcu):
         queue = asyncio.core._io_queue  # type: ignore[attr-defined]
 
         def wait(ms: int) -> None:
-            if on and ms >= _SHORTEST_NAP_MS:
+            if on and ms >= _SHORTEST_NAP_MS and not self.on_usb():
                 machine.lightsleep(ms)
             else:
                 time.sleep_ms(ms)

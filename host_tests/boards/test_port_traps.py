@@ -32,7 +32,8 @@ def test_pulling_the_cable_while_the_buffer_is_full_stops_nothing():
 def test_a_pico_keeps_its_spi_rates_after_a_nap_and_stays_awake_on_usb():
     events = [(1, "console", "bms sleep"), (8, "console", "bms wake")]
     run = OnBoard("pico2", 9, events, setup={"usb_s": [[0, 2], [4, 9]]})
-    assert 1 < run.mcu["napped_s"] < 2.6 and run.at(9)["state"] == "NORMAL"  # 0.5 s between two looks
+    assert 1 < run.mcu["napped_s"] < 2.6 and run.at(9)["state"] == "NORMAL"  # the last nap may last 0.5 s
+    assert not run.mcu["naps_on_usb"]
 
 
 def test_a_pico_on_usb_waits_for_its_button_without_lightsleep():
