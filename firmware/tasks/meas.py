@@ -41,7 +41,7 @@ class Meas:
         self._since_tick = Pace()
         self._since_collection = Pace()
         self._configured: Limits | None = None
-        self._up = self._introduced = False
+        self._up = self._introduced = self._was_peak = False
         self._had_current, self._pending = True, False
         self._scan_after_ms = 0
         store.mean.unseen_ms = 1000 * store.output.on  # nobody knows what flowed before a restart
@@ -159,6 +159,8 @@ class Meas:
         store, front_end = self._store, self._front_end
         sample, limits, scan = store.sample, store.limits, store.scan
         front_end.measure(sample, limits)
+        if front_end.guards:
+            self._confirm_peak(sample.current_ma)
         sample.current_ma = limits.calibrated(sample.current_ma)
         sample.mean_ma = limits.calibrated(sample.mean_ma)
         elapsed_ms = self._since_scan.lap_ms()
@@ -173,6 +175,13 @@ class Meas:
         scan.outcome, scan.limits = data.STALE if front_end.is_late() else data.FRESH, limits
         scan.count = (scan.count + 1) & 0xFFFF
         self._bleeder.resume(store.balancing.wanted)
+
+    def _confirm_peak(self, ma: int) -> None:
+        """A chip's own level is rounded up, and may be an older one. So two scans in a row also trip."""
+        was_peak, self._was_peak = self._was_peak, abs(ma) > self._store.limits.raw_peak_ma
+        if was_peak and self._was_peak:
+            self._uptime.add_to(self._store.uptime)
+            self._output.cut_peak(self._store, ma)
 
     def _count(self, shunt_ma: int, elapsed_ms: int) -> None:
         store = self._store

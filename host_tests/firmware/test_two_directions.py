@@ -2,6 +2,7 @@
 
 import pytest
 
+from boards.sim.peripherals import Reset
 from rig import Run
 
 RIG = {"rig": "bq76952"}
@@ -100,3 +101,17 @@ def test_pulses_whose_mean_is_just_inside_the_limit_never_trip(settings):
 def test_a_pulse_whose_mean_is_just_beyond_the_limit_trips(at_s):
     run = Run(5, [(at_s, "load_a", 150), (at_s + 0.41, "load_a", 0)], capacity_ah=20, **RIG)  # 61.5 A
     assert run.at(5)["faults"] == "discharge-overcurrent"
+
+
+def test_a_peak_below_the_chips_level_stays_cut_through_a_restart_just_after_it():
+    def restart_3_ms_after_the_cut(simulation):
+        looks_since_cut.extend([True] * (not simulation.hardware.circuit.on))
+        if len(looks_since_cut) == 3:
+            raise Reset
+
+    looks_since_cut = []
+    events = [(2, "console", "bms set i-peak-max 70"), (2.5, "load_a", 20), (4, "load_a", 80)]
+    events += [(4 + ms / 1000, "call", restart_3_ms_after_the_cut) for ms in range(400)]
+    run = Run(7, [*events, (5, "load_a", 0)], {"flight-mode-enable": 1}, **RIG)
+    assert run.at(4)["in_flight"] == 1 and run.first(4, state="STOPPED") < 4.4
+    assert run.seen("output", 4.3) == {0} and run.at(7)["faults"] == "peak-overcurrent"

@@ -1,7 +1,8 @@
 """The output: the one object that drives the switch, and that says "on" and "in flight".
 
-Every way in which the output can change is in this file, except one: the guard cuts a peak by itself, and
-`take_cut` then records that. The object outlives a crash of the application.
+Every way in which the output can go on is in this file. So is every way off, except the cut of a peak:
+the guard makes that, and `take_cut` records it. Where a chip is the guard, the chip cuts, and
+`Switch.tripped` reports it. The object outlives a crash of the application.
 """
 
 from micropython import const
@@ -82,7 +83,7 @@ class OutputState:
         latched = store.faults.latched
         if self.on:
             return not latched & ~checks.harmless_to_discharge(store)
-        # Only these say nothing about the discharge. A temperature may have been beyond its limits too.
+        # Turn it on only if every fault concerns charging alone. A temperature fault may concern both.
         others = (latched | checks.causes_remaining(store)) & ~faults.OF_CHARGING
         return store.data == data.FRESH and not (others or store.mailbox.holds(mailbox.TEST_SHUNT))
 
@@ -148,9 +149,10 @@ class Output(OutputState):
     def take_cut(self, store: "Store") -> None:
         """Latches the fault if the guard has cut a peak."""
         if self._guard.cut_ma:  # a method of its own, so that only a cut takes a frame from the heap
-            self._latch_peak(store, self._guard.cut_ma)
+            self.cut_peak(store, self._guard.cut_ma)
 
-    def _latch_peak(self, store: "Store", ma: int) -> None:
+    def cut_peak(self, store: "Store", ma: int) -> None:
+        """ma is the reading as it came, before calibration."""
         limits = store.limits
         self._cut()
         self.peak_ma, self.peak_charging = limits.calibrated(ma), ma > 0

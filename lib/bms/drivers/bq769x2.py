@@ -82,7 +82,7 @@ class Bq769x2(FrontEnd):
         self._cells_mv: list[int] = []
         self._since = time.ticks_ms()  # when the chip last showed that it measures, or was told to
         self._patience_ms = 0
-        self._warming = self._was_peak = False
+        self._warming = False
         self._dozing = self._counting = False
         self._count = 0
         self._mean_ma = self._mean_age_ms = 0
@@ -190,17 +190,13 @@ class Bq769x2(FrontEnd):
         sample.set_cells(cells_mv)
         sample.cells_found = cells_found
         sample.open_wire = _open_wire(sample)
-        # The chip's own level is rounded up, and may be an older one. So two scans in a row also trip.
-        was_peak, self._was_peak = self._was_peak, abs(current_ma) > limits.raw_peak_ma
-        if was_peak and self._was_peak:
-            self._switch.cut_peak()
         self._switch.release()
 
     def mean_span_ms(self, elapsed_ms: int) -> int:
         """Each of the chip's means counts once, for its own 250 ms, however many scans have seen it.
 
-        Nothing marks a new mean but a change. So an unchanged one is taken as new after each 250 ms,
-        which is right as long as the scans are at most half that time apart.
+        Nothing marks a new mean but a change. So an unchanged one is taken as new after each 250 ms.
+        That needs a scan about every 125 ms. One that is held up can make a mean count twice, or not at all.
         """
         age_ms = self._mean_age_ms + elapsed_ms
         self._mean_age_ms = 0 if self._mean_is_new else age_ms % _MEAN_MS

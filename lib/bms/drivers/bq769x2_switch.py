@@ -62,7 +62,6 @@ class Mosfets(Switch):
         self._unblocked = 0  # those that have been allowed, and for which no block has got through since
         self._unheard_ms = 0
         self._may_lift = False
-        self._untold = 0  # the fault of `cut_peak`, until `tripped` has given it
 
     def set(self, on: bool) -> None:
         self.allow(on, on)
@@ -72,7 +71,7 @@ class Mosfets(Switch):
 
         While current flows in the allowed direction, the chip turns the other MOSFET on, to spare its diode.
         """
-        self._wanted = 0 if self._untold else _CHARGE * bool(charge) | _DISCHARGE * bool(discharge)
+        self._wanted = _CHARGE * bool(charge) | _DISCHARGE * bool(discharge)
         self._unblocked |= self._wanted
         self._send()
 
@@ -125,12 +124,12 @@ class Mosfets(Switch):
         A trip on current turns both directions off until they are allowed again. The chip lets go of it
         about 3 s after this has first seen it, and it is reported until then.
         """
-        link, found, self._untold = self.link, self._untold, 0
+        link, found = self.link, 0
         try:
             if not link.inputs:
                 link.identify()
             first, latches = link.flags(_SAFETY_STATUS_A), link.flags(_SAFETY_STATUS_C)
-            found |= (
+            found = (
                 faults.SHORT_CIRCUIT * bool(first & _SCD or latches & _SCDL)
                 | faults.PEAK_OVERCURRENT * bool(first & _OCD1_OCC or latches & _OCDL)
                 | faults.CELL_OVERVOLTAGE * bool(first & _COV)
@@ -147,11 +146,6 @@ class Mosfets(Switch):
 
     def short_circuit(self) -> bool:
         return bool(self.tripped() & faults.SHORT_CIRCUIT)
-
-    def cut_peak(self) -> None:
-        """For a peak that the front end has measured, and that is below the chip's own level."""
-        self._untold = faults.PEAK_OVERCURRENT
-        self.set(False)
 
     # The rest is for the front end, and raises NoData.
 
