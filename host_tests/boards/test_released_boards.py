@@ -7,11 +7,13 @@ import hashlib
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import rig
 from builds import for_this_pc
+from firmware.parts import complete
 from plugged import plugged
 from ubms.deploy import image, sources
 
@@ -65,3 +67,13 @@ def test_a_users_own_switch_and_front_end_still_use_the_flat_store(tmp_path):
         assert seen in said
     scans, pct = map(int, re.search(r"front end: (\d+) scans, (\d+) %", said).groups())
     assert scans > 0 and pct == pytest.approx(80, abs=3)
+
+
+@pytest.mark.parametrize("marks", [{}, {"is_chain": True}], ids=str)
+def test_a_users_own_front_end_still_says_with_is_chain_that_nothing_may_sleep(marks):
+    parts = {"front_end": SimpleNamespace(**marks), "switch": SimpleNamespace(set=bool), "backup": [0] * 4}
+    board = SimpleNamespace(**parts)
+    complete(board)
+    chain = bool(marks)
+    assert (board.front_end.is_chain, board.front_end.needs_clock) == (chain, chain)
+    assert board.front_end.can_doze != chain

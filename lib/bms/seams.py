@@ -43,6 +43,7 @@ class FrontEnd:
     can_doze = True  # it can watch the pack by itself, with `doze` and `alarm`
     needs_clock = False  # the MCU must not light-sleep
     warming_up = False  # it is too soon after the start to expect data
+    is_chain = False  # for programs written for version 0.1.0
 
     if TYPE_CHECKING:
 
@@ -128,7 +129,7 @@ class FrontEnd:
 
 
 class Switch:
-    """Connects the output. Only the Output and the guard call it."""
+    """Connects the output. Only the Output turns it on."""
 
     holds = True  # it keeps its state through a reset of the MCU
     can_cut = True  # False on a board that has no switch
