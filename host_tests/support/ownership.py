@@ -1,4 +1,4 @@
-"""Reads the source's syntax trees for who writes what in the store, who drives the switch, and who imports.
+"""Reads the source's syntax trees for who writes what in the store, and who imports.
 
 Every check takes {path: text} and returns a line for each offence. The store is known by its name, `store`
 or `_store`, and a block by its path from the store or by a variable that was given that path.
@@ -14,7 +14,7 @@ from places import ROOT
 STORE = "lib/bms/store.py"
 BLOCKS = "lib/bms/blocks.py"
 OUTPUT = "lib/bms/output.py"
-_EXEMPT = (
+EXEMPT = (
     STORE,
     "lib/bms/released.py",  # it writes for programs of version 0.1.0, and ubms never loads it
     "boards/sim/provision.py",  # it has a store of its own, on which no task runs
@@ -31,14 +31,8 @@ OTHER_FIELDS = {
     "crash": {"firmware/keeper.py"},
     "messages": {"firmware/tasks/console.py"},  # it empties the queue that Store.say fills
     "unsaved_entries": {"firmware/tasks/saver.py"},  # likewise, for Store.record
-    # The readings, the count of charges, the learned values at the start, and undoing a failed `apply`.
-    "values": {
-        "lib/bms/gauging.py",
-        "lib/bms/measured.py",
-        "lib/bms/charging.py",
-        "lib/bms/storage.py",
-        "lib/bms/console/data.py",
-    },
+    # The readings, the count of charges, and the learned values at the start.
+    "values": {"lib/bms/gauging.py", "lib/bms/measured.py", "lib/bms/charging.py", "lib/bms/storage.py"},
 }
 _CHANGING = {"append", "extend", "insert", "pop", "remove", "clear", "update", "sort", "reverse"}
 
@@ -56,7 +50,7 @@ def _tree(text):
 
 
 @functools.cache
-def _nodes(text):
+def nodes_of(text):
     return list(ast.walk(_tree(text)))
 
 
@@ -115,8 +109,8 @@ def _uses(text):
     """(line, what is done, path from the store), where what is done is "read", "write" or "call"."""
     if "store" not in text:
         return set()
-    shared = {name: path for name, path in _aliases(_nodes(text), {}).items() if name.startswith("self.")}
-    functions = [node for node in _nodes(text) if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)]
+    shared = {name: path for name, path in _aliases(nodes_of(text), {}).items() if name.startswith("self.")}
+    functions = [node for node in nodes_of(text) if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)]
     top = [node for node in _tree(text).body if node not in functions and not isinstance(node, ast.ClassDef)]
     found = set()
     for scope in [*functions, ast.Module(top, [])]:
@@ -142,7 +136,7 @@ def _uses(text):
 
 def _all_uses(files, wanted):
     for file, text in files.items():
-        if file not in _EXEMPT:
+        if file not in EXEMPT:
             yield from ((file, line, path) for line, kind, path in _uses(text) if kind in wanted)
 
 
@@ -156,7 +150,7 @@ def _own_writes(node):
 def blocks(files):
     """For each block, by its name in the store: its class, and the file that its docstring names."""
     classes, found = _classes(files[BLOCKS]), {}
-    for target, value in _assignments(_nodes(files[STORE])):
+    for target, value in _assignments(nodes_of(files[STORE])):
         if isinstance(value, ast.Call) and (block := classes.get(getattr(value.func, "attr", ""))):
             found[target.attr] = block, re.match(r"Written by (\S+\.py)", ast.get_docstring(block))[1]
     return found
@@ -198,20 +192,16 @@ def foreign_calls(files):
 def _attributes(files, folders=""):
     for file, text in files.items():
         if file.startswith(folders):
-            yield from ((file, node) for node in _nodes(text) if isinstance(node, ast.Attribute))
+            yield from ((file, node) for node in nodes_of(text) if isinstance(node, ast.Attribute))
 
 
 def foreign_switching(files):
-    """Any `set` of something that is called a switch, and any write of `in_flight` or of an output's `on`."""
+    """Any write of `in_flight`, or of a field of something that is called an output."""
     offences = []
     for file, node in _attributes(files):
-        if node.attr == "set" and "switch" in ast.unparse(node.value).lower():
-            if file not in (OUTPUT, "lib/bms/guard.py"):
-                offences.append(f"{file}:{node.lineno} sets the switch")
-        elif isinstance(node.ctx, ast.Store) and file != OUTPUT and not file.startswith("tools/"):
-            is_on = node.attr == "on" and "output" in ast.unparse(node.value)
-            if is_on or node.attr == "in_flight":
-                offences.append(f"{file}:{node.lineno} writes {node.attr}")
+        foreign = isinstance(node.ctx, ast.Store) and file != OUTPUT and not file.startswith("tools/")
+        if foreign and (node.attr == "in_flight" or ast.unparse(node.value).endswith("output")):
+            offences.append(f"{file}:{node.lineno} writes {node.attr}")
     return offences
 
 
@@ -224,7 +214,7 @@ def released_names(files):
     uses = _all_uses(files, {"read", "write"})
     offences = [f"{file}:{line} uses store.{path[0]}" for file, line, path in uses if path[0] in flat]
     for file, text in files.items():
-        for node in _nodes(text) if "is_chain" in text else ():
+        for node in nodes_of(text) if "is_chain" in text and file != "firmware/parts.py" else ():
             if "is_chain" in (getattr(node, "attr", ""), getattr(node, "value", "")):
                 offences.append(f"{file}:{node.lineno} uses is_chain")
     return offences
@@ -275,7 +265,7 @@ def reaches_into_tests(files):
         if file.startswith("tools/"):
             tops = {module.partition(".")[0] for _, module in _imported(file, text)}
             offences += [f"{file} imports {name}" for name in tops & helpers]
-            nodes = _nodes(text) if "host_tests" in text else ()
+            nodes = nodes_of(text) if "host_tests" in text else ()
             prose = [node.value for node in nodes if isinstance(node, ast.Expr)]
             for node in nodes:
                 if isinstance(node, ast.Constant) and "host_tests" in str(node.value) and node not in prose:

@@ -18,6 +18,7 @@ from bms.timers import Mean, Stopwatch
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from asyncio import Lock
+    from typing import Iterable
 
     from bms.can_node import CanTask
     from bms.parameters import Value
@@ -93,7 +94,7 @@ class Store(_ReleasedNames):
         self.notice = notice  # what the board wants every user to know
         self.front_end = front_end  # for console commands that only one kind has
 
-        # The parameters. Settings change only through `apply`.
+        # The parameters. Settings change only through `apply` and `undo`.
         self.values = ratings.defaults(0)
         self.limits = Limits(self.values, ratings)  # replaced, never changed: `is` tells if it is current
 
@@ -182,6 +183,12 @@ class Store(_ReleasedNames):
         for name, value in changes.items():
             self.values[name] = value
         self.limits = Limits(self.values, self.ratings)
+
+    def undo(self, before: "Iterable[tuple[str, Value]]") -> None:
+        """Puts back the values from before an `apply`."""
+        for name, value in before:
+            self.values[name] = value
+        self.apply({})
 
     def say(self, text: str, colour: str = "") -> None:
         if len(self.messages) >= _BACKLOG:

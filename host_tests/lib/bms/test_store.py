@@ -2,6 +2,7 @@
 
 import pytest
 
+import callers
 import ownership
 from bms import data, mailbox
 from bms.store import Store
@@ -10,6 +11,9 @@ CHECKS = (
     ownership.foreign_writes,
     ownership.foreign_calls,
     ownership.foreign_switching,
+    callers.foreign_callers,
+    callers.foreign_takers,
+    callers.shared_parameters,
     ownership.released_names,
     ownership.circles,
     ownership.reaches_into_tests,
@@ -52,7 +56,19 @@ def test_the_checks_know_every_block_and_its_writer():
         (ownership.foreign_writes, ownership.BLOCKS, "self.causes = 0"),
         (ownership.foreign_calls, BLINKER, "store.machine.restore('')"),
         (ownership.foreign_calls, BLINKER, "store.scan.take_flowed_ma_ms()"),
-        (ownership.foreign_switching, BLINKER, "board.switch.set(True)"),
+        (callers.foreign_callers, BLINKER, "board.switch.set(True)"),
+        (callers.foreign_callers, BLINKER, "self._switch.allow(True, True)"),
+        (callers.foreign_callers, BLINKER, "board.output._drive(True, True)"),
+        (callers.foreign_callers, BLINKER, "board.output.follow(store, 2, 0)"),
+        (callers.foreign_callers, BLINKER, "board.output.restore(backup)"),
+        (callers.foreign_callers, BLINKER, "store.faults.clear(-1)"),
+        (callers.foreign_callers, BLINKER, "self._store.mean.add(1, 1)"),
+        (callers.foreign_callers, BLINKER, "store.protection.check(1)"),
+        (callers.foreign_takers, BLINKER, "store.mailbox.take(mailbox.STOP)"),
+        (callers.foreign_takers, BLINKER, "store.mailbox.put(mailbox.SAVE, False)"),
+        (callers.shared_parameters, "lib/bms/charging.py", "store.values['v-cell-ov'] = 5"),
+        (callers.shared_parameters, "lib/bms/charging.py", "store.values['s-charge'] = 100"),
+        (ownership.foreign_switching, BLINKER, "board.output.charge_only = True"),
         (ownership.foreign_switching, BLINKER, "board.output.on = True"),
         (ownership.foreign_switching, BLINKER, "state.in_flight = False"),
         (ownership.released_names, BLINKER, "return self._store.in_flight"),
@@ -68,8 +84,9 @@ def test_the_checks_know_every_block_and_its_writer():
 def test_each_check_finds_a_planted_offence(check, file, line):
     files = ownership.sources()
     if check is not ownership.circles:  # fewer files, to save time
-        needed = (file, ownership.STORE, ownership.BLOCKS, "lib/bms/estimates.py")
+        needed = (file, ownership.STORE, ownership.BLOCKS, "lib/bms/estimates.py", "lib/bms/gauging.py")
         files = {name: files[name] for name in needed}
+        assert not check(files)
     indent = "    " * (file == ownership.BLOCKS)  # there it becomes a method of the last block
     assert check(files | {file: f"{files[file]}\n{indent}def planted(self): {line}\n"})
 

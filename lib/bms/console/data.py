@@ -145,9 +145,7 @@ def _apply(shell: "Shell", crc: str) -> tuple:
         shell.commands.save()
     except Refused:
         if not _saved(shell):
-            for name in parameters.NAMES:
-                store.values[name] = next(before)
-            store.apply({})
+            store.undo(zip(parameters.NAMES, before))
             box.put(mailbox.TAKE_CAPACITY, capacity_given)
             box.put(mailbox.TAKE_CHARGE, charge_given)
             raise

@@ -1,0 +1,115 @@
+"""Reads the source for who calls the methods that change the switch, the output and the store's shared parts.
+
+Every check takes {path: text} and returns a line for each offence, as those of ownership.py do.
+"""
+
+import ast
+
+from bms import parameters
+from ownership import EXEMPT, OUTPUT, STORE, nodes_of
+
+_MEAS, _MAIN_LOOP = "firmware/tasks/meas.py", "firmware/tasks/main_loop.py"
+_SUPERVISOR, _RESTORE = "firmware/supervisor.py", "firmware/restore.py"
+_STATES, _COMMANDS, _RETAINED = "lib/bms/states.py", "lib/bms/commands.py", "lib/bms/retained.py"
+_GAUGING, _STORAGE, _DATA = "lib/bms/gauging.py", "lib/bms/storage.py", "lib/bms/console/data.py"
+_RECOVERY, _BQ = "lib/bms/recovery.py", "lib/bms/drivers/bq769x2.py"
+_ANYONE = None
+
+# By the last name before the dot, and the method. One that is not listed may be called by nobody.
+CALLERS = {
+    "switch": {
+        "set": {OUTPUT, "lib/bms/guard.py"},
+        **dict.fromkeys(("allow", "step"), {OUTPUT}),
+        "tripped": {OUTPUT, _MAIN_LOOP},
+        # The BQ769x2 is front end and switch in one. None of these allows what the output has not.
+        **dict.fromkeys(("rest", "hold", "release", "adopt", "is_off"), {_BQ}),
+    },
+    "output": {
+        "follow": {_MAIN_LOOP},
+        "judge_flight": {_MAIN_LOOP, _STATES},
+        "follow_current": {"firmware/last_resort.py"},
+        **dict.fromkeys(("interrupt_charge", "cut_peak"), {_MEAS}),
+        "take_cut": {_MEAS, _MAIN_LOOP, _RESTORE},
+        "off": {"firmware/keeper.py", _SUPERVISOR},
+        "restore": {_RETAINED, _SUPERVISOR},
+        "tripped": {STORE},
+        **dict.fromkeys(("grants", "has_taken_off"), _ANYONE),
+    },
+    "store.faults": {
+        "add": {_RETAINED},
+        "clear": {_RECOVERY, "lib/bms/charging.py", _COMMANDS, _RESTORE},
+        "lines": _ANYONE,
+    },
+    "store.mean": {"add": {_MEAS}},
+    "store.protection": {"check": {_MEAS}},
+    "store.sample": {},
+    "store.uptime": {},
+}
+# Who may take each request out of the mailbox: the task that serves it, and those that take their own back.
+TAKERS = {
+    "event": {_MAIN_LOOP},  # whichever command waits
+    "RESET": {_COMMANDS},
+    "END_ROUND": {_STATES},
+    **dict.fromkeys(("STOP", "FEED_WATCHDOG"), {_MAIN_LOOP}),
+    "TRUST_CAN": {"lib/bms/requests.py"},
+    "TEST_SHUNT": {_MEAS, _RECOVERY},
+    "SAVE": {"firmware/tasks/saver.py", _COMMANDS},
+    "SAVE_AT_REST": {_COMMANDS},
+    "READ_CELLS": {"lib/bms/estimates.py", _STATES},
+    "TAKE_CHARGE": {_GAUGING, _DATA},
+    "TAKE_CAPACITY": {_GAUGING, _STORAGE, _DATA},
+}
+
+
+def _on_the_board(files):
+    for file, text in files.items():
+        if not file.startswith("tools/") and (file == STORE or file not in EXEMPT):
+            yield from ((file, node) for node in nodes_of(text))
+
+
+def _names(node):
+    return [name.lstrip("_") for name in ast.unparse(node).split(".")]
+
+
+def _method_calls(files):
+    """(file, call, the names before the last dot, method)."""
+    for file, node in _on_the_board(files):
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            yield file, node, _names(node.func.value), node.func.attr
+
+
+def foreign_callers(files):
+    offences = []
+    for file, call, names, method in _method_calls(files):
+        methods = CALLERS.get(names[-1], CALLERS.get(".".join(names[-2:])))
+        if (
+            methods is not None
+            and (allowed := methods.get(method, ())) is not _ANYONE
+            and file not in allowed
+        ):
+            offences.append(f"{file}:{call.lineno} calls {names[-1]}.{method}")
+    return offences
+
+
+def foreign_takers(files):
+    offences = []
+    for file, call, names, method in _method_calls(files):
+        if names[-1] in ("mailbox", "box") and method in ("take", "put"):
+            request = _names(call.args[0])[-1]
+            if file not in TAKERS.get(request, ()):
+                offences.append(f"{file}:{call.lineno} takes {request}")
+    return offences
+
+
+def shared_parameters(files):
+    """A parameter that is written in place has one writer besides the loader, and is not a setting."""
+    writers, settings = {}, parameters.defaults(parameters.SAVED)
+    for file, node in _on_the_board(files):
+        written = isinstance(node, ast.Subscript) and not isinstance(node.ctx, ast.Load)
+        if written and _names(node.value)[-1] == "values" and file != _STORAGE:
+            writers.setdefault(getattr(node.slice, "value", None), set()).add(file)
+    return [
+        f"{name} is written by {sorted(by)}"
+        for name, by in writers.items()
+        if name in settings or (name in parameters.NAMES and len(by) > 1)
+    ]
