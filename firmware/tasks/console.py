@@ -42,7 +42,7 @@ class Console:
                     self._interrupt()
                 line = terminal.key(self._keys[index])
                 if line is not None:
-                    await asyncio.sleep_ms(1)  # typing and answering are too long together
+                    await asyncio.sleep_ms(1)  # without a pause here, the other tasks would wait too long
                     await self._answer(line)
             if count:
                 terminal.prompt()  # so that a message knows what to wipe

@@ -26,7 +26,7 @@ async def smbus(store: Store, make: "Callable[[int], I2cTarget]") -> None:
     replies = sbs.table()
     target = limits = None
     reports = scans = latched = quality = watches = 0
-    while not told.has_begun(store):  # no answer is better than an empty pack
+    while not told.has_begun(store):  # before the first readings, a host would see an empty pack
         await asyncio.sleep_ms(_WATCH_MS)
     try:
         while store.values["smbus-enable"]:

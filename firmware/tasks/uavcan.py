@@ -127,7 +127,7 @@ class Uavcan:
             if count:
                 self.received = (self.received + count) & 0x3FFF_FFFF
                 step_ms = 0
-                await asyncio.sleep_ms(0)  # receiving and stepping are too long together
+                await asyncio.sleep_ms(0)  # without a pause here, the other tasks would wait too long
             # A step may change settings, which it must not while another task is in the middle of that.
             if self._unstepped_ms >= step_ms and not store.lock.locked():
                 unstepped_ms, self._unstepped_ms = self._unstepped_ms, 0

@@ -96,7 +96,7 @@ class GaugeBlock:
         self.reports = 0  # changes every t-meas
 
     def saved(self) -> list:
-        """The memory, and then the lessons. Until the gauge has started, the memory ends with the disk's."""
+        """`memory`, then the lessons. Until the gauge starts, `memory` includes the lessons from the disk."""
         return self.memory + self.lessons()
 
     def restore(self, capacity_known: bool, memory: list) -> None:

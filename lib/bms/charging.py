@@ -197,7 +197,8 @@ class Charging:
         )
         if below_mv <= _HELD_MV:
             return self._tapered.held(small, ms, _TAPER_MS)
-        # A charger that is set a little low: its current has fallen, and stays down for longer than a cloud.
+        # A charger that is set a little low: its current has fallen, and stays low for longer than a
+        # cloud would shade a solar panel.
         fallen = small and below_mv <= store.limits.margin_mv and 2 * ma <= self._highest_ma
         return self._tapered.held(fallen, ms, _LOW_TAPER_MS)
 

@@ -51,7 +51,8 @@ class Gauging:
         self._drawn_mas = 0  # not yet added to n-cycles
         self._outdated = False  # the gauge has to be started, or started again
         self._fresh = False  # the last step had new voltages
-        self._publish_charge()  # one kept through a reset, or an autopilot would hear of an empty pack
+        # A charge that was kept through a reset is published now. Else an autopilot would read 0 %.
+        self._publish_charge()
 
     def ready(self) -> bool:
         """Takes new settings once a measurement allows. False while it must wait for that."""
@@ -104,7 +105,7 @@ class Gauging:
         store.mailbox.take(mailbox.TAKE_CHARGE)
         self._remember(tracker)
         store.gauge.lessons = tracker.lessons
-        # A linked file has another name than its source.
+        # Unloads the code that starts the gauge. The linker renames modules, so this asks for its name.
         sys.modules.pop(started.__globals__["__name__"], None)
 
     def count(self, ma_ms: int, elapsed_ms: int) -> None:

@@ -2,14 +2,15 @@
 
 from micropython import const
 
-# For the state machine. A new one replaces any of these that still waits.
+# Commands, which the main loop passes to the state machine. It serves REBOOT itself.
+# A new one replaces any of these that still waits.
 RESET = const("reset")
 WAKE = const("wake")
 SLEEP = const("sleep")
 DEEPSLEEP = const("deepsleep")
 REBOOT = const("reboot")
 _COMMANDS = (RESET, WAKE, SLEEP, DEEPSLEEP, REBOOT)
-END_ROUND = const("end round")  # also for the state machine: a charge has been cut, since a cell was overfull
+END_ROUND = const("end round")  # for the state machine: a charge has been cut, since a cell was overfull
 # For the main loop.
 STOP = const("stop")  # by Ctrl-C
 FEED_WATCHDOG = const("feed watchdog")  # the meas task has made progress

@@ -11,7 +11,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Any, Iterator, overload
 
     # A parameter's value. The table says whether it is an int, a float or a str, and mypy cannot read that.
     Value = Any
@@ -85,7 +85,14 @@ class _Table:
     def __len__(self) -> int:
         return len(NAMES)
 
-    def __getitem__(self, index: "Any") -> "Any":  # a row or, for a slice, rows; overloads would take heap
+    if TYPE_CHECKING:
+
+        @overload
+        def __getitem__(self, index: int) -> Parameter: ...
+        @overload
+        def __getitem__(self, index: slice) -> "tuple[Parameter, ...]": ...
+
+    def __getitem__(self, index: "int | slice") -> "Parameter | tuple[Parameter, ...]":
         return _row(NAMES[index]) if isinstance(index, int) else tuple(map(_row, NAMES[index]))
 
     def __iter__(self) -> "Iterator[Parameter]":

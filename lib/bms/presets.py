@@ -8,8 +8,7 @@ from bms.parameters import find
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
-
+    from bms.parameters import Value
     from bms.ratings import Ratings
     from bms.table import Table
 
@@ -28,7 +27,7 @@ class Presets:
         self._of_bus()
         self._of_pack()
 
-    def _new(self, name: str) -> "Any":
+    def _new(self, name: str) -> "Value":
         """A parameter's value after the changes, of whatever type the table gives it."""
         return self._changes.get(name, self.effects.get(name, self._values[name]))
 

@@ -50,8 +50,8 @@ class Recovery:
         latched = store.faults.latched
         if not latched:  # saving the settings has cleared `configuration`
             return True
-        if store.output.on and store.output.can_cut and latched & faults.CUTS_IN_FLIGHT:  # first the cut
-            return False
+        if store.output.on and store.output.can_cut and latched & faults.CUTS_IN_FLIGHT:
+            return False  # the output has not been cut for this fault yet
         if by_user:
             remaining = checks.causes_remaining(store)
             if not remaining:

@@ -210,4 +210,4 @@ class Storage:
         values["gauge"] = store.gauge.saved()
         values["mv"] = store.sample.lowest_mv
         self._learned.save(values)
-        self._settings.repair()  # which a user may not save again for years
+        self._settings.repair()  # a damaged copy, since the user may never save the settings again
