@@ -2,6 +2,7 @@
 
 import ast
 import difflib
+import functools
 import keyword
 import re
 from collections.abc import Iterator
@@ -85,8 +86,16 @@ def _walk(tree: ast.AST) -> list[ast.AST]:
     return nodes
 
 
+@functools.lru_cache(1024)
+def _importing_nodes(path: Path, text: str) -> list[ast.AST]:
+    """The text is an argument so that a file that has changed is read again."""
+    return [
+        node for node in _walk(parse(path)) if isinstance(node, ast.Import | ast.ImportFrom | ast.Constant)
+    ]
+
+
 def _imports(path: Path, package: str, known: dict[str, Path]) -> Iterator[str]:
-    for node in _walk(parse(path)):
+    for node in _importing_nodes(path, read_source(path)):
         if isinstance(node, ast.Import):
             named = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
