@@ -8,12 +8,12 @@ from types import SimpleNamespace
 
 import pytest
 
+import compiled
 import rig
 from bms import faults
 from boards.sim.board import Board
 from boards.sim.clock import CLOCK
 from boards.sim.simulation import Simulation
-from campaign import compiled
 
 NUMBER, BYTES, BUFFER = range(3)
 NONE, FAILED = 0xFFFFFFFF, 0xFFFFFFFE
@@ -66,7 +66,8 @@ class Remote(Simulation):
             reset=Board(self.hardware).reset,
             orders=lambda: self.orders.pop() if self.orders else 0,
         )
-        with compiled.start("remote_board", HEAP_BYTES, stderr=subprocess.DEVNULL) as process:
+        code = "import remote_board; remote_board.main()"
+        with compiled.start(code, HEAP_BYTES, stderr=subprocess.DEVNULL) as process:
             try:
                 self._serve(process, parts)
             finally:
@@ -128,9 +129,9 @@ def judge(monkeypatch, spare_bytes, flying, hazard, after_s):
     return max(off_s - hazard_s, 0)
 
 
-@pytest.mark.parametrize(("flying", "hazard"), [(False, "heat"), (True, "heat")])
-def test_a_full_heap_keeps_the_rules(micropython, monkeypatch, flying, hazard):
-    judge(monkeypatch, 200, flying, hazard, 0.5)
+@pytest.mark.parametrize("flying", [False, pytest.param(True, marks=pytest.mark.soak)])
+def test_a_full_heap_keeps_the_rules(micropython, monkeypatch, flying):
+    judge(monkeypatch, 200, flying, "heat", 0.5)
 
 
 @pytest.mark.soak

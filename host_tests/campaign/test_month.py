@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from campaign import compiled
+import compiled
 from rig import job
 
 PICO_FREE_BYTES = int(
@@ -45,7 +45,7 @@ def plan(take_off_s, flight_s, charge_s, trip_every):
 
 
 def lines(work, heap_bytes):
-    with compiled.start("month", heap_bytes) as process:
+    with compiled.start("import month; month.main()", heap_bytes) as process:
         try:
             process.stdin.write(json.dumps(work).encode() + b"\n")
             process.stdin.close()

@@ -296,6 +296,7 @@ def _moves(world, forget):
     return moves
 
 
+@pytest.mark.soak
 def test_merging_the_paths_of_the_request_watch_loses_no_transition(monkeypatch):
     inputs = healthy(
         *("request_watched", "request_timeout", "foxbms-sof-check", "line_request"),

@@ -41,6 +41,7 @@ def test_every_cell_is_read_in_its_place_with_its_own_calibration(cells, on_s):
     assert not run.lines("failed")
 
 
+@pytest.mark.soak
 def test_255_cells_start_and_trip_in_time():
     run = chain(43, [(27, "force_cell", [255, 2.9])], cells=255)
     assert run.at(27)["output"] == 1 and run.seen("faults", 0, 27) == {""}

@@ -12,7 +12,7 @@ def charge(duration_s, events=(), settings=None, **pack):
 
 
 @pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[pytest.mark.soak] * (kind > 1)) for kind in range(len(CHEMISTRIES))]
+    "kind", [pytest.param(kind, marks=[pytest.mark.soak] * (kind > 0)) for kind in range(len(CHEMISTRIES))]
 )
 def test_every_chemistry_charges_to_the_end_without_a_fault(kind):
     full_v = CHEMISTRIES[kind].preset[0]
@@ -40,6 +40,7 @@ def test_a_load_ends_the_charge_and_keeps_the_output_on():
     assert run.seen("output", 4) == {1}
 
 
+@pytest.mark.soak
 def test_deepsleep_while_charging_goes_to_storage_voltage_first():
     run = charge(1200, [(12, "console", "bms deepsleep")], soc_pct=10)
     assert run.at(20)["state"] == "CHARGE"

@@ -209,6 +209,7 @@ def test_w12_time_to_full_is_zero_when_idle():
     assert number(Run(4, [typed(3, "bms get t-full")], SLOW), "t-full") == 0
 
 
+@pytest.mark.soak
 def test_w12_energy_counts_beyond_500_wh():
     settings = SLOW | {"i-max": 150, "i-out-max": 150, "a-factory": 100}
     events = [(2, "load_a", 140), *((0, "force_cell", [cell, 4.0]) for cell in range(1, 7))]

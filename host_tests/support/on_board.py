@@ -1,16 +1,15 @@
 """Runs a scenario through a real board file, on MicroPython with the strict `machine` of standin/."""
 
 import json
-from pathlib import Path
+import shutil
+import subprocess
+import tempfile
 
+import compiled
 from boards.sim.catalog import columns
 from rig import Run, job
-from ubms import interpreter
 
-_START = (
-    f"import sys; sys.path.append({str(Path(__file__).parent)!r}); "
-    "from boards.sim import virtual_time; virtual_time.install(); from standin.bench import main; main()"
-)
+_START = "from boards.sim import virtual_time; virtual_time.install(); from standin.bench import main; main()"
 
 
 class OnBoard(Run):
@@ -20,8 +19,13 @@ class OnBoard(Run):
         work = job(*arguments, **options) | {"board": board} | (setup or {})
         self._columns = columns(work["pack"]["cells"])
         self.rows, self.console, self.records = [], [], []
-        with interpreter.started(_START, 16_000_000) as process:
-            printed = process.communicate(json.dumps(work).encode() + b"\n", timeout=120)[0].decode()
+        with tempfile.TemporaryDirectory(prefix="ubms-") as disk:
+            shutil.copytree(compiled.folder(), disk, dirs_exist_ok=True)
+            with compiled.start(_START, 16_000_000, disk, stderr=subprocess.STDOUT) as process:
+                try:
+                    printed = process.communicate(json.dumps(work).encode() + b"\n", timeout=120)[0].decode()
+                finally:
+                    process.kill()
         assert process.returncode == 0, printed[-2000:]
         for line in printed.splitlines():
             self.records.append(json.loads(line, strict=False))

@@ -1,17 +1,13 @@
 """Starts the stand-in board of standin/usb_board.py on a scratch folder, and follows what it does."""
 
 import json
-import os
-import shutil
 import subprocess
-import tempfile
 import threading
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
+import compiled
 import rig
 from boards.sim.catalog import columns
-from ubms import interpreter
 
 _PATIENCE_S = 60
 
@@ -90,19 +86,8 @@ def plugged(folder, board="pico2", disk="folder", job=None):
     }
     folder.mkdir(exist_ok=True)
     code = "import standin.usb_board as b; b.main()"
-    with tempfile.TemporaryDirectory() as sources:
-        interpreter.stage(Path(sources))
-        shutil.copytree(Path(__file__).parent / "standin", Path(sources, "standin"))
-        process = subprocess.Popen(
-            [*interpreter.command(), "-X", "heapsize=16M", "-c", code],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            cwd=folder,
-            env=os.environ | {"MICROPYPATH": f".frozen:{sources}"},
-        )
-        stand_in = Plugged(process, job)
-        try:
-            yield stand_in
-        finally:
-            stand_in.close()
+    stand_in = Plugged(compiled.start(code, 16 << 20, stderr=subprocess.STDOUT, cwd=folder), job)
+    try:
+        yield stand_in
+    finally:
+        stand_in.close()

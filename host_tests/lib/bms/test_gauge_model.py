@@ -165,7 +165,7 @@ def in_single_precision():
     ("kind", "points", "generic", "days", "step_s"),
     [
         (0, SLOPED, True, 30, 120),
-        (1, FLAT, False, 60, 120),
+        pytest.param(1, FLAT, False, 60, 120, marks=pytest.mark.soak),
         pytest.param(0, SLOPED, False, 365, 30, marks=pytest.mark.soak),
         pytest.param(0, SLOPED, True, 365, 30, marks=pytest.mark.soak),
         pytest.param(1, FLAT, False, 365, 30, marks=pytest.mark.soak),
@@ -229,6 +229,7 @@ def test_real_cells_are_within_the_targets(short):
                 assert worst <= target[1] and within >= 0.9, (recording.name, condition)
 
 
+@pytest.mark.soak
 def test_an_ageing_cell_ends_within_5_percent_across_restarts_and_in_one_log():
     series = laboratory("soh")
     assert abs(cells.capacity_errors_pct(series)[-1]) < 5

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import pytest
 
+import builds
 from ubms import interpreter
 from ubms.cli import main
 from ubms.deploy import image, sources
 
 OWN = 'ARCH = "armv7m"\nPORT = "stm32"\n'
-built = functools.cache(image.build)
+built = functools.cache(builds.build)
 pytestmark = pytest.mark.xdist_group("builds")  # so that each is made once
 
 
@@ -33,8 +34,11 @@ def own_board(folder, text=OWN, name="mine.py"):
     return folder / name
 
 
-@pytest.mark.parametrize("board", ["pico2", "teensy41", pytest.param("weact_h743", marks=pytest.mark.soak)])
-def test_a_build_is_compiled_listed_and_holds_its_board_alone(board, compile_once, tmp_path):
+@pytest.mark.parametrize(
+    ("board", "arch"),  # MP_NATIVE_ARCH_ARMV6M and MP_NATIVE_ARCH_ARMV7M
+    [("pico2", 4), *(pytest.param(name, 5, marks=pytest.mark.soak) for name in ("teensy41", "weact_h743"))],
+)
+def test_a_build_is_compiled_listed_and_holds_its_board_alone(board, arch, compile_once, tmp_path):
     assert build(board, tmp_path) == 0
     files = held(tmp_path)
     urls = json.loads(files.pop("package.json"))["urls"]
@@ -47,6 +51,7 @@ def test_a_build_is_compiled_listed_and_holds_its_board_alone(board, compile_onc
         "lib/ubms_start.mpy",
         f"lib/ubms_{board}.mpy",
     ]
+    assert files[f"lib/ubms_{board}.mpy"][2] >> 2 == arch
     assert not [path for path, data in files.items() if b"SIMULATED" in data]
     for library in ("adafruit_ssd1306", "adafruit_bus_device"):
         assert b"Permission is hereby granted" in files[f"lib/{library}.LICENSE"]
@@ -94,7 +99,8 @@ def test_an_own_board_brings_the_modules_beside_it_that_it_imports(tmp_path):
     assert {name for name, path in found.items() if path.parent == tmp_path} == {"boards.mine", "relay"}
 
 
-def test_machine_code_is_for_the_boards_architecture(tmp_path):
+@pytest.mark.soak
+def test_a_users_machine_code_is_for_the_boards_architecture(tmp_path):
     board = own_board(tmp_path, OWN + "@micropython.viper\ndef one() -> int:\n return 1\n")
     assert build(board, tmp_path / "out") == 0
     assert (tmp_path / "out/lib/boards/mine.mpy").read_bytes()[2] >> 2 == 5  # MP_NATIVE_ARCH_ARMV7M

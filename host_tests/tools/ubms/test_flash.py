@@ -43,6 +43,7 @@ def new_build(board="pico2"):
 @functools.cache
 def old_build():
     """Every module differs from today's and says so, yet would run beside it. Two more have gone since."""
+    new_build()  # so that the link that the two share is of today's source
     read, compile_module = sources.read_source, image.compile_module
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sources, "read_source", lambda path: "# old\n" + read(path))
@@ -146,7 +147,9 @@ def test_the_other_boards_flash_on_their_own_file_systems(name, disk, demo, tmp_
 @pytest.mark.parametrize(
     ("facts", "name", "line"),
     [
-        ({}, "teensy41", "this board is rp2, and teensy41 is mimxrt: check --board"),
+        pytest.param(
+            {}, "teensy41", "this board is rp2, and teensy41 is mimxrt: check --board", marks=pytest.mark.soak
+        ),
         ({"version": [1, 28, 0]}, "pico2", "has MicroPython 1.28.0: install 1.29 or later"),
         ({"mpy": 7}, "pico2", "takes .mpy version 7.0"),
         ({"free_bytes": 204_800}, "pico2", "has 204 KB free, and needs"),
