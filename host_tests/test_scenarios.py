@@ -80,7 +80,7 @@ def cases():
     for path in SCENARIOS:
         document = tomllib.loads(path.read_text())
         seconds = document["duration_s"] / (5 if "t-current" in document.get("settings", {}) else 1)
-        for runtime, longest_s in (("cpython", 80), ("micropython", 30)):
+        for runtime, longest_s in (("cpython", 60), ("micropython", 25)):
             marks = [pytest.mark.xdist_group(path.stem)] + [pytest.mark.soak] * (seconds > longest_s)
             yield pytest.param(path, runtime, id=f"{path.stem}-{runtime}", marks=marks)
 

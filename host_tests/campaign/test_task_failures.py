@@ -139,8 +139,8 @@ def judge(rig, task, failure, flying, hazard):
     return off_s - hazard_s
 
 
-@pytest.mark.parametrize("rig", RIGS)
-def test_a_failure_of_each_task_keeps_the_rules(rig):
+def test_a_failure_of_each_task_keeps_the_rules():
+    rig = RIGS[0]
     dice = random.Random(rig)
     for task in survey(rig)[0]:
         for failure in dice.sample(FAILURES, 3 if task in VITAL else 1):

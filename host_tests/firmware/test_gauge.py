@@ -179,6 +179,7 @@ def test_a_bad_curve_is_refused_whole():
     assert len(run.lines("^Failed")) == len(bad) and run.store["ocv-curve"] == good
 
 
+@pytest.mark.soak
 def test_without_a_current_sensor_the_gauge_says_so_and_follows_the_voltage():
     settings = {"current-sensor-enable": 0}
     run = Run(400, [(25, "load_a", 9.2)], settings, rig="cell-chain")

@@ -255,7 +255,7 @@ def test_w14_reports_go_on_through_relaxation():
     assert run.seen("charge", 8) == {"RELAXATION"} and len(run.lines("^v-batt:", 8)) == 10
 
 
-@pytest.mark.parametrize("hours", [2, pytest.param(72, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("hours", [1, *(pytest.param(each, marks=pytest.mark.soak) for each in (2, 72))])
 def test_w15_a_shelved_pack_with_a_small_drain_shuts_down_on_time(hours):
     settings = SLOW | {"t-bms-timeout": 5, "t-sleep-timeout": hours, "self-discharge-enable": 0}
     settings |= {"i-sleep-oc": 255, "a-factory": 40}

@@ -130,7 +130,9 @@ def test_bad_input_gets_one_line_and_leaves_every_file_as_it_was(capsys, argumen
     assert message in line and {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-@pytest.mark.parametrize(("noise_v", "within_v"), [(0, 0.001), (0.001, 0.006)])
+@pytest.mark.parametrize(
+    ("noise_v", "within_v"), [pytest.param(0, 0.001, marks=pytest.mark.soak), (0.001, 0.006)]
+)
 def test_slow_discharge_between_two_charges_gives_the_cells_curve(capsys, noise_v, within_v):
     cell_log([1] * 360 + [0] * 50 + [-0.1] * 7200 + [0] * 50 + [1] * 100, 10, start_pct=50, noise_v=noise_v)
     assert main(["ocv", "log.csv", "--out", "made.csv"]) == 0
