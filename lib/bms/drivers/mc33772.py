@@ -73,24 +73,6 @@ _CELLS = _CURRENT + b"\x40\x3f\x3e\x3d\x3c\x3b\x32"  # with channels 1 to 6, and
 _ANALOG = b"\x47\x46\x45\x44\x43\x48"  # thermistors of shunt, pack, MOSFETs, chip; output; die
 _FLAGS = b"\x09\x0a\x20\x1a\x1b\x21\x23\x24\x25\x26"  # sources before their summaries
 
-# (register, value, bits that read back). The pin and wake-ups are for voltage, temperature and current.
-_FIXED = (
-    (_SYS_CFG1, _RUNNING, _CFG1_READS_BACK),
-    (_ADC_CFG, _ADC_16_BITS_AUTO_GAIN, 0x003F),
-    (_ADC2_OFFSET_COMP, 0x0000, 0xC0FF),  # saturate, and no restart on reading: a retry must lose nothing
-    (_GPIO_CFG2, 0x0000, 0x0380),
-    (_TH_COULOMB_CNT_MSB, 0x7FFF, 0xFFFF),
-    (_TH_COULOMB_CNT_MSB + 1, 0xFFFF, 0xFFFF),
-    (_TH_AN0_OT - 4, 0x0000, 0x03FF),
-    (_TH_AN0_UT - 4, 0x03FF, 0x03FF),
-    (_FAULT_MASK1, 0x1FE0, 0x1FFF),
-    (_FAULT_MASK1 + 1, 0xFE7F, 0xFE7F),
-    (_FAULT_MASK1 + 2, 0xE03F, 0xE03F),
-    (_WAKEUP_MASK1, 0x1880, 0x199F),
-    (_WAKEUP_MASK1 + 1, 0xFF36, 0xFF36),
-    (_WAKEUP_MASK1 + 2, 0xA03F, 0xA03F),
-)
-
 
 class Mc33772(FrontEnd):
     bleed_ohm = 82
@@ -125,7 +107,6 @@ class Mc33772(FrontEnd):
 
         A chip that is already giving the guard its samples is not reset, so that the guard stays awake.
         """
-        link = self.link
         self._written = {}
         self._bleeding = self._diagnosing = False
         if self._is_running():
@@ -133,10 +114,29 @@ class Mc33772(FrontEnd):
             self.restart_counter()
         else:
             await self._reset_chip()
-        link.write(_SYS_CFG2, _NO_RESET_ON_SILENCE, _CFG2_READS_BACK)
-        for register, value, mask in _FIXED:
-            link.write(register, value, mask)
+        self._write_fixed()
         await asyncio.sleep_ms(0)
+
+    def _write_fixed(self) -> None:
+        """What no setting changes. The last argument is the bits that read back. A table takes more heap."""
+        write = self.link.write
+        write(_SYS_CFG2, _NO_RESET_ON_SILENCE, _CFG2_READS_BACK)
+        write(_SYS_CFG1, _RUNNING, _CFG1_READS_BACK)
+        write(_ADC_CFG, _ADC_16_BITS_AUTO_GAIN, 0x003F)
+        # The counter saturates, and reading does not restart it, so that a retry loses nothing.
+        write(_ADC2_OFFSET_COMP, 0x0000, 0xC0FF)
+        write(_GPIO_CFG2, 0x0000, 0x0380)
+        write(_TH_COULOMB_CNT_MSB, 0x7FFF)
+        write(_TH_COULOMB_CNT_MSB + 1, 0xFFFF)
+        write(_TH_AN0_OT - 4, 0x0000, 0x03FF)
+        write(_TH_AN0_UT - 4, 0x03FF, 0x03FF)
+        # The fault pin and the wake-ups are for voltage, temperature and current.
+        write(_FAULT_MASK1, 0x1FE0, 0x1FFF)
+        write(_FAULT_MASK1 + 1, 0xFE7F, 0xFE7F)
+        write(_FAULT_MASK1 + 2, 0xE03F, 0xE03F)
+        write(_WAKEUP_MASK1, 0x1880, 0x199F)
+        write(_WAKEUP_MASK1 + 1, 0xFF36, 0xFF36)
+        write(_WAKEUP_MASK1 + 2, 0xA03F, 0xA03F)
 
     def _is_running(self) -> bool:
         if not (self.sensor.is_guarded() and self.sensor.answered()):
