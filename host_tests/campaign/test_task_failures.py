@@ -54,7 +54,7 @@ class Saboteur:
                     self.failed_s = self.failed_s or now_s
                     while "spins" in failure:
                         CLOCK.sleep_us(1000)
-                    if "waits" in failure:
+                    while "waits" in failure:  # the guard's cut ends one sleep of the meas task early
                         yield 10**8
                     wait = task.throw(MemoryError() if "memory" in failure else ValueError("planted"))
                 else:
