@@ -17,6 +17,11 @@ def pytest_configure():
         signal.signal(signal.SIGINT, lambda *_: None)
 
 
+def pytest_collection_modifyitems(items):
+    """The longest run of the soak starts first, so that the other cores do not wait for it at the end."""
+    items.sort(key=lambda item: "weeks_of_use" not in item.name)
+
+
 def pytest_collection_finish():
     """Otherwise the collector would search the tests and their libraries again and again."""
     gc.freeze()

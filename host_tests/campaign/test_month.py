@@ -11,7 +11,7 @@ from rig import job
 PICO_FREE_BYTES = int(
     os.environ.get("UBMS_FREE_BYTES", 50_000)
 )  # in flight; the variable tries another board
-DAYS = int(os.environ.get("UBMS_DAYS", 13))  # from 13 to 37. Each takes up to a minute
+DAYS = int(os.environ.get("UBMS_DAYS", 13))  # from 13 to 37. Each takes up to three minutes
 TRIP_BYTES = 3000  # the simulated flash is in the heap too
 OBJECT_FACTOR = 2  # what 64 bits take over 32
 SETTINGS = {
