@@ -54,6 +54,8 @@ def replace(folder, path, data):
 def test_the_linked_build_says_and_sends_what_the_source_does(name, mode, tmp_path):
     events = [(1 + at / 5, "console", f"bms {command}") for at, command in enumerate(COMMANDS)]
     events += [(3.5, "load_a", 20), (4.5, "load_a", 250), (5, "console", "bms faults")]
+    if mode == "foxbms":  # its output waits for STANDBY and then NORMAL
+        events += [(0.5, "can", ["120#0008", 100, 0.99]), (1, "can", ["120#0003", 100, 6])]
     settings = {"can-mode": mode, "uavcan-node-static-id": 9, "dronecan-node-static-id": 9, "smbus-enable": 1}
     interpreter.stage(tmp_path / "source/lib")
     (tmp_path / "source/main.py").write_text(f"from firmware.launch import launch\nlaunch({name!r})")
