@@ -7,6 +7,8 @@ within `maybe`. Between them lies the band in which either is right.
 from bisect import bisect_right
 from functools import cached_property
 
+import numpy as np
+
 from campaign import vehicle
 from campaign.asked import Asked
 from campaign.spans import ALWAYS, NEVER, SCAN_S, Band, Spans
@@ -29,6 +31,7 @@ _MODULE_DEAD_V = 1.8
 _DOUBT_C = 0.6
 _OF_CHARGING = ("cell-overvoltage", "charge-overcurrent")
 _DIODE_A = 0.45  # with more than this in one direction, a BQ769x2 turns the other MOSFET on too
+_BQ_MEAN_AGE_S = 0.39  # at most: the chip's 250 ms, and a scan
 _SHORT_A = {"bq76952": 330, "bq76952evm": 9.9}
 
 
@@ -144,7 +147,16 @@ class Truth:
             if first > 0 or last > 0:
                 crossing = start + (end - start) * first / (first - last) if first * last < 0 else None
                 pairs.append((start if first >= 0 else crossing, end if last >= 0 else crossing))
+        # A new limit is first held against the BQ769x2's latest mean, which is from before the change.
+        for at_s, _, after in self.probe.changes if self.two_way and side < 0 else ():
+            level = limit(after) - self._doubt_a(self.at(at_s), 2 * limit(after))
+            if max(sign * amps for amps in self._means_between(at_s - _BQ_MEAN_AGE_S, at_s)) > level:
+                pairs.append((at_s, at_s + SCAN_S))
         return Spans(pairs)
+
+    def _means_between(self, first_s, last_s):
+        times, means, _ = zip(*self._means, strict=True)
+        return np.interp([first_s, last_s, *(s for s in times if first_s < s < last_s)], times, means)
 
     def _senses(self):
         """When the firmware could not see the cells, and when not the current."""
