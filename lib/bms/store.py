@@ -241,7 +241,8 @@ def _read_released(store: Store, name: str) -> object:
 
 
 def _write_released(store: Store, name: str, value: object) -> None:
-    if store._is_made and name not in store.__dict__:
+    # These are the fields that ubms replaces. Asking __dict__ instead would copy it, on MicroPython.
+    if store._is_made and name not in ("limits", "output", "can", "crash"):
         from bms import released
 
         if released.write(store, name, value):

@@ -129,6 +129,7 @@ def test_a_screen_that_keeps_its_rows_shows_every_change():
 
 
 BOARD = """
+filling = [None] * 16_000  # for FRAGMENTED, while there is a block as large
 import binascii, gc, json, micropython, os, sys
 sys.path[:0] = [%r, %r]
 from bms import faults, patterns, pieces, screen
@@ -152,7 +153,8 @@ store.sample.board_dc = [250, 251, 252]
 recorder, journal = Recorder(store, disk), Journal(disk)
 shell = Shell(store, Commands(store, Storage(disk)), journal, recorder)
 """
-# A 64-bit heap's objects are twice a board's, so its holes of 800 bytes stand for 400 there.
+# The whole heap is filled with objects of one block, 32 bytes, and the last ones make way for 50 holes.
+# A 64-bit heap's objects are twice a board's, so that stands for 20 KB there, in holes of 400 bytes.
 FRAGMENTED = """
 record = open("settings.a", "rb").read()[11:].replace(b'"batt-id":0', b'"batt-id":9')
 lines = ["get all", "default", "load", "set batt-id 7", "save", "log"]
@@ -161,27 +163,27 @@ for at in range(0, len(record), 66):
     lines.append("data x put %d %s" % (at, binascii.b2a_base64(record[at : at + 66]).decode()))
 lines.append("data x apply %08x" % binascii.crc32(record))
 record = None
+at = 0
 gc.collect()
-chain = None
 try:
     while True:
-        chain = [chain, bytes(8), None]
-        chain[2] = b"x" * 700
+        filling[at] = (at,)
+        at += 1
 except MemoryError:
     pass
-link = chain
-while link:
-    link[2], link = None, link[0]
+last = max(id(filling[at - 1]), id(filling[at - 100])) // 32
+while at:
+    at -= 1
+    depth = last - id(filling[at]) // 32
+    if 0 <= depth < 50 * 26 and depth % 26:
+        filling[at] = None
 try:
-    while True:  # holes that have run together
-        chain = [chain, b"x" * 800]
+    while True:  # larger holes, left by garbage that an old word on the stack had kept
+        filling[-1] = filling[-1], bytearray(801)
 except MemoryError:
     pass
-try:
-    bytearray(900)
-    print("Failed: the heap is not fragmented")
-except MemoryError:
-    pass
+if gc.mem_free() > 45_000:
+    print("Failed: the heap is not full")
 for bit in range(len(faults.NAMES)):
     store.trip(1 << bit, "a cause that takes about as many words as a real one")
 recorder.step(250)
@@ -209,12 +211,15 @@ print(used(lambda: outbox.age(50, None) or outbox.send(None)))
 terminal, text = Terminal(), screen.Screen(store)
 print(used(row), used(terminal.prompt), used(lambda: patterns.pattern(store)))
 print(used(text.rows) - used(lambda: [1, 2, 3, 4]))
+def replace():
+    store.limits, store.output, store.can, store.crash = store.limits, store.output, None, None
+print(used(replace))
 """
 
 
 def on_micropython(micropython, folder, program):
     program = BOARD % (str(ROOT), str(ROOT / "lib")) + program
-    command = [*micropython, "-X", "heapsize=600k", "-c", program]
+    command = [*micropython, "-X", "heapsize=750k", "-c", program]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-500:] + done.stderr
     return done.stdout
@@ -232,4 +237,4 @@ def test_every_command_on_stored_data_works_in_a_fragmented_heap(micropython, tm
 
 
 def test_steady_work_takes_no_call_frame_from_the_heap(micropython, tmp_path):
-    assert on_micropython(micropython, tmp_path, STEADY).split() == ["0"] * 5
+    assert on_micropython(micropython, tmp_path, STEADY).split() == ["0"] * 6
