@@ -177,18 +177,20 @@ class Store(_ReleasedNames):
         return _MAIN_LINE * self.output.on if feedback is None else feedback
 
     def apply(self, changes: "dict | Table") -> None:
-        """Take changes that settings.resolve has passed."""
-        if changes.get("a-full", self.values["a-full"]) != self.values["a-full"]:
-            self.mailbox.post(mailbox.TAKE_CAPACITY)
+        """Take changes that settings.resolve has passed. If memory runs out, nothing has changed."""
+        limits = Limits(self.values, self.ratings, changes)
+        full_ah = self.values["a-full"]
         for name, value in changes.items():
             self.values[name] = value
-        self.limits = Limits(self.values, self.ratings)
+        self.limits = limits
+        if self.values["a-full"] != full_ah:
+            self.mailbox.post(mailbox.TAKE_CAPACITY)
 
-    def undo(self, before: "Iterable[tuple[str, Value]]") -> None:
-        """Puts back the values from before an `apply`."""
+    def undo(self, before: "Iterable[tuple[str, Value]]", limits: "Limits | None" = None) -> None:
+        """Puts back the values and the limits from before an `apply`. Limits not given are made again."""
         for name, value in before:
             self.values[name] = value
-        self.apply({})
+        self.limits = limits or Limits(self.values, self.ratings)
 
     def say(self, text: str, colour: str = "") -> None:
         if len(self.messages) >= _BACKLOG:

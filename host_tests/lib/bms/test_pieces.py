@@ -212,7 +212,8 @@ terminal, text = Terminal(), screen.Screen(store)
 print(used(row), used(terminal.prompt), used(lambda: patterns.pattern(store)))
 print(used(text.rows) - used(lambda: [1, 2, 3, 4]))
 def replace():
-    store.limits, store.output, store.can, store.crash = store.limits, store.output, None, None
+    store.limits, store.output = store.limits, store.output
+    store.can = store.crash = None
 print(used(replace))
 """
 

@@ -5,6 +5,7 @@ import pytest
 import callers
 import ownership
 from bms import data, mailbox
+from bms.limits import Limits
 from bms.store import Store
 
 CHECKS = (
@@ -89,6 +90,29 @@ def test_each_check_finds_a_planted_offence(check, file, line):
         assert not check(files)
     indent = "    " * (file == ownership.BLOCKS)  # there it becomes a method of the last block
     assert check(files | {file: f"{files[file]}\n{indent}def planted(self): {line}\n"})
+
+
+def no_memory(*_):
+    raise MemoryError
+
+
+def test_settings_that_find_no_memory_for_their_limits_change_nothing(monkeypatch):
+    store = Store()
+    values, limits = dict(store.values), store.limits
+    monkeypatch.setattr(Limits, "__init__", no_memory)
+    with pytest.raises(MemoryError):
+        store.apply({"v-cell-ov": 4.1, "a-full": 2.0})
+    assert (store.values, store.limits) == (values, limits) and not store.knows_capacity()
+
+
+def test_settings_are_undone_with_no_memory_for_new_limits(monkeypatch):
+    store = Store()
+    values, limits = dict(store.values), store.limits
+    store.apply({"v-cell-ov": 4.1})
+    assert store.limits.full_mv == 4100
+    monkeypatch.setattr(Limits, "__init__", no_memory)
+    store.undo(values.items(), limits)
+    assert store.values == values and store.limits.full_mv == 4200
 
 
 # Every field of the store in commit 4794fc5 that holds a plain value: its first value, and another.

@@ -137,7 +137,7 @@ def _apply(shell: "Shell", crc: str) -> tuple:
     except ValueError:
         raise Refused("a set of changes is a JSON object") from None
     staged.clear()  # this and `del wishes` leave the save 4 KB more of heap
-    before, box = snapshot(store.values), store.mailbox
+    before, limits, box = snapshot(store.values), store.limits, store.mailbox
     capacity_given, charge_given = box.holds(mailbox.TAKE_CAPACITY), box.holds(mailbox.TAKE_CHARGE)
     shell.commands.set(wishes)
     del wishes
@@ -145,7 +145,7 @@ def _apply(shell: "Shell", crc: str) -> tuple:
         shell.commands.save()
     except Refused:
         if not _saved(shell):
-            store.undo(zip(parameters.NAMES, before))
+            store.undo(zip(parameters.NAMES, before), limits)
             box.put(mailbox.TAKE_CAPACITY, capacity_given)
             box.put(mailbox.TAKE_CHARGE, charge_given)
             raise
