@@ -6,6 +6,7 @@ import sys
 from micropython import const
 
 from bms import states
+from bms.heap import load
 from bms.store import Store
 from firmware import watch
 from firmware.keeper import Keeper
@@ -40,7 +41,7 @@ def tasks(store: Store, board: "Board") -> "list[tuple]":
         found.append(("authenticator", authenticator, store, board.authenticator))
     if board.smbus:
         if store["smbus-enable"]:
-            __import__(_SMBUS)  # now, since an import in flight would hold up the scans
+            load(_SMBUS)  # now, since an import in flight would hold up the scans
         found.append(("smbus", _smbus_when_enabled, store, board.smbus))
     return found
 
@@ -54,6 +55,7 @@ async def _smbus_when_enabled(store: Store, make: "Callable") -> None:
     """An import holds every task up, so in flight it waits for the landing."""
     while True:
         if store.values["smbus-enable"] and (_SMBUS in sys.modules or not store.output.in_flight):
+            load(_SMBUS)
             from firmware.tasks.smbus import smbus
 
             await smbus(store, make)

@@ -1,4 +1,4 @@
-"""The watchdogs and the low-power modes, with or without a system basis chip. It raises nothing."""
+"""The watchdogs and the low-power modes, with or without a system basis chip (SBC)."""
 
 from micropython import const
 
@@ -34,8 +34,8 @@ class Power:
             if changing or self._since_kick.elapsed_ms() >= (_ASLEEP_KICK_MS if asleep else _SBC_KICK_MS):
                 self._tend_sbc()
         if self._may_light_sleep() != self._light_sleep:
+            board.light_sleep(not self._light_sleep)  # first, so that it is repeated if it raises
             self._light_sleep = not self._light_sleep
-            board.light_sleep(self._light_sleep)
 
     def _may_light_sleep(self) -> bool:
         """Light sleep stops the guard's timer, and the clocks of USB, SMBus and the cell chain's UART."""

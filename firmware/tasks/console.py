@@ -37,13 +37,18 @@ class Console:
         reports, typing = store.gauge.reports, 0
         while True:
             count = self._port.readinto(self._keys) or 0
-            for index in range(count):
-                if self._keys[index] == _CTRL_C:
-                    self._interrupt()
-                line = terminal.key(self._keys[index])
-                if line is not None:
-                    await asyncio.sleep_ms(1)  # without a pause here, the other tasks would wait too long
-                    await self._answer(line)
+            try:
+                for index in range(count):
+                    if self._keys[index] == _CTRL_C:
+                        self._interrupt()
+                    line = terminal.key(self._keys[index])
+                    if line is not None:
+                        await asyncio.sleep_ms(1)  # without a pause here, the other tasks would wait too long
+                        await self._answer(line)
+            except MemoryError:
+                terminal.drop_line()  # with a key missing, 2.5 could become 25
+                store.say("Failed: out of memory", RED)
+                raise
             if count:
                 terminal.prompt()  # so that a message knows what to wipe
             while store.messages:

@@ -10,6 +10,7 @@ from micropython import const
 from bms import states
 from bms.commands import Commands
 from bms.drivers.can import BUS_OFF, PASSIVE, SETTLE_MS
+from bms.heap import load, with_room
 from bms.protocols.outbox import Outbox
 from bms.store import Store
 from firmware.pace import Pace
@@ -95,7 +96,7 @@ class Uavcan:
         """Returns when the controller must be set up anew, or turned off."""
         store, outbox = self._store, self.outbox
         if not self.node:
-            module = __import__("bms.protocols." + store["can-mode"] + ".node", None, None, ("Node",))
+            module = load("bms.protocols." + store["can-mode"] + ".node")
             self.node = module.Node(store, self._commands, outbox, self._board.unique_id)
             self._lap()
             self._unstepped_ms = 0
@@ -104,7 +105,7 @@ class Uavcan:
             assert node and self._board.can  # the application starts this task only on a board with CAN
         filters, sink = node.filters, node.receive
         try:
-            self.controller = controller = self._board.can(*node.bitrates)
+            self.controller = controller = with_room(self._board.can, *node.bitrates)
             await asyncio.sleep_ms(SETTLE_MS)
             controller.start(filters)
         except ValueError:  # it would be the same next time, and pyb.CAN stops every task for 0.6 s first

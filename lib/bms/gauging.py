@@ -64,7 +64,7 @@ class Gauging:
                 return bool(self._tracker and store.output.in_flight and not store.has_data())
             self._limits = store.limits
             same = (values["battery-type"], values["ocv-curve"]) == self._made_for
-            self._outdated = given or not (self._tracker and same and values["a-full"] == self._full_ah)
+            self._outdated |= given or not (self._tracker and same and values["a-full"] == self._full_ah)
             if self._tracker:
                 self._tracker.forecast.cutoff_v = values["v-cell-uv"]
         if store.mailbox.take(mailbox.TAKE_CAPACITY):
@@ -101,11 +101,13 @@ class Gauging:
         tracker = yield from started(store, tables, self._room, memory, self._reading, self._remembered, same)
         self._tracker, self._tables = tracker, tables
         self._made_for, self._full_ah = made_for, values["a-full"]
-        self._least_ma, self._outdated = max(int(250 * self._full_ah), 100), False
-        store.mailbox.take(mailbox.TAKE_CHARGE)
+        self._least_ma = max(int(250 * self._full_ah), 100)
         self._remember(tracker)
         store.gauge.lessons = tracker.lessons
+        store.mailbox.take(mailbox.TAKE_CHARGE)
+        self._outdated = False  # last, so that a start that raises is repeated
         # Unloads the code that starts the gauge. The linker renames modules, so this asks for its name.
+        # Its names are not cleared, as those of bms.settings are, because `bms ocv` may be using them.
         sys.modules.pop(started.__globals__["__name__"], None)
 
     def count(self, ma_ms: int, elapsed_ms: int) -> None:

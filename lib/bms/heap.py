@@ -4,6 +4,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from types import ModuleType
     from typing import Callable, TypeVar
 
     Result = TypeVar("Result")
@@ -30,3 +31,8 @@ def with_room(work: "Callable[..., Result]", *arguments: object) -> "Result":
             _room[0] = _room[0] or bytearray(_OPEN_BYTES)
         except MemoryError:
             pass  # it is tried again after the next file
+
+
+def load(name: str) -> "ModuleType":
+    """Imports a module by its full name, with the block that is held back if it needs it."""
+    return with_room(__import__, name, None, None, ("*",))

@@ -1,8 +1,9 @@
 """The output: the one object that drives the switch, and that says "on" and "in flight".
 
-Every way in which the output can go on is in this file. So is every way off, except the cut of a peak:
-the guard makes that, and `take_cut` records it. Where a chip is the guard, the chip cuts, and
-`Switch.tripped` reports it. The object outlives a crash of the application.
+Every way in which the output can go on is in this file. So is every way off, except those of bms.guard:
+the cut of a peak, which `take_cut` records, and the cut when a start is refused. Where a chip is the guard,
+the chip cuts, and its driver keeps it off and reports that in `Switch.tripped`.
+The object outlives a crash of the application.
 """
 
 from micropython import const
@@ -25,6 +26,10 @@ ON_TO_RECOVER = const(3)  # the recovery charge of an empty pack, which is outsi
 # With a single switch, these two are OFF.
 NO_CHARGE = const(4)
 AS_FAULTS_ALLOW = const(5)
+
+
+def _is_only_empty(store: "Store") -> bool:
+    return not store.faults.latched & ~faults.EMPTY
 
 
 class OutputState:
@@ -60,7 +65,7 @@ class OutputState:
         if self.in_flight or not self.can_cut:
             return True
         if wish == ON_TO_RECOVER:
-            return not self.directional
+            return not self.directional and _is_only_empty(store)
         if wish == OFF or (wish >= NO_CHARGE and not self.directional):
             return False
         if wish == AS_FAULTS_ALLOW:
@@ -76,7 +81,9 @@ class OutputState:
             return self.charges and harmless and store.sample.highest_mv < store.limits.end_mv
         if wish == ON:
             return self.charges or checks.is_safe(store)
-        return wish == ON_TO_RECOVER or (wish == AS_IT_IS and self.charges)
+        if wish == ON_TO_RECOVER:
+            return _is_only_empty(store)
+        return wish == AS_IT_IS and self.charges
 
     def _may_discharge_in_fault(self, store: "Store") -> bool:
         """Rule 2: a fault blocks only the direction that it harms."""

@@ -151,11 +151,12 @@ class Recorder:
         """End the recording of a trip, if one is under way."""
         trip, self._trip, self._trip_ms = self._trip, {}, 0
         if trip:
-            bank = self._banks.pop(0)
+            bank = self._banks[0]
             trip.update(
                 cells=self._width, most=_MOST_CELLS, rows=self._rows, names=self._names, crc=crc32(bank)
             )
             self.held.append((trip, bank))
+            del self._banks[0]  # last, so that a lack of memory cannot lose the bank
             self._rows = 0
 
     def save(self) -> None:

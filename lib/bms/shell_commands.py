@@ -4,7 +4,7 @@ from micropython import const
 
 from bms import parameters
 from bms.errors import Refused
-from bms.heap import with_room
+from bms.heap import load, with_room
 from bms.readings import ITEMS
 from bms.settings import lookup, parse, snapshot
 from bms.terminal import MOST_LINE_BYTES
@@ -62,7 +62,13 @@ def _words(line: bytes) -> "list[str]":
 
 
 def _module(command: str) -> "ModuleType":
-    return __import__("bms.console." + command, None, None, ("run",))
+    return load("bms.console." + command)
+
+
+def _advice(latched: int) -> "list[str]":
+    from bms import advice
+
+    return advice.sentences(latched)
 
 
 def _cautions(values: dict, changes: dict) -> "Iterator[str]":
@@ -92,7 +98,7 @@ def _command(shell: "Shell", name: str, arguments: "list[str]") -> "Iterator[str
         raise Refused(f'unknown command {name!r}; see "bms help"')
     request = name in ("reset", "sleep", "wake", "deepsleep")
     if not (request or name in _BUILT_IN):
-        yield from with_room(_module, name).run(shell, arguments)
+        yield from _module(name).run(shell, arguments)
         return
     count = len(arguments)
     fits = {"help": count < 2, "get": count == 1, "show": count == 2, "set": count and not count % 2}
@@ -137,7 +143,7 @@ def _get(shell: "Shell", name: str) -> "Iterator[str]":
         for p in parameters.TABLE:
             yield f"{p.name:<23} {parameters.show(p, next(values)):<10} {p.unit}"
     elif name[1:6].lower() == "-cell" and name[6:].isdigit() and int(name[6:]) > 6:
-        yield with_room(_module, "cells").get(store, name.lower())
+        yield _module("cells").get(store, name.lower())
     else:
         p = lookup(name)
         value = parameters.show(p, store[p.name])
@@ -169,10 +175,8 @@ def _show(shell: "Shell", item: str, on: str) -> "Iterator[str]":
 
 
 def _faults(shell: "Shell") -> "Iterator[str]":
-    from bms import advice
-
     latch = shell.store.faults
-    lines, sentences = latch.lines(), advice.sentences(latch.latched)
+    lines, sentences = latch.lines(), with_room(_advice, latch.latched)
     if not lines:
         yield "no faults"
     for line, sentence in zip(lines, sentences):

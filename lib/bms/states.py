@@ -38,7 +38,10 @@ _TO_STORAGE = (HOLD, mailbox.DEEPSLEEP)
 
 
 class Machine:
-    """Each state is a method that takes the elapsed time and the event, and returns the next state."""
+    """Each state is a method that takes the elapsed time and the event, and returns the next state.
+
+    Those methods and `_next` hold every transition. What follows them carries a transition out.
+    """
 
     def __init__(self, store: Store, bleed_ohm: int) -> None:
         self._store = store
@@ -61,6 +64,24 @@ class Machine:
             FAULT: self._fault,
             SELF_DISCHARGE: self._self_discharge,
         }
+
+    def _next(self, ms: int, event: str) -> str:
+        """The transitions that hold in several states, and else those of the present one."""
+        store, before = self._store, self._store.machine.state
+        tolerated = faults.EMPTY if store.charging.state == charging.RECOVERY else 0
+        interrupted = store.mailbox.take(mailbox.END_ROUND)
+        if store.faults.latched & ~tolerated and before != FAULT:
+            return FAULT
+        # An overfull cell ends the round of charging, from any state in which the output is on.
+        if before in (INIT, NORMAL, SLEEP, OCV) and not (store.output.in_flight or store.machine.resume):
+            if self._charging.is_overfilling(ms, interrupted):
+                return CHARGE
+        elif before == CHARGE and interrupted:
+            self._charging.end_round()
+        state = self._handlers[before](ms, event)
+        if state == SLEEP and self._vehicle.foxbms:  # CAN is off in SLEEP, so requests would go unheard
+            return INIT if before == SLEEP else NORMAL
+        return state
 
     def _self_test(self, ms: int, event: str) -> str:
         if not self._has_scanned():
@@ -171,23 +192,6 @@ class Machine:
         self._balancing.publish()
         return self._wish() if wanted else output.OFF
 
-    def _next(self, ms: int, event: str) -> str:
-        store, before = self._store, self._store.machine.state
-        tolerated = faults.EMPTY if store.charging.state == charging.RECOVERY else 0
-        interrupted = store.mailbox.take(mailbox.END_ROUND)
-        if store.faults.latched & ~tolerated and before != FAULT:
-            return FAULT
-        # An overfull cell ends the round of charging, from any state in which the output is on.
-        if before in (INIT, NORMAL, SLEEP, OCV) and not (store.output.in_flight or store.machine.resume):
-            if self._charging.is_overfilling(ms, interrupted):
-                return CHARGE
-        elif before == CHARGE and interrupted:
-            self._charging.end_round()
-        state = self._handlers[before](ms, event)
-        if state == SLEEP and self._vehicle.foxbms:  # CAN is off in SLEEP, so requests would go unheard
-            return INIT if before == SLEEP else NORMAL
-        return state
-
     def _wish(self) -> int:
         state = self._store.machine.state
         if state == INIT:  # waking, or restarted by the watchdog
@@ -202,9 +206,9 @@ class Machine:
 
     def enter(self, state: str) -> None:
         store, block = self._store, self._store.machine
+        store.say(state + " mode", RED if state == FAULT else "")  # first, as it may run out of memory
         before, resume = block.state, block.resume
         block.state, block.resume, block.live_at_start = state, resume if state == INIT else "", False
-        store.say(state + " mode", RED if state == FAULT else "")
         self._scans_at_entry = store.scan.count
         self._in_state.reset()
         self._idle.reset()

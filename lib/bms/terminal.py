@@ -55,6 +55,10 @@ class Terminal:
         self._editor = self._editor or with_room(_make_editor, self)
         return self._editor.key(byte)
 
+    def drop_line(self) -> None:
+        """Forgets what has been typed. It needs no memory."""
+        self._editor = None
+
 
 def _make_editor(terminal: Terminal) -> "LineEditor":
     from bms.line_editor import LineEditor

@@ -2,11 +2,18 @@
 
 from micropython import const
 
+from bms.heap import with_room
 from bms.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.requests import Requests
+
+
+def _requests(store: Store, already_on: bool) -> "Requests":
+    from bms.requests import Requests
+
+    return Requests(store, already_on)
 
 
 class VehicleRequests:
@@ -25,9 +32,7 @@ class VehicleRequests:
     def _follow_can_mode(self, already_on: bool) -> None:
         wanted = self._store["can-mode"] == "foxbms"
         if wanted and not self.foxbms:
-            from bms.requests import Requests
-
-            self.foxbms = Requests(self._store, already_on)
+            self.foxbms = with_room(_requests, self._store, already_on)
         elif self.foxbms and not wanted:
             self.foxbms.end(already_on)
             self.foxbms = None

@@ -134,6 +134,15 @@ def test_a_sound_pack_on_the_ground_gets_its_wish(switch, wish, from_off, from_o
     assert running(switch).wish(wish) == from_on
 
 
+@pytest.mark.parametrize("switch, recovering", [(Gate, BOTH), (Mosfets, TAKES)])
+def test_a_recovery_charge_is_granted_only_to_a_pack_with_no_other_fault(switch, recovering):
+    pack = Pack(switch)
+    pack.store.faults.latched = faults.CELL_UNDERVOLTAGE | faults.PACK_VOLTAGE
+    assert pack.wish("ON_TO_RECOVER") == recovering
+    pack.store.faults.latched |= faults.CELL_OVERTEMPERATURE
+    assert pack.wish("ON_TO_RECOVER") == NEITHER
+
+
 @pytest.mark.parametrize("switch", SWITCHES)
 def test_with_doubtful_data_nothing_goes_on_but_what_is_on_stays_on(switch):
     off, on = Pack(switch), running(switch)

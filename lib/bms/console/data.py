@@ -156,7 +156,10 @@ def _saved(shell: "Shell") -> bool:
     """A save that failed may have got as far as the first copy, which is the one that counts."""
     try:
         saved = Storage(shell.recorder.disk).changes(shell.store)
-    except (Refused, MemoryError):
+    except Refused:
+        return False
+    except MemoryError:  # the disk may hold either set, so the one that stays in force is saved again
+        shell.store.mailbox.post(mailbox.SAVE_AT_REST)
         return False
     return saved is not None and all(shell.store[name] == value for name, value in saved.items())
 

@@ -262,6 +262,7 @@ class Tracker:
         model.warm(self._celsius)
         back = (readings - 1) / (2 * readings) if readings else 0.0
         step = model.predict(seconds, self._moved, load if readings > 1 else mean, self._top < _DEAD_C, back)
+        moved, self._moved = self._moved, 0.0  # now, so that an exception below cannot have it counted twice
         self.travel = min(self.travel + abs(step), 1.0)
         if readings:
             yield
@@ -285,7 +286,7 @@ class Tracker:
         self._slack = clip(self._behind, -clip(charge, 0.0, _SLACK), clip(1 - charge, 0.0, _SLACK))
         peak = min(self._peak, mean)
         forecast.load.follow(seconds, mean, peak, self._load if readings else mean)
-        forecast.load.hold(seconds, max(-self._moved, 0.0), model.k.peak_span, peak, model.fast)
+        forecast.load.hold(seconds, max(-moved, 0.0), model.k.peak_span, peak, model.fast)
         self._clear()
         yield
         forecast.search(model)

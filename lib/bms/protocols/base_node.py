@@ -6,6 +6,7 @@ yields the milliseconds until its next slice, so that none holds up the current 
 
 from micropython import const
 
+from bms import heap
 from bms.commands import Commands
 from bms.protocols import told
 from bms.protocols.notices import Notices
@@ -66,9 +67,7 @@ class BaseNode:
         self._main_ms = 0
         self._measured = False
         # Imported now, since an import holds up every task, and the first request may come in flight.
-        self._server: Server = __import__(
-            "bms.protocols." + self.package + "services", None, None, ("*",)
-        ).Server(self)
+        self._server: Server = heap.load("bms.protocols." + self.package + "services").Server(self)
         self._answer: Iterator[int] | None = None
         self._answer_ms = 0
 
@@ -108,7 +107,7 @@ class BaseNode:
     def load(self, name: str) -> "Generator[int, None, ModuleType]":
         """Imports a module of bms.protocols, in a slice of its own."""
         yield 0
-        module = __import__("bms.protocols." + name, None, None, ("*",))
+        module = heap.load("bms.protocols." + name)
         yield 0
         return module
 
