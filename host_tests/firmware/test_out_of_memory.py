@@ -54,9 +54,9 @@ def test_a_gauge_whose_start_fails_is_started_again_and_saves_its_lessons(no_mem
     starting = no_memory(
         2.9, Gauging, "_remember", when=lambda gauging, _: not gauging._store.gauge.lessons()
     )
-    run = Run(8, [starting, given])
-    assert run.at(8)["soc_pct"] == pytest.approx(50, abs=1)
-    assert len(run.store.gauge.saved()) == len(Run(8, [given]).store.gauge.saved())
+    run = Run(16, [starting, given])
+    assert run.at(16)["soc_pct"] == pytest.approx(50, abs=1)
+    assert len(run.store.gauge.saved()) == len(Run(16, [given]).store.gauge.saved())
 
 
 def test_settings_that_are_reported_as_refused_do_not_come_back_at_the_next_start(no_memory):

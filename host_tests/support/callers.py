@@ -4,9 +4,10 @@ Every check takes {path: text} and returns a line for each offence, as those of 
 """
 
 import ast
+import functools
 
 from bms import parameters
-from ownership import EXEMPT, OUTPUT, STORE, nodes_of
+from ownership import EXEMPT, OUTPUT, STORE, assignments, nodes_of
 
 _MEAS, _MAIN_LOOP = "firmware/tasks/meas.py", "firmware/tasks/main_loop.py"
 _SUPERVISOR, _RESTORE = "firmware/supervisor.py", "firmware/restore.py"
@@ -64,7 +65,11 @@ TAKERS = {
 def _on_the_board(files):
     for file, text in files.items():
         if not file.startswith("tools/") and (file == STORE or file not in EXEMPT):
-            yield from ((file, node) for node in nodes_of(text))
+            yield file, text
+
+
+def _nodes(files):
+    return ((file, node) for file, text in _on_the_board(files) for node in nodes_of(text))
 
 
 def _names(node):
@@ -73,21 +78,44 @@ def _names(node):
 
 def _method_calls(files):
     """(file, call, the names before the last dot, method)."""
-    for file, node in _on_the_board(files):
+    for file, node in _nodes(files):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             yield file, node, _names(node.func.value), node.func.attr
 
 
+def _part(names, aliases):
+    """Its key in CALLERS, or None."""
+    keys = (aliases.get(names[-1], names[-1]), ".".join(names[-2:]))
+    return next((key for key in keys if key in CALLERS), None)
+
+
+@functools.cache
+def _method_uses(text):
+    """(line, part, method) for each call, and for each listed method that is kept to be called later."""
+    nodes, aliases = nodes_of(text), {}
+    for target, value in assignments(nodes):
+        if isinstance(value, ast.Name | ast.Attribute) and (part := _part(_names(value), aliases)):
+            aliases[_names(target)[-1]] = part
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    return [
+        (node.lineno, part, node.attr)
+        for node in nodes
+        if isinstance(node, ast.Attribute)
+        and (part := _part(_names(node.value), aliases))
+        and (node in called or node.attr in CALLERS[part])
+    ]
+
+
 def foreign_callers(files):
     offences = []
-    for file, call, names, method in _method_calls(files):
-        methods = CALLERS.get(names[-1], CALLERS.get(".".join(names[-2:])))
-        if (
-            methods is not None
-            and (allowed := methods.get(method, ())) is not _ANYONE
-            and file not in allowed
-        ):
-            offences.append(f"{file}:{call.lineno} calls {names[-1]}.{method}")
+    for file, text in _on_the_board(files):
+        for line, part, method in _method_uses(text):
+            allowed = CALLERS[part].get(method, ())
+            if allowed is not _ANYONE and file not in allowed:
+                offences.append(f"{file}:{line} calls {part}.{method}")
+    for file, call, _, method in _method_calls(files):
+        if method == "add_to" and _names(call.args[0])[-1] == "uptime" and file not in (_MEAS, _MAIN_LOOP):
+            offences.append(f"{file}:{call.lineno} advances the uptime")
     return offences
 
 
@@ -104,7 +132,7 @@ def foreign_takers(files):
 def shared_parameters(files):
     """A parameter that is written in place has one writer besides the loader, and is not a setting."""
     writers, settings = {}, parameters.defaults(parameters.SAVED)
-    for file, node in _on_the_board(files):
+    for file, node in _nodes(files):
         written = isinstance(node, ast.Subscript) and not isinstance(node.ctx, ast.Load)
         if written and _names(node.value)[-1] == "values" and file != _STORAGE:
             writers.setdefault(getattr(node.slice, "value", None), set()).add(file)

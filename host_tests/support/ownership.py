@@ -66,7 +66,7 @@ def _pairs(target, value):
         yield target, value
 
 
-def _assignments(nodes):
+def assignments(nodes):
     for node in nodes:
         if isinstance(node, ast.Assign):
             for target in node.targets:
@@ -97,7 +97,7 @@ def _spelling(node):
 
 def _aliases(nodes, known):
     aliases = dict(known)
-    for target, value in _assignments(nodes):
+    for target, value in assignments(nodes):
         path = None if isinstance(value, ast.Subscript) else _path(value, aliases)
         if path is not None and _spelling(target) and _path(getattr(target, "value", None), aliases) is None:
             aliases[_spelling(target)] = path
@@ -150,7 +150,7 @@ def _own_writes(node):
 def blocks(files):
     """For each block, by its name in the store: its class, and the file that its docstring names."""
     classes, found = _classes(files[BLOCKS]), {}
-    for target, value in _assignments(nodes_of(files[STORE])):
+    for target, value in assignments(nodes_of(files[STORE])):
         if isinstance(value, ast.Call) and (block := classes.get(getattr(value.func, "attr", ""))):
             found[target.attr] = block, re.match(r"Written by (\S+\.py)", ast.get_docstring(block))[1]
     return found
@@ -196,12 +196,20 @@ def _attributes(files, folders=""):
 
 
 def foreign_switching(files):
-    """Any write of `in_flight`, or of a field of something that is called an output."""
+    """Any `set` of something with "switch" in its name, and any write of `in_flight` or to an output."""
     offences = []
     for file, node in _attributes(files):
-        foreign = isinstance(node.ctx, ast.Store) and file != OUTPUT and not file.startswith("tools/")
-        if foreign and (node.attr == "in_flight" or ast.unparse(node.value).endswith("output")):
-            offences.append(f"{file}:{node.lineno} writes {node.attr}")
+        if node.attr == "set" and "switch" in ast.unparse(node.value).lower():
+            if file not in (OUTPUT, "lib/bms/guard.py"):
+                offences.append(f"{file}:{node.lineno} sets the switch")
+        elif isinstance(node.ctx, ast.Store) and file != OUTPUT and not file.startswith("tools/"):
+            owner = ast.unparse(node.value)
+            if (
+                node.attr == "in_flight"
+                or owner.endswith("output")
+                or (node.attr == "on" and "output" in owner)
+            ):
+                offences.append(f"{file}:{node.lineno} writes {node.attr}")
     return offences
 
 
