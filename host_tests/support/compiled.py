@@ -38,10 +38,11 @@ def folder():
 def start(code, heap_bytes, modules=None, **options):
     """modules is a copy of `folder()` to use in its place. The options are for Popen."""
     modules = modules or folder()
+    path = modules if "cwd" in options else "."  # a path's length would change the layout of the heap
     return subprocess.Popen(
         [*interpreter.command(), "-X", f"heapsize={heap_bytes // 1024}K", "-c", code],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | {"MICROPYPATH": f".frozen:{modules}"},
+        env=os.environ | {"MICROPYPATH": f".frozen:{path}"},
         **{"cwd": modules} | options,
     )

@@ -35,3 +35,16 @@ def test_a_simulated_pack_says_so_at_every_moment():
         assert screen.rows(store)[0] == "C  0%999.99V SIM"
         thirds.add(screen.rows(store)[2].strip())
     assert thirds == {"SIMULATED PACK", "OFF  --.-C"}
+
+
+def test_a_screen_that_keeps_its_rows_shows_every_change():
+    store = Store()
+    kept, values = screen.Screen(store), store.values
+    changes = [(values, name, 1) for name in ("s-charge", "v-batt", "s-out", "v-out", "s-health", "batt-id")]
+    changes += [(values, "i-batt-avg", 2), (vars(store.sample), "pack_dc", 1), (values, "c-batt", 3)]
+    changes += [(vars(store.output), "on", True), (vars(store.output), "in_flight", True)]
+    changes += [(vars(store.faults), "latched", faults.SENSOR), (vars(store), "notice", "DEMO")]
+    for where, name, value in changes:
+        before = kept.rows()
+        where[name] = value
+        assert before != kept.rows() == screen.rows(store), name

@@ -1,36 +1,26 @@
-import itertools
+import json
 
 import pytest
 
+from bms import parameters, storage
+from bms.commands import Commands
 from bms.errors import Refused
-from bms.journal import Journal
-from bms.storage import Storage
+from bms.storage import Storage, seal
 from bms.store import Store
-from boards.sim.disk import Disk, PowerLoss
+from boards.sim.disk import Disk
 from boards.sim.provision import provision
+from torn_writes import cut_everywhere
 
 OLD = {"battery-type": 1, "n-cells": 4, "model-name": 'Bär "1"', "model-id": 2**64 - 1}
 NEW = {"n-cells": 6, "i-out-max": 35.0}
+LEARNED = {"a-factory": 4.6, "a-full": 4.0, "known": True, "mv": 3800, "n-charges": 7, "soc": 50.0}
+GAUGE = [4.0, 2, 1.5, 0.5, 0.01, 0.5]
 
 
 def in_force(files):
     store = Store()
     store.apply(Storage(Disk(dict(files))).settings(store) or {})
     return store
-
-
-def cut_everywhere(files, write, stride=1):
-    """The files after a power cut at each step of the write, and lastly after none."""
-    for steps in itertools.count(0, stride):
-        disk = Disk(dict(files))
-        disk.power_for = steps
-        try:
-            write(disk)
-        except PowerLoss:
-            yield disk.files
-        else:
-            yield disk.files
-            return
 
 
 @pytest.mark.parametrize("before", [{}, OLD], ids=["first save", "later save"])
@@ -66,21 +56,33 @@ def test_saving_what_is_already_saved_writes_nothing():
     assert disk.writes == 0
 
 
-def test_a_torn_journal_line_spoils_neither_earlier_nor_later_ones():
-    disk = Disk({})
-    Journal(disk).append(["first"])
-    for files in cut_everywhere(disk.files, lambda d: Journal(d).append(["torn"])):
-        journal = Journal(Disk(files))
-        journal.append(["later"])
-        entries = [entry for entry in journal.entries() if not entry.startswith("--")]
-        assert entries in (["first", "later"], ["first", "torn", "later"])
+def test_every_setting_is_saved_in_the_order_of_its_name():
+    saved = json.loads(provision({}, {"n-cells": 4}, "bms772")["settings.a"][11:])
+    assert list(saved) == sorted(parameters.defaults(parameters.SAVED))
 
 
-def test_the_journal_is_bounded_and_keeps_the_newest():
-    disk = Disk({})
-    journal = Journal(disk)
-    for number in range(2000):
-        journal.append([f"entry {number}"])
-    entries = list(journal.entries())
-    assert sum(map(len, disk.files.values())) <= 8192
-    assert len(entries) > 100 and entries == [f"entry {n}" for n in range(2000 - len(entries), 2000)]
+def test_load_undoes_a_chemistry_and_gives_a_setting_that_the_file_lacks_its_default():
+    saved = {"battery-type": 0, "v-cell-uv": 2.9, "v-batt": 9.0, "of-a-later-release": 1}
+    store = Store()
+    commands = Commands(store, Storage(Disk({"settings.a": seal(json.dumps(saved))})))
+    commands.set({"battery-type": 1, "batt-id": 5, "v-cell-uv": 2.9})
+    commands.load()
+    assert store.values == Store().values | {"v-cell-uv": 2.9, "battery-type": 0}
+
+
+def learned(values):
+    store = Store()
+    assert Storage(Disk({"learned.a": seal(json.dumps(values))})).load_learned(store) == (50.0, 3800)
+    return store
+
+
+def test_a_learned_file_that_lacks_a_counter_opens():
+    store = learned(LEARNED)
+    assert (store["a-full"], store["n-charges"], store["n-charges-full"]) == (4.0, 7, 0)
+
+
+def test_the_gauges_list_opens_when_it_is_from_an_older_or_a_newer_release(monkeypatch):
+    monkeypatch.setattr(storage, "_GAUGE_RANGES", (*storage._GAUGE_RANGES[:6], (0, 9)))
+    assert learned(LEARNED | {"gauge": GAUGE}).gauge_memory == GAUGE
+    assert learned(LEARNED | {"gauge": [*GAUGE, 8, 99]}).gauge_memory == [*GAUGE, 8]
+    assert learned(LEARNED | {"gauge": [*GAUGE, 99]}).gauge_memory == []

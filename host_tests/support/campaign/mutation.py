@@ -30,7 +30,7 @@ _LOAD_ORDER = (
     *("recovery", "self_test", "vehicle_requests", "states"),
 )
 SUBJECTS = tuple(name for name in _LOAD_ORDER if name != "store")
-_TESTS = [TESTS / f"lib/bms/test_{name}.py" for name in (*SUBJECTS, "fault_state")]
+_TESTS = [TESTS / f"lib/bms/test_{name}.py" for name in SUBJECTS]
 _CPU_LIMIT_S = 5
 
 

@@ -20,6 +20,7 @@ import numpy as np
 from bms.gauge import curve, forecast, load, model, tracker
 from bms.gauge.tables import NxpCurve
 from bms.gauge.tuning import Layered
+from ubms import files
 from ubms.gauging import Table
 
 CONSTANTS = [name for name in vars(Layered) if not name.startswith("_")]
@@ -98,7 +99,7 @@ def _follow() -> Callable[[np.ndarray, Table, Table], None]:
     path = Path(__file__).with_name("__pycache__") / f"{name}.py"
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
-        path.write_text(source)
+        files.write_atomically(path, source.encode())  # another process may be importing it
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
     module = sys.modules[name] = importlib.util.module_from_spec(spec)

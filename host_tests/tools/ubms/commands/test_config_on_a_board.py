@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from bms import parameters
+from places import ROOT
 
 # Longer than a console line, and wrong if taken one at a time in any order that starts with the voltages.
 LIFEPO4 = {
@@ -166,5 +167,5 @@ def test_chemistry_is_known_however_it_is_spelt(ubms, name):
 
 
 def test_no_example_gets_a_warning(ubms):
-    examples = list((Path(__file__).parents[4] / "examples").glob("*.toml"))
+    examples = list((ROOT / "examples").glob("*.toml"))
     assert examples and not any("warning" in ubms("config", "check", path)[2] for path in examples)

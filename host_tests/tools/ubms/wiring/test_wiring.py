@@ -1,10 +1,10 @@
 import re
 import sys
-from pathlib import Path
 
 import pytest
 from PIL import Image
 
+from places import ROOT
 from standin.ports import BOARDS
 from ubms import cli, interpreter, pictures
 from ubms.deploy import sources
@@ -62,7 +62,7 @@ def test_a_changed_pin_changes_the_table_and_the_picture(tmp_path, capsys):
 @pytest.mark.parametrize("name", pictures.WIRING)
 def test_the_manuals_pictures_are_current(name):
     board, demo, parts = pictures.WIRING[name]
-    with Image.open(Path(__file__).parents[3] / "docs/img" / name) as image:
+    with Image.open(ROOT / "docs/img" / name) as image:
         table = wires.read(sources.find_board(board), demo, parts).table()
         assert image.text["Description"] == table, "run make pictures"
 

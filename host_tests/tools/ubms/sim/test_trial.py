@@ -3,11 +3,12 @@ from pathlib import Path
 
 import pytest
 
+from places import ROOT
 from ubms.cli import main
 from ubms.sim.scenario import load
 from ubms.sim.trial import load_trial
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 @pytest.fixture(autouse=True)

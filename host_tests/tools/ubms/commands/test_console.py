@@ -105,7 +105,8 @@ def test_prompt_completes_recalls_and_survives_ctrl_c(tmp_path):
             press(b"", b"bms>")
             press(b"bms get n-cel\t", b"ls")
             press(b"\r", b"n-cells = 3")
-            press(b"bms sleep\x03", b"\x1b[?2004h")  # a new prompt
+            press(b"bms sleep", b"sleep")
+            press(b"\x03", b"\x1b[?2004h")  # a new prompt
             press(b"\x1b[A", b"n-cells", again=True)  # each prompt loads its history after it has appeared
             press(b"\r", b"n-cells = 3")
             os.write(keyboard, b"quit\r")

@@ -1,4 +1,4 @@
-"""The files in logs/ hold one made-up run, each in the shape of a real program.
+"""The logs in this folder hold one made-up run, each in the shape of a real program.
 
 LiPo cells of 5 Ah and 4 mOhm give 60 rows, 10 s apart: two at rest at 4.170 V, and then 15 A down to 3.750 V.
 """
@@ -21,7 +21,7 @@ from ubms.logs.cell import read_cell_log
 from ubms.logs.options import Options
 from ubms.logs.pack import read_pack_log
 
-LOGS = Path(__file__).with_name("logs")
+LOGS = Path(__file__).parent
 # The cells in each file, and whether the file tells that by itself.
 SHAPES = {
     "px4.ulg": (4, True),
