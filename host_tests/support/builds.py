@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from unittest import mock
 
-from ubms import interpreter
 from ubms.deploy import image
 
 _build, _link = image.build, image.link
@@ -12,7 +11,7 @@ _linked = {}
 
 
 def _link_once(board, modules):
-    if board.path.parent != interpreter.source("boards"):  # a test may change its own files
+    if board.is_users_own:  # a test may change its own files
         return _link(board, modules)
     key = board.name, *modules
     if key not in _linked:

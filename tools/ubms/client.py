@@ -7,6 +7,7 @@ import re
 import secrets
 import time
 from binascii import crc32
+from collections.abc import Callable
 from typing import Any
 
 from bms.console.data import MOST_STAGED_BYTES
@@ -31,7 +32,7 @@ SIGNS = {
 }
 
 
-def seconds(low: float, high: float) -> Any:
+def seconds(low: float, high: float) -> Callable[[str], float]:
     """An argparse type."""
 
     def parse(text: str) -> float:

@@ -155,7 +155,8 @@ class Truth:
         return Spans(pairs)
 
     def _means_between(self, first_s, last_s):
-        times, means, _ = zip(*self._means, strict=True)
+        first, last = (bisect_right(self._means, s, key=lambda mean: mean[0]) for s in (first_s, last_s))
+        times, means, _ = zip(*self._means[max(first - 1, 0) : last + 1], strict=True)
         return np.interp([first_s, last_s, *(s for s in times if first_s < s < last_s)], times, means)
 
     def _senses(self):

@@ -3,6 +3,7 @@
 import argparse
 import io
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,9 @@ _AIRCRAFT = "\ni-peak-max cuts the power in flight too: keep it well above a bur
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(metavar="ACTION", required=True)
 
-    def action(name: str, function: Any, summary: str) -> argparse.ArgumentParser:
+    def action(
+        name: str, function: Callable[[argparse.Namespace], object], summary: str
+    ) -> argparse.ArgumentParser:
         subparser = actions.add_parser(name, help=summary, description=summary)
         subparser.set_defaults(action=function)
         return subparser

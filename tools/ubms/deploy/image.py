@@ -84,7 +84,7 @@ def _licence(distribution: str) -> bytes:
 
 def build(board: sources.Board, demo: bool) -> Image:
     modules = sources.modules(board, demo)
-    if board.path.parent != interpreter.source("boards"):  # so that a mistake shows before the slow link
+    if board.is_users_own:  # so that a mistake shows before the slow link
         _compile(board.name, board.path, board.arch)
     linked = link(board, modules)
     compiled = {stem: _compile(stem, source, board.arch) for stem, source in linked.files.items()}

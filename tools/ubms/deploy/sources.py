@@ -27,6 +27,10 @@ class Board:
     arch: str
     port: str
 
+    @property
+    def is_users_own(self) -> bool:
+        return self.path.parent != interpreter.source("boards")
+
 
 def read_source(path: Path) -> str:
     return files.read_text(path, files.MEGABYTE)
@@ -117,7 +121,7 @@ def _imports(path: Path, package: str, known: dict[str, Path]) -> Iterator[str]:
 def modules(board: Board, demo: bool) -> dict[str, Path]:
     """Each module's source."""
     known = {}
-    if board.path.parent != interpreter.source("boards"):  # a user's drivers may lie beside the board
+    if board.is_users_own:  # a user's drivers may lie beside the board
         known = {path.stem: path for path in board.path.parent.glob("*.py") if path != board.path}
     for relative, path in interpreter.board_files().items():
         if relative.endswith(".py"):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, TextIO
 
 _BOARD_PACKAGES = ("bms", "firmware", "boards", "adafruit_ssd1306", "adafruit_bus_device")
 # The Adafruit modules name these in annotations. Their real homes would probe the PC for hardware.
@@ -27,7 +27,7 @@ class _Sys:
         return getattr(sys, name)
 
     @staticmethod
-    def print_exception(error: BaseException, file: Any) -> None:
+    def print_exception(error: BaseException, file: TextIO) -> None:
         traceback.print_exception(error, file=file, chain=False)
 
 

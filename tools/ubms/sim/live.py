@@ -11,7 +11,7 @@ from prompt_toolkit import Application
 from prompt_toolkit.buffer import Buffer
 from prompt_toolkit.completion import WordCompleter
 from prompt_toolkit.formatted_text import StyleAndTextTuples
-from prompt_toolkit.key_binding import KeyBindings
+from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from prompt_toolkit.layout import FormattedTextControl, HSplit, Layout, Window
 from prompt_toolkit.styles import Style
 from prompt_toolkit.widgets import TextArea
@@ -153,7 +153,7 @@ class LiveView:
 
         @keys.add("pageup")
         @keys.add("pagedown")
-        def scroll(event: Any) -> None:
+        def scroll(event: KeyPressEvent) -> None:
             self._pages_back = max(0, self._pages_back + (1 if event.key_sequence[0].key == "pageup" else -1))
 
         entry = TextArea(
