@@ -30,8 +30,8 @@ _BOOT_WATCHDOG_MS = const(8000)  # while the firmware is imported; the first Pic
 _PICO_VBUS = const(24)
 _NAP_MS = const(100)  # a PC gives up on a device that stays silent for long
 _WATCHDOG_MS = const(2500)  # the Teensy has steps of 500
-# The meas task collects long before this, except in a burst. Without it, what survives a burst lies
-# scattered over the whole heap, and a large block can no longer be had.
+# Collect garbage after this much at the latest, so that the heap does not fragment.
+# The meas task collects every few seconds, which is sooner except in a burst of work.
 _MOST_GARBAGE_BYTES = const(40_000)
 
 

@@ -27,7 +27,7 @@ def complete(board: Board) -> None:
     if board.light_sleep is None:  # version 0.1.0 allowed that
         board.light_sleep = bool
     _adopt(board.front_end, FrontEnd)
-    if board.front_end.is_chain:  # version 0.1.0 said both with that
+    if board.front_end.is_chain:  # in version 0.1.0 this meant no dozing and no light sleep
         board.front_end.can_doze, board.front_end.needs_clock = False, True
     _adopt(board.switch, Switch)
     if not (board.switch.can_cut or board.notice):  # the display shows 16 characters

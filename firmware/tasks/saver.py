@@ -9,7 +9,7 @@ from bms.commands import Commands
 from bms.journal import Journal
 from bms.recorder import Recorder
 from bms.storage import Storage, counters
-from bms.store import Store
+from bms.store import MAIN_LINE, Store
 from bms.timers import Held
 from firmware.pace import Pace
 
@@ -23,7 +23,6 @@ _QUIET_MS = const(3000)
 _FIRST_RETRY_MS = const(5000)
 _LAST_RETRY_MS = const(3_600_000)
 _BREAKING_MS = const(1000)  # by then both contactors of a line have been told to open
-_PLUS_AND_MINUS = const(5)
 _WORTH_SAVING_PCT = const(2)  # with writes only at rest, this bounds the wear
 
 
@@ -69,8 +68,8 @@ class Saver:
                     job.wait_ms = max(job.wait_ms - ms, 0)
             # If the first contactor is welded, a write would delay the second, which breaks the circuit.
             feedback = store.switch.feedback or 0
-            closed = (feedback | feedback >> 3) & _PLUS_AND_MINUS  # of either line
-            conducts = closed == _PLUS_AND_MINUS and not store.output.on
+            closed = (feedback | feedback >> 3) & MAIN_LINE  # plus and minus, of either line
+            conducts = closed == MAIN_LINE and not store.output.on
             if not breaking.held(conducts, ms, _BREAKING_MS) and conducts:
                 continue
             # Under load, a stalled loop would delay the peak trip. Only a fault, which has already
@@ -132,7 +131,7 @@ class Saver:
             return False
         failure, failing = None, False
         for job in self._jobs:
-            # The recorder's extremes are not worth a stall of their own, so they ride along.
+            # The recorder's extremes are saved whenever another file is: they are not worth a stall alone.
             if not job.wait_ms and (job.retry_ms or job is self._trips or self._has_work(job)):
                 try:
                     job.write()

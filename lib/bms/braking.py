@@ -13,7 +13,10 @@ class Braking:
         self._used_ms = 0
 
     def step(self, ma: int, limits: Limits, elapsed_ms: int) -> None:
-        """Driving gives the time back quickly, and standing slowly, so that a pulsed charger uses it up."""
+        """Current into the pack uses up t-brake. Driving restores that time at twice the rate.
+
+        Standing restores it at a tenth, so that a charger that pulses still uses it up.
+        """
         if ma >= limits.idle_ma:
             self._used_ms = min(self._used_ms + elapsed_ms, limits.brake_ms)
         elif ma > -limits.idle_ma:

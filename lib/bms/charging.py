@@ -74,7 +74,7 @@ class Charging:
         self._rounds = self._top_ups = 0
         self.to_storage = self._cut_short = False
         self._floats = store.output.on and self._may_float()  # as it was before a watchdog reset
-        self._counted = state == CHARGE_COMPLETE  # in n-charges-full, likewise
+        self._counted = state == CHARGE_COMPLETE  # it was added to n-charges-full before that reset
         if self._has_room():
             self._returns = 0
         elif self._left_full and state == CHARGE_START:  # the charger never left, so this is no new charge
@@ -206,7 +206,7 @@ class Charging:
         return self._store.limits.storage_mv if self.to_storage else self._store.limits.full_mv
 
     def _has_room(self) -> bool:
-        """A round that was cut short has had no taper, so less room is worth another."""
+        """Whether another round is worthwhile. After one that ended before its taper, less room is enough."""
         margin_mv = self._store.limits.margin_mv
         if self._cut_short and not self.to_storage:
             margin_mv = min(margin_mv, _HELD_MV)

@@ -46,7 +46,7 @@ class Flight:
             return True
         if store.limits.vehicle in vehicles.AIRCRAFT:
             return _motors_start(store)
-        # The mean alone would pass through the band on its way to an overload.
+        # The sample counts too, since the mean of an overload looks like flight current while it rises.
         in_band = _is_flight_current(store, store.mean.value) and _is_flight_current(
             store, store.sample.current_ma
         )
@@ -64,7 +64,8 @@ class Flight:
             self._only_armed = False
             return True
         seconds = self._since_motors.add(elapsed_ms)
-        if self._only_armed:  # charge current is a charger then, and a flight would leave it unguarded
+        # No motor has run, so current into the pack is a charger. The flight ends, for its limits to apply.
+        if self._only_armed:
             return _is_armed(store) and not _is_charging(store)
         if _is_armed(store):
             return True

@@ -22,7 +22,7 @@ class Journal:
         self._marked = False
 
     def append(self, entries: "list[str]") -> None:
-        """Raises OSError. A start leaves its mark only with its first entry, so starts wear nothing."""
+        """Raises OSError. A start is marked with its first entry, so a quiet start writes nothing."""
         if not self._marked:
             entries = ["-- start --"] + entries
         # The line feed comes first, so that a line torn by a power cut cannot spoil the next.

@@ -129,7 +129,7 @@ class Protection:
             self._found(faults.SENSOR, "pack thermistor is open or shorted")
             return
         charging = sample.mean_ma >= min(limits.idle_ma, _CHARGE_MA) and sample.current_ma > 0
-        charging |= sample.current_ma >= limits.idle_ma  # a burst of load can turn the scan's mean round
+        charging |= sample.current_ma >= limits.idle_ma  # a burst of load can make the mean negative
         charging &= not self.braking.excused
         hot = limits.charge_hot_dc if charging else limits.hot_dc
         cold = limits.charge_cold_dc if charging else limits.cold_dc
@@ -149,7 +149,7 @@ class Protection:
             if not -limits.idle_ma < sample.mean_ma <= NOISE_MA:
                 self._had_charger = sample.mean_ma > 0
             full = sample.sum_mv >= limits.cells * (limits.full_mv - limits.margin_mv)
-            follows = abs(above_mv) < _DIVIDER_ERROR_MV  # or the hardware has just turned it off
+            follows = abs(above_mv) < _DIVIDER_ERROR_MV  # false if the hardware has just cut the output
             self._may_be_stuck = limits.gate_check and follows and not (self._had_charger or full)
             if sample.output_mv < min(LIVE_MV, sample.stack_mv // 2):
                 self._found(faults.SWITCH, "told to be on, but the output is dead")

@@ -10,7 +10,7 @@ from bms.temperature_hold import TemperatureHold
 from bms.timers import Held
 
 _CHARGER_MS = const(1000)
-_STEADY_CHARGER_MS = const(60_000)  # it is tried even when the attempts are used up
+_STEADY_CHARGER_MS = const(60_000)  # how long a charger must stay once _MOST_FAILURES have happened
 _MOST_FAILURES = const(5)
 _AUTO_RECOVER_MS = const(3000)
 

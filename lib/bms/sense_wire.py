@@ -24,9 +24,10 @@ class SenseWire:
         self._spread_mv = self._sum_mv = 0  # at the scan before
 
     def check(self, sample: Sample) -> int:
-        """A smaller error counts only if it comes suddenly, because an imbalance cannot.
+        """Returns the number of the cell below a loose wire, or 0.
 
-        A step of current also drives unequal cells apart at once, but it moves them all by more than that.
+        An error below _IMPOSSIBLE_MV counts only if it comes suddenly, since an imbalance grows slowly.
+        A step of current also drives unequal cells apart at once, so the cells' sum must be steady too.
         """
         spread_mv, cells = sample.highest_mv - sample.lowest_mv, len(sample.cells_mv)
         if spread_mv < 2 * _LEAST_MV or cells < 3:

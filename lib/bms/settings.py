@@ -195,7 +195,7 @@ def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Rating
         if changes.get(name, values[name]) != ratings.of(lookup(name)).default:
             changes[name + "-auto"] = 0
     for name, default in () if has_bus_flag else each_default(SAVED):
-        # Nor a choice of Cyphal, its default. A setting that only Cyphal uses shows that choice.
+        # Version 0.1.0 did not note that the user had chosen Cyphal. A changed Cyphal setting shows it.
         telling = name == "can-mode" or (name.startswith("uavcan-") and name != "uavcan-bitrate")
         if telling and changes.get(name, values[name]) != ratings.default(name, default):
             changes["can-mode-auto"] = 0

@@ -60,7 +60,7 @@ class Shutdown:
         return store.sample.lowest_mv < store.limits.storage_mv and (pct is None or pct <= _EMPTY_PCT)
 
     def _empty_timeout_s(self) -> int:
-        """0 is never. Even that ends before the cell is too empty to be charged again."""
+        """A t-fault-timeout of 0 means never, unless a cell is about to fall too low to be charged again."""
         store = self._store
         near_floor = 0 <= store.sample.lowest_mv - store.limits.floor_mv < ABOVE_FLOOR_MV
         return int(store["t-fault-timeout"]) or _NOTICE_S * near_floor

@@ -29,7 +29,7 @@ RED = "\x1b[31m"
 GREEN = "\x1b[32m"
 YELLOW = "\x1b[33m"
 _BACKLOG = const(32)  # lines that may wait for the console, and entries for the disk
-_MAIN_LINE = const(5)  # the plus and minus contactors
+MAIN_LINE = const(5)  # the plus and minus contactors
 
 
 class _ReleasedNames:
@@ -174,7 +174,7 @@ class Store(_ReleasedNames):
     def closed_contactors(self) -> int:
         """A MOSFET switch that is on counts as a closed main line."""
         feedback = self.switch.feedback
-        return _MAIN_LINE * self.output.on if feedback is None else feedback
+        return MAIN_LINE * self.output.on if feedback is None else feedback
 
     def apply(self, changes: "dict | Table") -> None:
         """Take changes that settings.resolve has passed. If memory runs out, nothing has changed."""

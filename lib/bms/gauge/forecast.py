@@ -5,10 +5,8 @@ from math import exp, sqrt
 from micropython import const
 
 from bms.gauge.load import Load
-from bms.gauge.model import Model, clip
+from bms.gauge.model import CHARGE, GAIN, Model, clip
 
-_CHARGE = const(0)  # states of the model
-_GAIN = const(1)
 _HALVINGS = const(6)
 
 
@@ -34,7 +32,7 @@ class Forecast:
 
     def _room(self, model: Model, charge: float, felt: float, lag: float) -> float:
         """Volts above the cut-off, at this charge. What the model misses now counts while that is near."""
-        near = exp(min(charge - model.x[_CHARGE], 0.0) / model.k.miss_span)
+        near = exp(min(charge - model.x[CHARGE], 0.0) / model.k.miss_span)
         volts = model.rested_volts(model.surface(charge, lag))
         return volts + model.drop(charge) * felt + near * model.miss - self._floor_v
 
@@ -43,7 +41,7 @@ class Forecast:
         if not self.cutoff_v:
             return
         peak, fast, slow, lag = self._loads(model)
-        felt, charge = model.felt(peak, fast, slow), model.x[_CHARGE]
+        felt, charge = model.felt(peak, fast, slow), model.x[CHARGE]
         self._floor_v = self.cutoff_v - model.bias()
         low, high = 0.0, max(charge, 0.0)
         low_v, high_v = self._room(model, low, felt, lag), self._room(model, high, felt, lag)
@@ -65,7 +63,7 @@ class Forecast:
 
         gain_shift is how far the best guess of the capacity's gain lies from the filter's.
         """
-        k, charge, distance = model.k, model.x[_CHARGE], self._distance
+        k, charge, distance = model.k, model.x[CHARGE], self._distance
         if not self.cutoff_v:
             self.usable = 10.0  # more than there is
             return
@@ -73,15 +71,15 @@ class Forecast:
         end = min(model.place(model.surface(charge - distance, lag)), 0.9)
         slope = (model.curve.millivolts(100 * end + 6) - model.curve.millivolts(100 * end)) / 60
         slopes = model.linearise(charge - distance, end, slope, peak, fast, slow, lag)
-        slope = slopes[_CHARGE]
-        slopes[_GAIN] = -slope * distance / model.x[_GAIN]
+        slope = slopes[CHARGE]
+        slopes[GAIN] = -slope * distance / model.x[GAIN]
         ties, variance = model.tie(slopes)
         sd = sqrt(variance) / slope
-        ahead = distance + gain_shift * ties[_GAIN] / (model.variance(_GAIN) * slope)
+        ahead = distance + gain_shift * ties[GAIN] / (model.variance(GAIN) * slope)
         # However unsure the model is, some charge is left for as long as the voltage is above the cut-off.
         reserve = min(k.caution * sd, k.most_caution) + k.cold_caution * min(model.cold, 1.0)
         ahead -= min(reserve, distance / 3)
-        usable = clip(ahead, 0.0, 1.5 * distance) / model.x[_GAIN]
+        usable = clip(ahead, 0.0, 1.5 * distance) / model.x[GAIN]
         share = 1.0 if self.usable < 0 else 0.6 if usable < self.usable else 0.2  # bad news comes sooner
         self.usable += (usable - self.usable) * share
         # Motors draw a constant power, so their current rises as the voltage falls.

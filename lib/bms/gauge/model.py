@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 
     from bms.gauge.layered import Layered
 
-_CHARGE = const(0)
-_GAIN = const(1)  # configured capacity over true capacity
-_OFFSET = const(2)  # of the current sensor
-_RESISTANCE = const(3)  # at 25 C
+CHARGE = const(0)
+GAIN = const(1)  # configured capacity over true capacity
+OFFSET = const(2)  # of the current sensor
+RESISTANCE = const(3)  # at 25 C
 # These are errors of the constants in layered.py, each in units of its own standard deviation.
 _ALONG = const(4)  # the curve's fine detail along its charge axis, which is soon forgotten
 _ACROSS = const(5)  # the same, along its voltage axis
@@ -75,9 +75,9 @@ class Model(Filter):
         self._carry = self._side = self._age_s = self._blind = self._back = 0.0
         self._fast_before = self._slow_before = 0.0
         self.forget(1.0)
-        self.reset(_GAIN, 1.0, k.cap_sd)
-        self.reset(_OFFSET, 0.0, k.off_sd)
-        self.reset(_RESISTANCE, k.r0, k.r0_sd)
+        self.reset(GAIN, 1.0, k.cap_sd)
+        self.reset(OFFSET, 0.0, k.off_sd)
+        self.reset(RESISTANCE, k.r0, k.r0_sd)
         self.warm(25.0)
 
     @property
@@ -88,7 +88,7 @@ class Model(Filter):
     def forget(self, share: float) -> None:
         """Takes the doubt of the curve and of the resistance this share of the way back to a new pack's."""
         keep, spread = sqrt(1 - share), self._spread
-        self.fade(_RESISTANCE, keep, (self.x[_RESISTANCE] / 2) ** 2)
+        self.fade(RESISTANCE, keep, (self.x[RESISTANCE] / 2) ** 2)
         for state in range(_ALONG, STATES):
             self.fade(state, keep, 1.0 if state < _SHIFT else 0.0)
         for one in range(_SHIFTS):
@@ -111,11 +111,11 @@ class Model(Filter):
         self.fast = self.slow = self.lagging = 0.0 if resting else k.blind_load * self._side
         self._age_s = k.slow_s if resting else k.blind_s
         self._blind = k.blind_v
-        drop = x[_RESISTANCE] * self.factor
+        drop = x[RESISTANCE] * self.factor
         if charge is not None:
-            x[_CHARGE] = charge
+            x[CHARGE] = charge
             if sd:
-                self.reset(_CHARGE, charge, sd)
+                self.reset(CHARGE, charge, sd)
             # At rest, a cell that is off its curve is taken to be relaxing still.
             off_v = volts - self.rested_volts(self.surface(charge, 0.0)) - self.bias()
             self.fast = clip(off_v / (drop * k.fast), -30.0, 30.0) if resting else load
@@ -126,16 +126,16 @@ class Model(Filter):
         place = self.curve.percent(mv) / 100
         found = interpolate(KNOTS, self._charges, place)
         if not resting:
-            if self.variance(_RESISTANCE) > k.blind_r**2:  # a steady load cannot tell it from the charge
-                self.reset(_RESISTANCE, x[_RESISTANCE], k.blind_r)
-            self.reset(_CHARGE, (found + 0.55 * k.blind_pull) / (1 + k.blind_pull), k.blind_sd)
+            if self.variance(RESISTANCE) > k.blind_r**2:  # a steady load cannot tell it from the charge
+                self.reset(RESISTANCE, x[RESISTANCE], k.blind_r)
+            self.reset(CHARGE, (found + 0.55 * k.blind_pull) / (1 + k.blind_pull), k.blind_sd)
             return
         # The look-up is one measurement of the charge plus the curve's errors, which ties them together.
         across_mv = 2000 * self._across()
         band = (self.curve.percent(mv + across_mv) - self.curve.percent(mv - across_mv)) / 400
         unsettled = min(1.0, 10 * (1 - found))  # a cell that reads full has not just been under load
         self._blind *= unsettled
-        self.reset(_CHARGE, found, 0.5)
+        self.reset(CHARGE, found, 0.5)
         slopes = self._along_slopes(place, 1.0)
         slopes[_ACROSS] = band
         ties, variance = self.tie(slopes)
@@ -166,7 +166,7 @@ class Model(Filter):
         share = (place - KNOTS[at]) / width
         slopes[_ALONG] = slope * self._along()
         slope *= width / (self._charges[at + 1] - self._charges[at])
-        slopes[_CHARGE] = slope
+        slopes[CHARGE] = slope
         if at:
             slopes[_SHIFT + at - 1] = slope * (1 - share)
         if at < _SHIFTS:
@@ -181,17 +181,17 @@ class Model(Filter):
         k, x = self.k, self.x
         hours = seconds / 3600
         by_offset = 0.0 if dead else -hours
-        moved += by_offset * x[_OFFSET]
-        step = moved * x[_GAIN]
-        before, due = x[_CHARGE], step + self._carry
-        x[_CHARGE] = before + due
-        self._carry = due - (x[_CHARGE] - before)  # what a 32-bit float has rounded away
+        moved += by_offset * x[OFFSET]
+        step = moved * x[GAIN]
+        before, due = x[CHARGE], step + self._carry
+        x[CHARGE] = before + due
+        self._carry = due - (x[CHARGE] - before)  # what a 32-bit float has rounded away
         slopes, travel = [0.0] * STATES, min(abs(step), 1.0)
-        slopes[_GAIN], slopes[_OFFSET] = moved, by_offset * x[_GAIN]
+        slopes[GAIN], slopes[OFFSET] = moved, by_offset * x[GAIN]
         ties, variance = self.tie(slopes)
         for state in range(STATES):
-            self.link(state, _CHARGE, ties[state])
-        self.widen(_CHARGE, ties[_CHARGE] + variance + k.count_walk**2 * travel + 1e-7 * hours)
+            self.link(state, CHARGE, ties[state])
+        self.widen(CHARGE, ties[CHARGE] + variance + k.count_walk**2 * travel + 1e-7 * hours)
 
         fast, slow = self.fast, self.slow
         self._age_s = min(self._age_s + seconds, k.slow_s)  # after a blind start, the load so far stands in
@@ -205,16 +205,16 @@ class Model(Filter):
         self._side = clip(self._side + 15 * step, -1.0, 1.0)
 
         # Doubt grows as charge passes, so that a long rest on a plateau does not make the gauge sure.
-        self.widen(_GAIN, travel * k.cap_walk**2)
-        self.widen(_RESISTANCE, travel * (k.r_walk * x[_RESISTANCE]) ** 2)
+        self.widen(GAIN, travel * k.cap_walk**2)
+        self.widen(RESISTANCE, travel * (k.r_walk * x[RESISTANCE]) ** 2)
         for state in range(_FAST, STATES):
             most, span = (
                 (1.0, k.share_span) if state < _SHIFT else (self._spread[state - _SHIFT] ** 2, k.shift_life)
             )
             self.widen(state, travel / span * max(most - self.variance(state), 0.0))
         keep = exp(-hours / (0.02 if dead else 50.0))
-        x[_OFFSET] *= keep
-        self.fade(_OFFSET, keep, (k.off_sd / 5 if dead else k.off_sd) ** 2)
+        x[OFFSET] *= keep
+        self.fade(OFFSET, keep, (k.off_sd / 5 if dead else k.off_sd) ** 2)
         keep = exp(-travel / k.table_span)
         for state in range(_ALONG, _FAST):
             x[state] *= keep
@@ -245,7 +245,7 @@ class Model(Filter):
         """The resistance at this charge and 25 C."""
         k, x = self.k, self.x
         rise = (k.knee_rise + k.knee_sd * x[_KNEE]) * exp(-clip(charge, 0.0, 1.0) / k.knee)
-        return x[_RESISTANCE] * (1 + rise)
+        return x[RESISTANCE] * (1 + rise)
 
     def bias(self) -> float:
         """What is added to the curve's voltage, whatever the load."""
@@ -258,19 +258,19 @@ class Model(Filter):
         k, x = self.k, self.x
         depth, felt, drop = 1 - clip(charge, 0.0, 1.0), self.felt(load, fast, slow), self.drop(charge)
         slopes = self._along_slopes(place, slope)
-        slopes[_RESISTANCE] = felt * drop / x[_RESISTANCE]
+        slopes[RESISTANCE] = felt * drop / x[RESISTANCE]
         slopes[_ACROSS] = self._across()
         slopes[_FAST] = drop * k.fast_sd * self.bent(fast)
         slopes[_SLOW] = drop * k.slow_sd * self.bent(slow)
         slopes[_WARM] = drop * felt * self._kinetic / self.factor * k.warm * k.warm_sd * self._below
-        slopes[_KNEE] = x[_RESISTANCE] * felt * k.knee_sd * exp((depth - 1) / k.knee)
-        slopes[_LAG] = slopes[_CHARGE] * lag * depth * depth * k.lag_sd
+        slopes[_KNEE] = x[RESISTANCE] * felt * k.knee_sd * exp((depth - 1) / k.knee)
+        slopes[_LAG] = slopes[CHARGE] * lag * depth * depth * k.lag_sd
         return slopes
 
     def compare(self, load: float, volts: float) -> "tuple[list[float], float, float]":
         """How the voltage depends on each state, how far it is from the model's, and its variance."""
         k, curve = self.k, self.curve
-        charge, fast, slow = self.x[_CHARGE] - self._back, self._fast_before, self._slow_before
+        charge, fast, slow = self.x[CHARGE] - self._back, self._fast_before, self._slow_before
         lag, felt, drop = self.lag(self.lagging), self.felt(load, fast, slow), self.drop(charge)
         surface = self.surface(charge, lag)
         place = expected = self.place(surface)
@@ -284,9 +284,9 @@ class Model(Filter):
         # An error that the load cannot explain says that the cell is elsewhere on its curve, perhaps where
         # it is far steeper. So the curve is taken as straight there, and not at the charge that was expected.
         error = open_v - curve.millivolts(100 * (place + detail)) / 1000
-        doubt = variance + self._across() ** 2 + felt * felt * self.variance(_RESISTANCE)
+        doubt = variance + self._across() ** 2 + felt * felt * self.variance(RESISTANCE)
         place = curve.percent(1000 * (open_v - error * doubt / (doubt + k.leap * error * error))) / 100
-        reach = max(k.reach, k.spread * sqrt(self.variance(_CHARGE)))
+        reach = max(k.reach, k.spread * sqrt(self.variance(CHARGE)))
         low, high = max(place - reach, 0.0), min(place + reach, 1.0)
         low_v, place_v = curve.millivolts(100 * low) / 1000, curve.millivolts(100 * place) / 1000
         slope = (curve.millivolts(100 * high) / 1000 - low_v) / (high - low)
@@ -299,9 +299,9 @@ class Model(Filter):
         self._near_empty, self._steady = place < KNOTS[1], abs(load - fast) < -0.2 * load
         slopes = self.linearise(charge, expected, slope, load, fast, slow, lag)
         error = open_v - place_v - slope * (expected + detail - place)
-        error -= slopes[_CHARGE] * (surface - interpolate(KNOTS, self._charges, expected))
+        error -= slopes[CHARGE] * (surface - interpolate(KNOTS, self._charges, expected))
         if charge < 0.9:  # the lag grows as the charge falls
-            slopes[_CHARGE] *= 1 + 2 * (charge - surface) / (1 - charge)
+            slopes[CHARGE] *= 1 + 2 * (charge - surface) / (1 - charge)
         return slopes, error, variance
 
     def _hold_anchor(self, anchor: float) -> None:
@@ -310,7 +310,7 @@ class Model(Filter):
         Elsewhere, a larger capacity with a stretched curve gives the same voltages, and small errors that
         repeat in every flight would carry both away.
         """
-        charge, variance = self.x[_CHARGE], self.variance(_ANCHOR)
+        charge, variance = self.x[CHARGE], self.variance(_ANCHOR)
         if self.stage < _ANCHORED:
             self.stage += charge < 0.7 if self.stage == 1 else charge > 0.93
         if self.stage < _ANCHORED or self._near_empty:
@@ -336,7 +336,7 @@ class Model(Filter):
         yield
         # After a blind start, a steady load cannot tell charge from resistance, and the filter may tie them
         # the wrong way round. It waits rather than let a sagging voltage raise the charge.
-        if self._steady and error < 0 and ties[_CHARGE] < 0 and self.variance(_CHARGE) > _LOST_VARIANCE:
+        if self._steady and error < 0 and ties[CHARGE] < 0 and self.variance(CHARGE) > _LOST_VARIANCE:
             self.miss = error
             return 0.0
         surprise = error * error / (variance + of_states)
@@ -365,9 +365,9 @@ class Model(Filter):
         self._bound(_WARM, -1 / k.warm_sd, 3.0)
         self._bound(_KNEE, -k.knee_rise / k.knee_sd, 6.0)
         self._bound(_LAG, -1 / k.lag_sd, 4.0)
-        self._bound(_GAIN, k.least_gain, 2.5)  # no pack holds much more than it is said to
-        x[_CHARGE] = clip(x[_CHARGE], -0.1, 1.1)
-        x[_RESISTANCE] = clip(x[_RESISTANCE], 0.002, 1.0)
+        self._bound(GAIN, k.least_gain, 2.5)  # no pack holds much more than it is said to
+        x[CHARGE] = clip(x[CHARGE], -0.1, 1.1)
+        x[RESISTANCE] = clip(x[RESISTANCE], 0.002, 1.0)
         below = 0.0
         for at in range(1, _SHIFTS + 1):  # the learned curve must still rise, and stay below full
             least = below + (KNOTS[at] - KNOTS[at - 1]) / 8

@@ -6,12 +6,10 @@ from binascii import a2b_base64
 from micropython import const
 
 from bms.gauge.lessons import mark
-from bms.gauge.model import STATES
+from bms.gauge.model import GAIN, RESISTANCE, STATES
 from bms.gauge.tracker import Tracker
 
 _HEAD = const(8)
-_GAIN = const(1)  # states of the model
-_RESISTANCE = const(3)
 
 
 def recall(texts: "list[str]", tracker: Tracker) -> None:
@@ -47,4 +45,4 @@ def _sound(head: array, rows: "list[array]") -> bool:
                 return False
         if not numbers[-1] > 0:  # a variance
             return False
-    return head[0] > 0.0001 and 0 <= head[1] < 1 and rows[_GAIN][0] >= 0.5 and rows[_RESISTANCE][0] > 0.001
+    return head[0] > 0.0001 and 0 <= head[1] < 1 and rows[GAIN][0] >= 0.5 and rows[RESISTANCE][0] > 0.001

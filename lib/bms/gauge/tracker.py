@@ -6,16 +6,12 @@ from micropython import const
 
 from bms.gauge import lessons
 from bms.gauge.forecast import Forecast
-from bms.gauge.model import Model, clip
+from bms.gauge.model import CHARGE, GAIN, OFFSET, RESISTANCE, Model, clip
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-_CHARGE = const(0)  # the model's first four states
-_GAIN = const(1)
-_OFFSET = const(2)
-_RESISTANCE = const(3)
 _BLOCK_S = const(10)  # the model sees means over this long
 _WILD_S = const(5)  # a wild reading is ignored for this long
 _SETTLE_S = const(20)  # after a load, a cold or empty cell rebounds in leaps
@@ -43,8 +39,8 @@ class Tracker:
         self._gain_shift = self._charge_shift = self._variance = self._gain_variance = 0.0  # see _weigh
         if memory:
             capacity_ah, gain_sd, ohm, self.travel = memory[:4]
-            model.reset(_GAIN, 1.0, clip(gain_sd, 0.001, model.k.cap_sd))
-            model.x[_RESISTANCE] = clip(ohm * capacity_ah, 0.002, 1.0)
+            model.reset(GAIN, 1.0, clip(gain_sd, 0.001, model.k.cap_sd))
+            model.x[RESISTANCE] = clip(ohm * capacity_ah, 0.002, 1.0)
             self._as_rated = 0.0
         self._ah = capacity_ah
         self._load = self._volts = self._celsius = 0.0  # the last reading that was believed
@@ -63,14 +59,14 @@ class Tracker:
     def memory(self) -> list:
         """Capacity, its relative standard deviation, resistance at 25 C, and travel."""
         sd = sqrt(self._gain_variance) / self._gain()
-        return [self.capacity_ah(), sd, self.model.x[_RESISTANCE] / self._ah, self.travel]
+        return [self.capacity_ah(), sd, self.model.x[RESISTANCE] / self._ah, self.travel]
 
     def lessons(self) -> "list[str]":
         """All else that has been learned: the pack's curve, its resistance, and its usual load."""
         return lessons.written(self.model, self.forecast.load, self._ah, self._as_rated)
 
     def _gain(self) -> float:
-        return self.model.x[_GAIN] + self._gain_shift
+        return self.model.x[GAIN] + self._gain_shift
 
     def capacity_ah(self) -> float:
         """The configured one at first, which gives way to the estimate as charge passes."""
@@ -80,10 +76,10 @@ class Tracker:
     def ohm(self) -> float:
         """At the present temperature, and under the usual load."""
         load = min(self.forecast.load.usual, -_REST_C)
-        return self.model.x[_RESISTANCE] * self.model.bent(load) / load / self._ah
+        return self.model.x[RESISTANCE] * self.model.bent(load) / load / self._ah
 
     def percent(self) -> float:
-        charge = self.model.x[_CHARGE] + self._charge_shift
+        charge = self.model.x[CHARGE] + self._charge_shift
         return 100 * clip(charge + self._moved * self._gain() - self._behind, 0.0, 1.0)
 
     def sigma_pct(self) -> float:
@@ -124,7 +120,7 @@ class Tracker:
         model, load = self.model, amps / self._ah
         model.warm(celsius)
         if abs(load) < _DEAD_C:
-            model.reset(_OFFSET, 0.0, model.k.off_sd / 5)
+            model.reset(OFFSET, 0.0, model.k.off_sd / 5)
         if pct is None:
             yield from self._doubt_pack()
             model.start(load, volts, abs(load) < _REST_C, None, 0.0)
@@ -150,14 +146,14 @@ class Tracker:
     def _doubt_pack(self) -> "Iterator[None]":
         model = self.model
         if self._as_rated and self.travel >= _TRUSTED_TRAVEL:  # or the curve would forget how it was weighed
-            model.impose(_GAIN, self._gain(), self._gain_variance)
+            model.impose(GAIN, self._gain(), self._gain_variance)
             model.restrain()
             self._as_rated = 0.0
             yield
         model.forget(model.k.swap_share)
         yield
-        most = (model.k.cap_sd * model.x[_GAIN]) ** 2 - model.variance(_GAIN)
-        model.widen(_GAIN, clip(most, 0.0, (model.k.swap_sd * model.x[_GAIN]) ** 2))
+        most = (model.k.cap_sd * model.x[GAIN]) ** 2 - model.variance(GAIN)
+        model.widen(GAIN, clip(most, 0.0, (model.k.swap_sd * model.x[GAIN]) ** 2))
 
     def _weigh(self) -> None:
         """Most packs hold about what they are said to, and the others are worn by an unknown amount.
@@ -166,7 +162,7 @@ class Tracker:
         the two cases by it, and note how far that moves the capacity and the charge.
         """
         model = self.model
-        k, mean, variance = model.k, model.x[_GAIN] - 1, model.variance(_GAIN)
+        k, mean, variance = model.k, model.x[GAIN] - 1, model.variance(GAIN)
         best, best_variance = mean, variance
         if self._as_rated:
             evidence, pull = max(1 / variance - 1 / k.cap_sd**2, 0.0), mean / variance
@@ -179,10 +175,10 @@ class Tracker:
             best = clip(rated + share * (worn - rated), -0.5, 1.5)
             best_variance = rated_variance + share * (worn_variance - rated_variance)
             best_variance += share * (1 - share) * (worn - rated) ** 2
-        tie = model.column(_GAIN)[0][_CHARGE] / variance
+        tie = model.column(GAIN)[0][CHARGE] / variance
         self._gain_shift, self._gain_variance = best - mean, best_variance
         self._charge_shift = tie * self._gain_shift
-        self._variance = max(model.variance(_CHARGE) + tie * tie * (best_variance - variance), 1e-8)
+        self._variance = max(model.variance(CHARGE) + tie * tie * (best_variance - variance), 1e-8)
 
     def _clear(self) -> None:
         self._seconds = self._moved = self._top = self._peak = self._sum_load = self._sum_volts = 0.0
@@ -191,9 +187,9 @@ class Tracker:
     def doubt(self, ah: float) -> None:
         """About this much may have passed uncounted."""
         model = self.model
-        variance = model.variance(_CHARGE)
+        variance = model.variance(CHARGE)
         more = max(min((sqrt(variance) + ah / self._ah) ** 2, 0.09) - variance, 0.0)
-        model.widen(_CHARGE, more)
+        model.widen(CHARGE, more)
         self._variance += more
 
     def coast(self, seconds: float) -> float:
@@ -213,7 +209,7 @@ class Tracker:
             change, rise = abs(load - self._load), volts - self._volts
             # No cell is stiffer than 1 mV for each C, and none moves far unless its current does.
             wild_load = change > 3 and (rise if load > self._load else -rise) < 0.001 * change
-            wild = wild_load or abs(rise) > 0.12 + change * (0.15 + 3 * model.x[_RESISTANCE] * model.factor)
+            wild = wild_load or abs(rise) > 0.12 + change * (0.15 + 3 * model.x[RESISTANCE] * model.factor)
             if wild:
                 steady = abs(volts - self._odd_volts) < 0.05 or self._odd_s >= _WILD_S
                 self._odd_s += seconds
@@ -256,7 +252,7 @@ class Tracker:
             return
         yield
         x = model.x
-        before, counted = x[_CHARGE] + self._charge_shift, self._moved * self._gain()
+        before, counted = x[CHARGE] + self._charge_shift, self._moved * self._gain()
         mean = self._moved * 3600 / seconds
         load = self._sum_load / readings if readings else mean
         model.warm(self._celsius)
@@ -276,11 +272,11 @@ class Tracker:
                     yield from self.starting(self._load * self._ah, self._volts, self._celsius, None, 0.0)
                     return
                 self._lost_s = 0
-                model.reset(_CHARGE, x[_CHARGE], model.k.blind_sd)
+                model.reset(CHARGE, x[CHARGE], model.k.blind_sd)
         yield
-        x[_CHARGE] = clip(x[_CHARGE], -0.1, 1.1)
+        x[CHARGE] = clip(x[CHARGE], -0.1, 1.1)
         self._weigh()
-        charge = x[_CHARGE] + self._charge_shift
+        charge = x[CHARGE] + self._charge_shift
         self._behind = clip(self._behind + (charge - before - counted), -1.0, 1.0)
         # No slack keeps the figure from reaching empty or full.
         self._slack = clip(self._behind, -clip(charge, 0.0, _SLACK), clip(1 - charge, 0.0, _SLACK))

@@ -96,7 +96,7 @@ class Server:
                 remote.permit_restart()
             elif command == _EMERGENCY_STOP:
                 remote.permit()
-                # It was obeyed on arrival, but a reset that was waiting then has had its turn since.
+                # The stop was obeyed on arrival. Repeat it, since a waiting reset may have cleared it.
                 self._node.commands.emergency_stop("commanded over Cyphal")
             else:
                 return _BAD_COMMAND, ""
