@@ -3,7 +3,7 @@
 docs/linking.md has the steps, which are a file each, and the rules.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ubms.deploy.linker import gauge, groups, prepared, program, shake
@@ -34,10 +34,11 @@ def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Res
     names = Names(reached.modules.values(), computed | exported)
     emitter = Emitter(symbols, reached, groups.make(reached, start, board), names)
 
-    files: dict[str, Linked | Path] = {
-        group.name.replace(".", "/"): emitter.group(group) for group in emitter.groups
-    }
+    linked = {group.name.replace(".", "/"): emitter.group(group) for group in emitter.groups}
+    files: dict[str, Linked | Path] = dict(linked)
     hosts = {group.host: group.name for group in emitter.groups}
+    # The board never frees a name. The start's file is unloaded, so its strings must not become names.
+    files[hosts[start]] = replace(linked[hosts[start]], strings=())
     # What plain code or __import__ asks for must also be there under its source name, in its packages.
     asked = (
         {name for name, module in reached.modules.items() if module.plain} | reached.asked | reached.by_name
