@@ -22,7 +22,7 @@ class Result:
 def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Result:
     """`start` is the module whose function `start` runs first, and imports `board` for its Board."""
     modules = program.read(paths, plain)
-    prepared.put_in(modules, has_users_files=board in plain)
+    prepared.put_in(modules, board)
     gauge.put_in(modules)
     by_name, computed = program.named_in_strings(modules), program.computed_attributes(modules)
     symbols = Symbols(modules)

@@ -3,9 +3,10 @@
 import ast
 from collections.abc import Callable
 
-from bms import parameters
+from bms import parameters, store
 from bms.drivers import oled
 from ubms.deploy.linker.program import Module, Program
+from ubms.deploy.linker.tree import walk, words
 
 _RELEASED = "bms.released"
 
@@ -27,7 +28,6 @@ def _put_display_commands(module: Module) -> None:
 
 
 def _drop_released_names(module: Module) -> None:
-    """Only a user's file can ask the store for a name of version 0.1.0."""
     module.tree.body = [
         statement
         for statement in module.tree.body
@@ -36,12 +36,20 @@ def _drop_released_names(module: Module) -> None:
     ]
 
 
-def put_in(program: Program, has_users_files: bool) -> None:
+def _spells_a_released_name(program: Program, board: Module) -> bool:
+    """Whether a user's board file, or a module beside it, may use the store's names of version 0.1.0."""
+    own = [module for module in program.values() if module.plain and module.path.parent == board.path.parent]
+    nodes = walk(*(module.tree for module in own))
+    spelt = words(nodes) | {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    return not spelt.isdisjoint(store._ReleasedNames.__annotations__)
+
+
+def put_in(program: Program, board: str) -> None:
     steps: dict[str, Callable[[Module], None]] = {
         parameters.__name__: _put_table,
         oled.__name__: _put_display_commands,
     }
-    if not has_users_files and _RELEASED in program:
+    if _RELEASED in program and not _spells_a_released_name(program, program[board]):
         del program[_RELEASED]
         steps["bms.store"] = _drop_released_names
     for name, step in steps.items():
