@@ -59,17 +59,22 @@ def test_a_gauge_whose_start_fails_is_started_again_and_saves_its_lessons(no_mem
     assert len(run.store.gauge.saved()) == len(Run(16, [given]).store.gauge.saved())
 
 
+def applying(wishes):
+    put = "bms data x put 0 " + b2a_base64(wishes).decode().strip()
+    return [(2, "console", put), (3, "console", f"bms data x apply {crc32(wishes):08x}")]
+
+
 def test_settings_that_are_reported_as_refused_do_not_come_back_at_the_next_start(no_memory):
-    wishes = b'{"i-out-max":33}'
-    events = [
-        (2, "console", "bms data x put 0 " + b2a_base64(wishes).decode().strip()),
-        no_memory(2.5, Storage, "save_learned"),
-        no_memory(2.5, Storage, "changes"),
-        (3, "console", f"bms data x apply {crc32(wishes):08x}"),
-        (8, "reset", "power"),
-    ]
-    run = Run(10, events)
+    failures = [no_memory(2.5, Storage, "save_learned"), no_memory(2.5, Storage, "changes")]
+    run = Run(10, [*applying(b'{"i-out-max":33}'), *failures, (8, "reset", "power")])
     assert run.lines("refused") and run.store["i-out-max"] == 60
+
+
+def test_refused_settings_do_not_let_the_defaults_replace_unreadable_ones(no_memory):
+    failures = [no_memory(2.5, Storage, "save_settings"), no_memory(2.5, Storage, "changes")]
+    files = dict.fromkeys(("settings.a", "settings.b"), b"damaged")
+    run = Run(8, [*applying(b'{"v-cell-ov":4.1}'), *failures], files=files, cells=3)
+    assert run.lines("refused") and run.seen("output") == {0} and run.at(8)["faults"] == "configuration"
 
 
 def test_light_sleep_is_ended_though_the_first_try_fails(no_memory, monkeypatch):

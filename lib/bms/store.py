@@ -177,8 +177,8 @@ class Store(_ReleasedNames):
         return MAIN_LINE * self.output.on if feedback is None else feedback
 
     def apply(self, changes: "dict | Table") -> None:
-        """Take changes that settings.resolve has passed. If memory runs out, nothing has changed."""
-        limits = Limits(self.values, self.ratings, changes)
+        """Take changes that settings.resolve has passed."""
+        limits = Limits(self.values, self.ratings, changes)  # first, as it takes a large block of heap
         full_ah = self.values["a-full"]
         for name, value in changes.items():
             self.values[name] = value

@@ -159,7 +159,8 @@ def _saved(shell: "Shell") -> bool:
     except Refused:
         return False
     except MemoryError:  # the disk may hold either set, so the one that stays in force is saved again
-        shell.store.mailbox.post(mailbox.SAVE_AT_REST)
+        if not shell.store.faults.latched & faults.CONFIGURATION:  # defaults must not pass for the user's
+            shell.store.mailbox.post(mailbox.SAVE_AT_REST)
         return False
     return saved is not None and all(shell.store[name] == value for name, value in saved.items())
 

@@ -49,7 +49,8 @@ def put_in(program: Program, board: str) -> None:
         parameters.__name__: _put_table,
         oled.__name__: _put_display_commands,
     }
-    if _RELEASED in program and not _spells_a_released_name(program, program[board]):
+    can_drop = _RELEASED in program and not program["bms.store"].plain
+    if can_drop and not _spells_a_released_name(program, program[board]):
         del program[_RELEASED]
         steps["bms.store"] = _drop_released_names
     for name, step in steps.items():
