@@ -55,7 +55,7 @@ async def _smbus_when_enabled(store: Store, make: "Callable") -> None:
     """An import holds every task up, so in flight it waits for the landing."""
     while True:
         if store.values["smbus-enable"] and (_SMBUS in sys.modules or not store.output.in_flight):
-            load(_SMBUS)
+            load(_SMBUS)  # first, since the statement below cannot use the block that is held back
             from firmware.tasks.smbus import smbus
 
             await smbus(store, make)
