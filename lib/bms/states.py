@@ -40,7 +40,7 @@ _TO_STORAGE = (HOLD, mailbox.DEEPSLEEP)
 class Machine:
     """Each state is a method that takes the elapsed time and the event, and returns the next state.
 
-    Those methods and `_next` hold every transition. What follows them carries a transition out.
+    Those methods and `_next` hold every transition. `enter` then makes the change of state.
     """
 
     def __init__(self, store: Store, bleed_ohm: int) -> None:

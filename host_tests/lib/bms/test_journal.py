@@ -1,6 +1,6 @@
 from bms.journal import Journal
-from bms.storage import seal
 from boards.sim.disk import Disk
+from records import record
 from torn_writes import cut_everywhere
 
 
@@ -25,5 +25,5 @@ def test_the_journal_is_bounded_and_keeps_the_newest():
 
 
 def test_a_long_damaged_stretch_of_the_journal_costs_no_other_entry():
-    data = b"\n" + seal("é" * 400) + b"\n" + b"\xff" * 3000 + b"\n" + seal("last")
+    data = b"\n" + record("é" * 400) + b"\n" + b"\xff" * 3000 + b"\n" + record("last")
     assert list(Journal(Disk({"journal": data})).entries()) == ["é" * 400, "last"]

@@ -2,19 +2,15 @@
 
 import json
 import random
-from binascii import crc32
 
 import pytest
 
 from bms import pieces
 from bms.storage import Mirrored
 from boards.sim.disk import Disk
+from records import record
 
 TEXTS = ("", ",", 'a,"b', 'x", "y":1,', "}", "Bär\\", "1:2," * 60)
-
-
-def record(text):
-    return b"1 %08x " % crc32(text.encode()) + text.encode()
 
 
 def objects(count):

@@ -5,10 +5,11 @@ import pytest
 from bms import parameters, storage
 from bms.commands import Commands
 from bms.errors import Refused
-from bms.storage import Storage, seal
+from bms.storage import Storage
 from bms.store import Store
 from boards.sim.disk import Disk
 from boards.sim.provision import provision
+from records import record
 from torn_writes import cut_everywhere
 
 OLD = {"battery-type": 1, "n-cells": 4, "model-name": 'Bär "1"', "model-id": 2**64 - 1}
@@ -64,7 +65,7 @@ def test_every_setting_is_saved_in_the_order_of_its_name():
 def test_load_undoes_a_chemistry_and_gives_a_setting_that_the_file_lacks_its_default():
     saved = {"battery-type": 0, "v-cell-uv": 2.9, "v-batt": 9.0, "of-a-later-release": 1}
     store = Store()
-    commands = Commands(store, Storage(Disk({"settings.a": seal(json.dumps(saved))})))
+    commands = Commands(store, Storage(Disk({"settings.a": record(json.dumps(saved))})))
     commands.set({"battery-type": 1, "batt-id": 5, "v-cell-uv": 2.9})
     commands.load()
     assert store.values == Store().values | {"v-cell-uv": 2.9, "battery-type": 0}
@@ -72,7 +73,7 @@ def test_load_undoes_a_chemistry_and_gives_a_setting_that_the_file_lacks_its_def
 
 def learned(values):
     store = Store()
-    assert Storage(Disk({"learned.a": seal(json.dumps(values))})).load_learned(store) == (50.0, 3800)
+    assert Storage(Disk({"learned.a": record(json.dumps(values))})).load_learned(store) == (50.0, 3800)
     return store
 
 

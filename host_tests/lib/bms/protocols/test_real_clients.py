@@ -186,10 +186,9 @@ async def with_pycyphal():
         assert [it.value for it in ports.publishers.sparse_list] == [4096, 4097, 4098, 4099, 7509, 7510, 8184]
 
         assert int(await access("bms.batt_id", Value(natural8=Natural8([7])))) == 7
-        await hear(uavcan.node.Heartbeat_1, wanted=lambda beat, source: source == pack and beat.uptime >= 10)
         for command in (65530, 65535):
             assert (await call(uavcan.node.ExecuteCommand_1, command)).status == 0
-        await hear(uavcan.node.Heartbeat_1, wanted=lambda beat, source: source == pack and beat.uptime < 10)
+        await hear(uavcan.node.Heartbeat_1, wanted=lambda beat, source: source == pack and beat.uptime < 4)
         assert int(await access("bms.batt_id")) == 7
 
 
