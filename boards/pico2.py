@@ -1,4 +1,4 @@
-"""Raspberry Pi Pico 2 or Pico, with an MC33772B, the MOSFET gate and an MCP2515. See docs/wiring.md."""
+"""A Pico 2 or Pico, with an MC33772B, the MOSFET gate and an MCP2515. See docs/hardware/wiring.md."""
 
 import time
 

@@ -1,4 +1,4 @@
-"""A Pico 2 on a Libre Solar BMS C1, v0.4.2 or later: 3 to 16 cells. See docs/build-one.md."""
+"""A Pico 2 on a Libre Solar BMS C1, v0.4.2 or later: 3 to 16 cells. See docs/hardware/build-one.md."""
 
 from machine import I2C, Pin, SoftI2C
 from micropython import const

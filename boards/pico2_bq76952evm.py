@@ -1,4 +1,4 @@
-"""A Pico 2 on TI's BQ76952EVM: the bench build, for 6 A at most. See docs/build-one.md."""
+"""A Pico 2 on TI's BQ76952EVM: the bench build, for 6 A at most. See docs/hardware/build-one.md."""
 
 from micropython import const
 

@@ -1,4 +1,4 @@
-"""A Pico 2 on NXP's FRDM33772BSPIEVB, which has no switch: it cannot cut. See docs/wiring.md."""
+"""A Pico 2 on NXP's FRDM33772BSPIEVB, which has no switch: it cannot cut. See docs/hardware/wiring.md."""
 
 from machine import SPI, Pin
 from micropython import const

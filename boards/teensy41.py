@@ -1,4 +1,4 @@
-"""Teensy 4.1, with an MC33772B and the MOSFET gate. See docs/wiring.md."""
+"""Teensy 4.1, with an MC33772B and the MOSFET gate. See docs/hardware/wiring.md."""
 
 import gc
 import time

@@ -1,4 +1,4 @@
-"""Teensy 4.1 in a large pack: a ring of cell modules, analog sensors and contactors. See docs/wiring.md."""
+"""Teensy 4.1 in a large pack: cell modules, analog sensors and contactors. See docs/hardware/wiring.md."""
 
 from machine import ADC, UART, Pin
 

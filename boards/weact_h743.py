@@ -1,4 +1,4 @@
-"""WeAct Mini STM32H743, with an MC33772B and the MOSFET gate. See docs/wiring.md.
+"""WeAct Mini STM32H743, with an MC33772B and the MOSFET gate. See docs/hardware/wiring.md.
 
 It does not light-sleep while the firmware runs: ticks_ms would stand still, and every trip time with it.
 """

@@ -1,4 +1,4 @@
-"""A cell module on a Raspberry Pi Pico whose VSYS is its cell. docs/cell-chain.md has the wiring."""
+"""A cell module on a Raspberry Pi Pico whose VSYS is its cell. docs/hardware/cell-chain.md has the wiring."""
 
 import os
 import time

@@ -1,4 +1,4 @@
-"""One module of a cell chain (docs/cell-chain.md). It imports nothing of the central unit's."""
+"""One module of a cell chain (docs/hardware/cell-chain.md). It imports nothing of the central unit's."""
 
 from micropython import const
 

@@ -72,7 +72,7 @@ def test_deep_sleep_lasts_until_the_button(board, no_sbc):
 def test_a_sleeping_pico_naps_and_still_protects():
     run = OnBoard("pico2", 64, [(1, "console", "bms sleep"), (61, "force_cell", [2, 4.4])], setup=UNPLUGGED)
     assert run.mcu["napped_s"] > 57
-    assert run.mcu["naps"] <= 9 * 60  # docs/wiring.md
+    assert run.mcu["naps"] <= 9 * 60  # docs/hardware/wiring.md
     assert 61 < run.first(61, output=0) <= 63 and run.mcu["starts"] == 1
 
 

@@ -1,4 +1,4 @@
-"""The board files of docs/build-one.md boot the firmware on MicroPython, through the strict `machine`."""
+"""The board files of docs/hardware/build-one.md boot on MicroPython, through the strict `machine`."""
 
 import pytest
 

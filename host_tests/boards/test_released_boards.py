@@ -54,7 +54,7 @@ def test_a_released_board_file_turns_on_sends_and_cuts_a_peak(name, tmp_path):
         pack, peak_s = {"cells": 16, "rig": "cell-chain"}, 5
     events = [(peak_s - 0.5, "load_a", 20), (peak_s, "load_a", 250)]
     rows, board = boot(tmp_path, name, name, rig.job(peak_s + 0.5, events, settings, **pack))
-    assert cut_at(rows, peak_s) <= peak_s + 0.003  # docs/safety.md
+    assert cut_at(rows, peak_s) <= peak_s + 0.003  # docs/reference/safety.md
     assert not list(tmp_path.rglob("*released.mpy"))  # it uses none of the store's flat names
     assert any(text.startswith("107D552A#") for _, text in board.all("can"))  # the heartbeat of node 42
 

@@ -236,7 +236,7 @@ def test_a_t_ftti_that_the_ring_cannot_meet_is_refused():
 
 
 def test_the_manual_has_the_timing():
-    page = (ROOT / "docs/cell-chain.md").read_text()
+    page = (ROOT / "docs/hardware/cell-chain.md").read_text()
     rows = [
         tuple(map(int, row)) for row in re.findall(r"^\| (\d+) \| (\d+) \| (\d+) \| (\d+) \|$", page, re.M)
     ]

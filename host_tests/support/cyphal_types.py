@@ -13,7 +13,7 @@ from places import ROOT
 def compile_once():
     """Importing a namespace compiles it, for this process and for the clients that it starts."""
     if not os.path.isdir(os.environ.get("CYPHAL_PATH", "").split(os.pathsep)[0]):
-        pytest.skip("no Cyphal definitions: set $CYPHAL_PATH, as docs/cyphal.md says")
+        pytest.skip("no Cyphal definitions: set $CYPHAL_PATH, as docs/protocols/cyphal.md says")
     os.environ["PYCYPHAL_PATH"] = str(ROOT / "build/pycyphal")
     for name in ("pycyphal", "uavcan", "reg", "legacy"):
         __import__(name)

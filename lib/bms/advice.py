@@ -1,4 +1,4 @@
-"""What to do about each fault. docs/faults.md has the same sentences. It is loaded on first use."""
+"""What to do about each fault. docs/guides/faults.md has the same sentences. It is loaded on first use."""
 
 from bms import faults
 

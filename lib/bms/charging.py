@@ -1,4 +1,4 @@
-"""The charge state machine: rounds of charging and resting. docs/states.md has its diagram."""
+"""The charge state machine: rounds of charging and resting. docs/reference/states.md has its diagram."""
 
 from micropython import const
 

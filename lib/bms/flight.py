@@ -1,4 +1,4 @@
-"""Judges from the current and the autopilot whether the vehicle flies. docs/vehicles.md has the rules."""
+"""Judges from the current and the autopilot whether the vehicle flies. See docs/guides/vehicles.md."""
 
 from micropython import const
 

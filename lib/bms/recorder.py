@@ -1,4 +1,4 @@
-"""The flight recorder, and lifetime extremes and counts. docs/bench-formats.md describes its files."""
+"""The flight recorder, and lifetime extremes and counts. docs/reference/recordings.md describes its files."""
 
 from binascii import crc32
 from struct import pack_into

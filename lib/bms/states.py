@@ -1,4 +1,4 @@
-"""The main state machine. docs/states.md has its diagram."""
+"""The main state machine. docs/reference/states.md has its diagram."""
 
 from micropython import const
 

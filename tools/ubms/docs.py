@@ -1,4 +1,4 @@
-"""Writes docs/parameters.md from the parameter table: `python -m ubms.docs`, from the project's root."""
+"""Writes docs/reference/parameters.md: `python -m ubms.docs`, from the project's root."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -53,11 +53,12 @@ def page() -> str:
 <!-- Do not edit: `python -m ubms.docs` makes this page from lib/bms/parameters.txt. -->
 
 A parameter is a [setting](#other-settings), a [learned value](#learned-values) or a [reading](#readings).
-Read one with `bms get NAME` on the [console](console.md). Change a setting with `bms set NAME VALUE`, or
-with a [settings file](settings.md). It acts at once, and `bms save` keeps it.
+Read one with `bms get NAME` on the [console](../guides/console.md). Change a setting with \
+`bms set NAME VALUE`, or
+with a [settings file](../guides/settings.md). It acts at once, and `bms save` keeps it.
 
 A setting marked *ground only* cannot be changed in flight. The defaults and ranges are those of NXP's
-BMS772 circuit, and [a few differ on other boards](wiring.md#ratings).
+BMS772 circuit, and [a few differ on other boards](../hardware/wiring.md#ratings).
 
 {_sections(2, [FIRST], _setting)}
 
@@ -107,9 +108,9 @@ A change that would break one of these rules is refused as a whole, with a messa
 - `i-flight-mode` < `i-out-max`, while `flight-mode-enable` is 1
 - `foxbms-standby-id`, `foxbms-normal-id` and `foxbms-charge-id` all differ
 - `current-sensor-scale` is at least 1 mV/A, of either sign
-- On a [cell chain](cell-chain.md), `t-ftti` is long enough to read `n-cells` cells
+- On a [cell chain](../hardware/cell-chain.md), `t-ftti` is long enough to read `n-cells` cells
 """
 
 
 if __name__ == "__main__":
-    Path("docs/parameters.md").write_text(page(), encoding="utf-8")
+    Path("docs/reference/parameters.md").write_text(page(), encoding="utf-8")

@@ -18,7 +18,7 @@ def _group(title: str, about: str, names: str) -> Group:
 
 FIRST = _group(
     "The first ten",
-    "Set these for every pack. [`ubms config new`](settings.md) writes a file that has them all.",
+    "Set these for every pack. [`ubms config new`](../guides/settings.md) writes a file that has them all.",
     "n-cells battery-type a-factory vehicle v-cell-ov v-cell-uv"
     " i-charge-max i-out-max i-peak-max sensor-enable",
 )
@@ -40,12 +40,12 @@ SETTINGS = (
     ),
     _group(
         "Faults",
-        "See [the faults](faults.md). FTTI stands for fault-tolerant time interval.",
+        "See [the faults](../guides/faults.md). FTTI stands for fault-tolerant time interval.",
         "t-ftti auto-recover emergency-button-enable gate-check-enable",
     ),
     _group(
         "Flying and driving",
-        "See [vehicles](vehicles.md).",
+        "See [vehicles](../guides/vehicles.md).",
         "flight-mode-enable i-flight-mode fault-action t-glide t-brake",
     ),
     _group(
@@ -60,10 +60,10 @@ SETTINGS = (
         "i-sleep-oc t-bms-timeout t-sleep-timeout t-fault-timeout v-storage self-discharge-enable"
         " t-ocv-cyclic0 t-ocv-cyclic1 low-power-enable t-cyclic",
     ),
-    _group("Gauge", "See [the gauge](gauge.md).", "ocv-curve batt-eol i-system i-bal"),
+    _group("Gauge", "See [the gauge](../guides/gauge.md).", "ocv-curve batt-eol i-system i-bal"),
     _group(
         "Calibration",
-        "[`bms calibrate`](bench.md#calibration) works these out for you.",
+        "[`bms calibrate`](../guides/monitor.md#calibration) works these out for you.",
         "i-batt-offset f-i-batt-gain f-v-out-divider-factor",
     ),
     _group(
@@ -71,36 +71,41 @@ SETTINGS = (
         "These are for the vehicle and the display.",
         "batt-id model-name model-id v-cell-nominal i-charge-nominal i-out-nominal m-mass t-meas",
     ),
-    _group("CAN bus", "See [CAN](can.md).", "can-mode can-mode-auto uavcan-bitrate can-read-only"),
+    _group(
+        "CAN bus", "See [CAN](../protocols/can.md).", "can-mode can-mode-auto uavcan-bitrate can-read-only"
+    ),
     _group(
         "DroneCAN",
-        "See [DroneCAN](dronecan.md).",
+        "See [DroneCAN](../protocols/dronecan.md).",
         "dronecan-node-static-id dronecan-bat-info dronecan-bat-info-aux dronecan-bat-continuous"
         " dronecan-bat-periodic dronecan-bat-cells dronecan-cbat",
     ),
     _group(
         "Cyphal",
-        "See [Cyphal](cyphal.md). The names begin with its former name, UAVCAN.",
+        "See [Cyphal](../protocols/cyphal.md). The names begin with its former name, UAVCAN.",
         "uavcan-node-static-id uavcan-description uavcan-es-sub-id uavcan-bs-sub-id uavcan-bp-sub-id"
         " uavcan-legacy-bi-sub-id uavcan-rd-sub-id uavcan-fd-mode uavcan-fd-bitrate uavcan-nxp-layout"
         " uavcan-invert-current",
     ),
-    _group("ergoCub", "See [ergoCub](ergocub.md).", "ergocub-low-charge"),
+    _group("ergoCub", "See [ergoCub](../protocols/ergocub.md).", "ergocub-low-charge"),
     _group(
         "foxBMS",
-        "See [the foxBMS frames](foxbms-frames.md).",
+        "See [the foxBMS frames](../protocols/foxbms.md).",
         "foxbms-bitrate foxbms-standby-id foxbms-normal-id foxbms-charge-id foxbms-charge-line"
         " foxbms-timing-check foxbms-sof-check foxbms-v-margin foxbms-c-margin foxbms-i-margin",
     ),
-    _group("SMBus", "See [SMBus](smbus.md).", "smbus-enable smbus-address smbus-scale smbus-date"),
+    _group(
+        "SMBus", "See [SMBus](../protocols/smbus.md).", "smbus-enable smbus-address smbus-scale smbus-date"
+    ),
     _group(
         "Contactors",
-        "[Precharging](contactors.md) ends when both of these hold.",
+        "[Precharging](../hardware/contactors.md) ends when both of these hold.",
         "v-precharge-margin i-precharge",
     ),
     _group(
         "The current sensor of a cell chain",
-        "These act only on a [cell chain](cell-chain.md), where `current-sensor-enable` is 1 by default.",
+        "These act only on a [cell chain](../hardware/cell-chain.md),"
+        " where `current-sensor-enable` is 1 by default.",
         "current-sensor-enable current-sensor-scale current-sensor-zero current-sensor-noise",
     ),
 )

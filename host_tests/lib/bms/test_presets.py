@@ -67,7 +67,7 @@ def test_a_new_vehicle_undoes_the_presets_of_the_old_but_not_what_the_user_has_c
 
 
 def test_every_fault_has_one_sentence_of_advice_which_the_manual_repeats():
-    page = (ROOT / "docs/faults.md").read_text()
+    page = (ROOT / "docs/guides/faults.md").read_text()
     for bit, name in enumerate(faults.NAMES):
         (sentence,) = advice.sentences(1 << bit)
         (row,) = (line for line in page.splitlines() if line.startswith(f"| `{name}` |"))

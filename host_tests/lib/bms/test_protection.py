@@ -1,4 +1,4 @@
-"""Each limit at its boundary, with the defaults of docs/parameters.md. A reading at a limit is inside it."""
+"""Each limit at its boundary, with the default settings. A reading at a limit is inside it."""
 
 import pytest
 

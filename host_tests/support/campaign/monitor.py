@@ -1,4 +1,4 @@
-"""Judges a run by the rules and the trip times of docs/safety.md. It shares no code with the firmware.
+"""Judges a run by the rules and times of docs/reference/safety.md. It shares no code with the firmware.
 
 What the firmware shows (state, faults, charge) is never evidence that something was safe. It is checked:
 a fault that is shown needs a cause, and a cause needs its fault.
@@ -100,7 +100,9 @@ class Monitor:
     def _trip_time(self, name):
         def seconds(start, end):
             truth = self.truth
-            if name == "peak-overcurrent" and truth.two_way:  # docs/build-one.md has the chip's own times
+            if (
+                name == "peak-overcurrent" and truth.two_way
+            ):  # docs/hardware/build-one.md has the chip's own times
                 limit = 0.012 if truth.chip_trips(start) else 2 * SCAN_S
             elif name == "peak-overcurrent":
                 limit = truth.setting("t-current", start, end) / 1000 + 0.002

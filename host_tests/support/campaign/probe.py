@@ -34,7 +34,7 @@ _SBC_RETRY_S = 1.5
 
 
 def saved_settings(files):
-    """By the format in docs/architecture.md: a list of the readable copies, or None on a new board."""
+    """By the format in docs/internals/architecture.md: the readable copies, or None on a new board."""
     records = [files[name] for name in ("settings.a", "settings.b") if name in files]
     whole = [record[11:] for record in records if record[:11] == b"1 %08x " % crc32(record[11:])]
     return [copy for copy in map(_parsed, whole) if isinstance(copy, dict)] if records else None

@@ -1,4 +1,4 @@
-"""What no move of the state machines may do. The numbers are those of docs/safety.md and its defaults.
+"""What no move of the state machines may do. The numbers are from docs/reference/safety.md and its defaults.
 
 A rule gets the state before and after, and the inputs. Testing an input splits it here too.
 """

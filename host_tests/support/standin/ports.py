@@ -63,7 +63,7 @@ MIMXRT = {
     "causes": {"PWRON_RESET": 1, "WDT_RESET": 3, "SOFT_RESET": 5},
 }
 
-# The large pack of docs/wiring.md.
+# The large pack of docs/hardware/wiring.md.
 MIMXRT_CHAIN = MIMXRT.copy()
 MIMXRT_CHAIN["spi"] = {1: MIMXRT["spi"][1]}
 MIMXRT_CHAIN["wires"] = MIMXRT["wires"].copy()
@@ -82,7 +82,7 @@ def _pico(unwired, **changes):
     return port
 
 
-# The builds of docs/build-one.md.
+# The builds of docs/hardware/build-one.md.
 RP2_FRDM = _pico((2, 3, 14))
 RP2_C1 = _pico((2, 3, 14, 17, 20, 21), spi={1: RP2["spi"][1]}, monitor_i2c=RP2["i2c"], i2c=(None, 3, 2))
 RP2_EVM = _pico((3, 14, 17, 20, 21), spi={1: RP2["spi"][1]})

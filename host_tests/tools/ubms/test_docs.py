@@ -38,7 +38,9 @@ def having(flag):
 
 
 def test_the_parameter_page_is_current():
-    assert (ROOT / "docs/parameters.md").read_text(encoding="utf-8") == docs.page(), "run python -m ubms.docs"
+    assert (ROOT / "docs/reference/parameters.md").read_text(encoding="utf-8") == docs.page(), (
+        "run python -m ubms.docs"
+    )
 
 
 def test_each_parameter_is_in_exactly_one_group():

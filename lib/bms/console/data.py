@@ -1,4 +1,4 @@
-"""`bms data TAG REQUEST`: the console for programs. docs/bench-formats.md describes it.
+"""`bms data TAG REQUEST`: the console for programs. docs/reference/recordings.md describes it.
 
 An answer is a series of JSON objects, each on a sealed and numbered line. The last sums up the others.
 """

@@ -1,4 +1,4 @@
-"""One cell as an extended Kalman filter, in the units of layered.py. docs/gauge-accuracy.md describes it.
+"""One cell as an extended Kalman filter, in the units of layered.py. See docs/reference/gauge-accuracy.md.
 
 Errors of the curve and of the polarisation are states, not noise. They last for many readings, so as
 noise they would average out, and the filter would grow sure of a wrong charge.

@@ -1,4 +1,4 @@
-"""The central unit's side of docs/cell-chain-protocol.md, and how long a ring takes."""
+"""The central unit's side of docs/protocols/cell-chain-protocol.md, and how long a ring takes."""
 
 from micropython import const
 

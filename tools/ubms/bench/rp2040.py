@@ -1,4 +1,4 @@
-"""The built firmware on a stock MicroPython image, in an emulated first Pico. See docs/trust.md."""
+"""The built firmware on a stock MicroPython image, in an emulated first Pico. See docs/reference/trust.md."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

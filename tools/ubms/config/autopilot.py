@@ -1,6 +1,6 @@
 """The parameters that an autopilot needs for a pack, as a file for its ground station.
 
-docs/ardupilot.md and docs/px4.md give the reason for each.
+docs/guides/ardupilot.md and docs/guides/px4.md give the reason for each.
 """
 
 import math

@@ -66,7 +66,7 @@ def _parameter(name: str) -> parameters.Parameter | None:
 def _unknown(written: str) -> str:
     known = [p.name for p in parameters.TABLE if p.flags & parameters.WRITABLE] + list(nxp.RENAMED)
     near = difflib.get_close_matches(_name(written)[:60], known, n=1)
-    hint = f"did you mean {near[0]}?" if near else "docs/parameters.md lists them"
+    hint = f"did you mean {near[0]}?" if near else "docs/reference/parameters.md lists them"
     return f"unknown setting {checks.shown(written)}; {hint}"
 
 

@@ -127,7 +127,7 @@ def install(link: Link, image: Image, say: Say, track: Track) -> None:
     facts, plan = _prepare(link, image, say)
     say(f"{link.port}: {facts.platform}, {facts.release}, {facts.free_bytes // 1000} KB free")
     if facts.fat:
-        say("Warning: a power cut can damage FAT; docs/flashing.md says how to make it littlefs")
+        say("Warning: a power cut can damage FAT; docs/hardware/flashing.md says how to make it littlefs")
     _carry_out(link, image, facts, plan, say, track)
     say(f"Verified {len(image.files)} files: {len(plan.moves)} written, {len(plan.stale)} stale ones removed")
     link.restart()

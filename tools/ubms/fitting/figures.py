@@ -1,4 +1,4 @@
-"""Every accuracy figure of docs/gauge-accuracy.md, each beside its target."""
+"""Every accuracy figure of docs/reference/gauge-accuracy.md, each beside its target."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

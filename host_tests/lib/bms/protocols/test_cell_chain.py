@@ -11,7 +11,7 @@ DIGITS = b"0123456789ABCDEF"
 
 
 def sealed(text):
-    """The check digits as docs/cell-chain-protocol.md defines them."""
+    """The check digits as docs/protocols/cell-chain-protocol.md defines them."""
     total = int(text[1:3], 16) + sum(ord(c) * 37 ** (4 - at) for at, c in enumerate(text[3:]))
     return f"{text}{total % 256:02X}\r".encode()
 

@@ -1,4 +1,4 @@
-"""The emulated Pico, wired to the simulator's chip models as docs/wiring.md shows for `pico2`."""
+"""The emulated Pico, wired to the simulator's chip models as docs/hardware/wiring.md shows for `pico2`."""
 
 import multiprocessing
 import re

@@ -1,6 +1,6 @@
 """Links the source's many modules into few, which load faster and take less of the heap.
 
-docs/linking.md has the steps, which are a file each, and the rules.
+docs/internals/linking.md has the steps, which are a file each, and the rules.
 """
 
 from dataclasses import dataclass, replace

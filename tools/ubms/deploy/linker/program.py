@@ -61,7 +61,7 @@ def _method(node: ast.AST) -> str:
 
 
 def computed_attributes(program: Program) -> set[str]:
-    """The names that a call such as getattr(self, "_" + name) may reach. docs/linking.md has the rules."""
+    """The names that a call such as getattr(self, "_" + name) may reach. See docs/internals/linking.md."""
     found: set[str] = set()
     parts: set[str] = set()
     spelt: set[str] = set()
