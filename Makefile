@@ -68,4 +68,4 @@ fit: $(FITTING)
 	$(BIN)/python -m ubms.fitting
 
 pictures: $(READY)
-	$(BIN)/python -m ubms.pictures
+	$(BIN)/python -m ubms.manual.pictures

@@ -13,8 +13,8 @@ from micropython import const
 from bms.drivers.edge import Edge
 from bms.drivers.gate import Gate
 from bms.drivers.led import Led
-from bms.guard import Guard
-from bms.seams import Board
+from bms.safety.guard import Guard
+from bms.safety.parts import Board
 from boards.rp2040_bus import bus_for
 from boards.timer import HardTimer
 from boards.usb import Usb
@@ -23,7 +23,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from bms import hardware
+    from bms.base import machine_types
     from bms.drivers.mc33772_circuit import Circuit
 
 _BOOT_WATCHDOG_MS = const(8000)  # while the firmware is imported; the first Pico allows 8388
@@ -79,7 +79,7 @@ class _Words:
 class _SlowSelect:
     """The MC33772 may need 1 us between frames, and the faster MCUs would leave it less."""
 
-    def __init__(self, pin: "hardware.Pin") -> None:
+    def __init__(self, pin: "machine_types.Pin") -> None:
         self._value = pin.value
 
     def value(self, level: int) -> None:
@@ -136,8 +136,8 @@ class Mcu(Board):
 
     def fit_monitor(
         self,
-        spi: "hardware.Spi",
-        select: "hardware.Pin",
+        spi: "machine_types.Spi",
+        select: "machine_types.Pin",
         reset: "int | str",
         fault: "int | str",
         circuit: "Circuit | None" = None,
@@ -158,14 +158,14 @@ class Mcu(Board):
     def fit_gate(self, data: "int | str", clock: "int | str", overcurrent: "int | str") -> None:
         self.switch = Gate(output(data, 1), output(clock, 0), pulled_down(overcurrent))
 
-    def fit_sbc(self, spi: "hardware.Spi", select: "hardware.Pin") -> None:
+    def fit_sbc(self, spi: "machine_types.Spi", select: "machine_types.Pin") -> None:
         """Only if one answers."""
         from bms.drivers.uja1169 import Uja1169
 
         sbc = Uja1169(spi, select)
         self.sbc = sbc if sbc.present() else None
 
-    def fit_i2c(self, fitted: tuple, i2c: "hardware.I2cController", pins: tuple = ()) -> None:
+    def fit_i2c(self, fitted: tuple, i2c: "machine_types.I2cController", pins: tuple = ()) -> None:
         """pins are NFC_HPD, NFC_ED and AUTH_WAKE, where the board has them."""
         from bms.drivers.shared_i2c import SharedI2c
 

@@ -10,9 +10,9 @@ from boards.mcu import Mcu, output, pulled_up
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from bms.base.machine_types import I2cTarget
     from bms.drivers.can import Controller
     from bms.drivers.mcp2515 import Mcp2515
-    from bms.hardware import I2cTarget
 
 PORT = "rp2"
 ARCH = "armv6m"  # runs on both

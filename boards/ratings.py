@@ -1,6 +1,6 @@
 """The ratings of each kind of pack, under the name of its rig."""
 
-from bms.ratings import BMS772, Ratings
+from bms.config.ratings import BMS772, Ratings
 
 # Contactors have feedback of their own, and the load's capacitors stay charged after they open.
 _CONTACTORS = {"gate-check-enable": ("bool", 0, 0, 1)}

@@ -14,8 +14,8 @@ from bms.drivers.mc33772_bus import Bus
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Pin, Spi
-    from bms.viper import ptr8, ptr32
+    from bms.base.machine_types import Pin, Spi
+    from bms.base.viper import ptr8, ptr32
 
 # Indexes of words, from the start of the single-cycle I/O block and of an SPI.
 _GPIO_OUT_SET = const(5)

@@ -11,8 +11,8 @@ from boards.mcu import Mcu, output
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from bms.base.machine_types import I2cTarget
     from bms.drivers.can import Controller
-    from bms.hardware import I2cTarget
 
 PORT = "mimxrt"
 ARCH = "armv7m"

@@ -4,13 +4,13 @@ import machine
 import micropython
 from micropython import const
 
-from bms.guard import Timer
+from bms.safety.guard import Timer
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.viper import ptr8
+    from bms.base.viper import ptr8
 
 
 class HardTimer(Timer):

@@ -9,7 +9,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Ticks
+    from bms.base.machine_types import Ticks
 
 
 _MOST_BYTES = const(64)  # in one call, to keep the time slice short

@@ -5,19 +5,19 @@ import sys
 
 from micropython import const
 
-from bms import states
-from bms.heap import load
-from bms.store import Store
-from firmware import watch
-from firmware.keeper import Keeper
+from bms.base.heap_reserve import load
+from bms.control import states
+from bms.shared.store import Store
+from firmware import accessory_health
+from firmware.task_restarter import Keeper
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
-Watch = watch.Watch  # its name in version 0.1.0
+Watch = accessory_health.Watch  # its name in version 0.1.0
 
 _SMBUS = "firmware.tasks.smbus"
 _LOOK_MS = const(250)

@@ -4,32 +4,36 @@ import asyncio
 
 from micropython import const
 
-from bms import retained
-from bms.commands import Commands
-from bms.estimates import Estimates
-from bms.journal import Journal
-from bms.recorder import Recorder
-from bms.shell import Shell
-from bms.storage import Storage
-from bms.store import Store
+from bms.console.shell import Shell
+from bms.control.commands import Commands
+from bms.gauge.estimates import Estimates
+from bms.records.journal import Journal
+from bms.records.recorder import Recorder
+from bms.records.settings_files import Storage
+from bms.safety import backup_words
+from bms.shared.store import Store
 from firmware import accessories
-from firmware.keeper import Keeper
-from firmware.pace import Pace
 from firmware.parts import complete
 from firmware.power import Power
 from firmware.restore import is_warm, restore
+from firmware.task_restarter import Keeper
 from firmware.tasks.blinker import blinker
 from firmware.tasks.console import Console
 from firmware.tasks.main_loop import MainLoop
 from firmware.tasks.meas import Meas
 from firmware.tasks.other_calc import other_calc
 from firmware.tasks.saver import Saver
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
-_ENDINGS = {"reboot": retained.REBOOT, "stop": retained.MAINTENANCE, "deepsleep": retained.DEEP_SLEEP}
+_ENDINGS = {
+    "reboot": backup_words.REBOOT,
+    "stop": backup_words.MAINTENANCE,
+    "deepsleep": backup_words.DEEP_SLEEP,
+}
 
 
 class App:
@@ -65,7 +69,7 @@ class App:
         self._console.flush()
         if ending != "reboot":
             accessories.power_down(board)
-        retained.keep_ending(board.backup, _ENDINGS[ending])
+        backup_words.keep_ending(board.backup, _ENDINGS[ending])
         self._power.stop(cut_supply=ending == "deepsleep")
         if ending == "deepsleep":
             board.deep_sleep()

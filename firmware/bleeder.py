@@ -2,8 +2,8 @@
 
 from micropython import const
 
-from bms.seams import FrontEnd
-from firmware.pace import Pace
+from bms.safety.parts import FrontEnd
+from firmware.tick_timer import Pace
 
 _RENEW_MS = const(10_000)  # the chip stops by itself after 30 s
 

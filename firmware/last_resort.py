@@ -5,14 +5,15 @@ import time
 
 from micropython import const
 
-from bms import flight, vehicles
-from bms.errors import NoData
-from firmware.pace import Pace
+from bms.base.errors import NoData
+from bms.config import vehicles
+from bms.safety import flight
 from firmware.parts import complete
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
 _PERIOD_MS = const(4)
 _RESTART_MS = const(500)

@@ -5,11 +5,11 @@ import sys
 import micropython
 from micropython import const
 
-from bms import retained
+from bms.safety import backup_words
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
 _CTRL_C = const(3)
 
@@ -29,7 +29,7 @@ class _Unloader:
         resident, self._resident = self._resident, []
         if not resident:
             return
-        from bms.settings import restore
+        from bms.config.settings import restore
 
         names = restore.__globals__
         if names["__name__"] not in resident:  # a linked file has another name than its source
@@ -43,11 +43,11 @@ def run(board: "Board") -> None:
     try:
         from firmware import supervisor
 
-        if retained.ending(board.backup) == retained.DEEP_SLEEP:
+        if backup_words.ending(board.backup) == backup_words.DEEP_SLEEP:
             micropython.kbd_intr(_CTRL_C)  # everything is off, so mpremote may take over
             board.hibernate()
             micropython.kbd_intr(-1)
-            retained.forget(board.backup)
+            backup_words.forget(board.backup)
         supervisor.run(board, _Unloader().unload)
     finally:
         micropython.kbd_intr(_CTRL_C)
@@ -64,7 +64,7 @@ def launch(board_name: str, demo: bool = False) -> None:
 
 def hold_safe(board_name: str) -> None:
     """For a firmware that may not start: turns the output off, unless that would end a flight."""
-    from bms.guard import cut_unless_flying
+    from bms.safety.guard import cut_unless_flying
 
     kind = _board_class(board_name)
     board: Board = object.__new__(kind)

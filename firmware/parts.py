@@ -1,10 +1,10 @@
 """Gives a board the parts that the firmware makes for it: its guard, its output and its default ratings."""
 
-from bms.errors import NoData
-from bms.guard import NO_SAMPLE, Guard, Sensor, Timer
-from bms.output import Output
-from bms.ratings import BMS772
-from bms.seams import Board, FrontEnd, Switch
+from bms.base.errors import NoData
+from bms.config.ratings import BMS772
+from bms.safety.guard import NO_SAMPLE, Guard, Sensor, Timer
+from bms.safety.output import Output
+from bms.safety.parts import Board, FrontEnd, Switch
 
 
 class _Asked(Sensor):

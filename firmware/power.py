@@ -2,13 +2,14 @@
 
 from micropython import const
 
-from bms import data, states
-from bms.store import Store
-from firmware.pace import Pace
+from bms.control import states
+from bms.shared import data_quality
+from bms.shared.store import Store
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
 # With the MCU's own watchdog at 2.5 s, a hang is over before the SBC's 4 s. Its reset would come
 # through the reset pin, which on a Pico also clears the backup words.
@@ -43,7 +44,7 @@ class Power:
         if board.guard.armed or board.front_end.needs_clock or store["smbus-enable"] or board.on_usb():
             return False
         quiet = store.machine.state == states.SLEEP and not store.protection.present
-        return bool(store["low-power-enable"]) and (quiet or store.data == data.UNGUARDED)
+        return bool(store["low-power-enable"]) and (quiet or store.data == data_quality.UNGUARDED)
 
     def _wants_standby(self) -> bool:
         """Standby takes the supply from the CAN transceiver."""

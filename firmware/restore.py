@@ -2,14 +2,17 @@
 
 from micropython import const
 
-from bms import VERSION, faults, retained, vehicles
-from bms.errors import Refused
-from bms.storage import Storage
-from bms.store import RED, YELLOW, Store
+from bms import VERSION
+from bms.base import faults
+from bms.base.errors import Refused
+from bms.config import vehicles
+from bms.records.settings_files import Storage
+from bms.safety import backup_words
+from bms.shared.store import RED, YELLOW, Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
 
 def is_warm(store: Store) -> bool:
@@ -29,13 +32,13 @@ def restore(
     remembered = storage.load_learned(store)
 
     told = store.faults.latched
-    retained.restore(board.backup, store)
+    backup_words.restore(board.backup, store)
     store.output = board.output
     if board.guard.cut_ma:  # during this start, so its cause is still known
         store.faults.clear(faults.PEAK_OVERCURRENT)
         board.output.take_cut(store)
         told |= faults.PEAK_OVERCURRENT
-    retained.keep_charge(board.backup, store.gauge.soc_pct)
+    backup_words.keep_charge(board.backup, store.gauge.soc_pct)
 
     for entry in crashes:
         store.record(entry, RED)

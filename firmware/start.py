@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from types import ModuleType
     from typing import Any, Callable
 
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
 _BUILT_IN = "array binascii collections errno hashlib io json machine os select struct time"
 _FEW_FILES = const(8)  # for more, one listing of a folder is faster than asking for each name
@@ -140,7 +140,7 @@ def start(manifest: dict) -> "tuple[Callable, Board | None]":
     refusal = _refuse(check.wrong[0] + " is missing or not of this build; run ubms flash again", board)
     try:
         if not manifest["demo"]:  # the demo never drives the gate
-            from bms.guard import cut_unless_flying
+            from bms.safety.guard import cut_unless_flying
 
             # The switch may have powered up either way. If there is no board, this raises.
             cut_unless_flying(board.switch, board.backup)  # type: ignore[union-attr]

@@ -5,7 +5,7 @@ import gc
 
 from micropython import const
 
-from bms import retained
+from bms.safety import backup_words
 from firmware.crash import describe
 from firmware.parts import complete
 
@@ -13,7 +13,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.seams import Board
+    from bms.safety.parts import Board
     from firmware.app import App
 
 _MOST_RESTARTS = const(5)
@@ -23,11 +23,11 @@ def run(board: "Board", started: "Callable[[App], None] | None" = None) -> None:
     """Returns only in maintenance mode, with no watchdog armed. started is given each App."""
     complete(board)
     backup = board.backup
-    if retained.ending(backup) == retained.MAINTENANCE:
-        retained.keep_ending(backup, retained.REBOOT)
+    if backup_words.ending(backup) == backup_words.MAINTENANCE:
+        backup_words.keep_ending(backup, backup_words.REBOOT)
         board.console.write(b"\r\nubms: maintenance mode; a reset starts the firmware\r\n")
         return
-    restarts = retained.count_start(backup)
+    restarts = backup_words.count_start(backup)
     board.watchdog.start()
     board.guard.resume()
     if board.sbc:
@@ -40,7 +40,7 @@ def run(board: "Board", started: "Callable[[App], None] | None" = None) -> None:
         if cause:
             entries.append("firmware: " + cause)
             board.output.off()
-            if retained.keep_crash(backup):
+            if backup_words.keep_crash(backup):
                 break
         app = None
         try:
@@ -61,7 +61,7 @@ def run(board: "Board", started: "Callable[[App], None] | None" = None) -> None:
 
 
 def _give_up(board: "Board", entries: "list[str]") -> None:
-    settings = retained.flight(board.backup)
+    settings = backup_words.flight(board.backup)
     try:
         if settings:
             from firmware.last_resort import wait_for_landing
@@ -72,13 +72,13 @@ def _give_up(board: "Board", entries: "list[str]") -> None:
     board.output.restore(board.backup)  # the guard may have ended the flight
     board.output.off()
     board.guard.rest()
-    retained.keep_ending(board.backup, retained.MAINTENANCE)
+    backup_words.keep_ending(board.backup, backup_words.MAINTENANCE)
     try:
         board.watchdog.feed()
         board.front_end.power_down()
         if board.sbc:
             board.sbc.stop()
-        from bms.journal import Journal
+        from bms.records.journal import Journal
 
         Journal(board.disk).append(entries + ["stopped: the firmware keeps failing"])
     except Exception:

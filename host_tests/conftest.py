@@ -4,8 +4,8 @@ import signal
 
 import pytest
 
-from ubms import interpreter  # importing ubms also gives board code MicroPython's modules
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
+from ubms.host import interpreter  # importing ubms also gives board code MicroPython's modules
 
 
 def pytest_configure():

@@ -1,6 +1,5 @@
 """The board module of the simulated rigs: the real drivers, on simulated buses and pins."""
 
-from bms import seams
 from bms.drivers.a1007 import A1007
 from bms.drivers.cell_chain import CellChain
 from bms.drivers.contactors import Contactors
@@ -12,7 +11,8 @@ from bms.drivers.ntag5 import Ntag5
 from bms.drivers.oled import Oled
 from bms.drivers.shared_i2c import SharedI2c
 from bms.drivers.uja1169 import Uja1169
-from bms.guard import Guard
+from bms.safety import parts
+from bms.safety.guard import Guard
 from boards.ratings import RATINGS
 from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.hardware import Hardware
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from boards.sim.chips.bq769x2 import Bq769x2Model
 
 
-class Board(seams.Board):
+class Board(parts.Board):
     def __init__(self, hardware: Hardware) -> None:
         self._shut_down: Callable[[], None] | None = None
         monitor = hardware.monitor
@@ -40,11 +40,11 @@ class Board(seams.Board):
         self.button = Edge(hardware.button, 0)
         self.emergency = hardware.emergency
         self.led = Led(*hardware.leds)
-        parts, i2c = hardware.accessories, SharedI2c(hardware.i2c)
+        fitted, i2c = hardware.accessories, SharedI2c(hardware.i2c)
         self.display = Oled(i2c)
-        self.nfc = Ntag5(i2c, Wire(parts.tag.hpd_pin), parts.nfc_ed)
-        self.authenticator = A1007(i2c, Wire(parts.authenticator.wake_pin))
-        self.smbus = parts.smbus.target
+        self.nfc = Ntag5(i2c, Wire(fitted.tag.hpd_pin), fitted.nfc_ed)
+        self.authenticator = A1007(i2c, Wire(fitted.authenticator.wake_pin))
+        self.smbus = fitted.smbus.target
         self.can = hardware.can.open
         self.unique_id = hardware.unique_id
         self.collect = hardware.collect

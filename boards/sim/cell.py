@@ -2,7 +2,7 @@
 
 from math import exp
 
-from bms.chemistry import Chemistry
+from bms.base.chemistry import Chemistry
 from bms.gauge import tables
 from bms.gauge.curve import Curve
 

@@ -2,7 +2,7 @@
 
 from math import exp
 
-from bms.chemistry import CHEMISTRIES, Chemistry
+from bms.base.chemistry import CHEMISTRIES, Chemistry
 from boards.sim.cell import Cell, cold_factor, curve_of, lihv_curve
 from boards.sim.contactors import Link
 from boards.sim.pcb import Pcb

@@ -8,15 +8,15 @@ import time
 
 from micropython import const
 
-from bms.chemistry import CHEMISTRIES
-from bms.limits import Limits
-from bms.sample import Sample
-from bms.seams import Board, FrontEnd, Switch
+from bms.base.chemistry import CHEMISTRIES
+from bms.base.sample import Sample
+from bms.config.limits import Limits
+from bms.safety.parts import Board, FrontEnd, Switch
 from boards.sim.cell import Cell, curve_of
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Disk, File
+    from bms.base.machine_types import Disk, File
 
 _REST_S = const(15)
 _LAND_PCT = const(35)

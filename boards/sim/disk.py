@@ -8,7 +8,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.hardware import File
+    from bms.base.machine_types import File
 
 _ENOENT = const(2)
 _EBADF = const(9)

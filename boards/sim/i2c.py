@@ -8,7 +8,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Protocol
 
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
 
     class Device(Protocol):
         """It may also have read(count), and deaf(), which is true while it ignores its address."""

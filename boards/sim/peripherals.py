@@ -5,7 +5,7 @@ from binascii import hexlify
 import micropython
 from micropython import const
 
-from bms import guard
+from bms.safety import guard
 from boards.sim.clock import CLOCK, NEVER
 from boards.sim.i2c import I2c as I2c  # a released name
 

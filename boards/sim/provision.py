@@ -1,9 +1,9 @@
 """Saves a scenario's settings on the board before it starts, with the firmware's own code."""
 
-from bms.errors import Refused
-from bms.settings import resolve
-from bms.storage import Storage
-from bms.store import Store
+from bms.base.errors import Refused
+from bms.config.settings import resolve
+from bms.records.settings_files import Storage
+from bms.shared.store import Store
 from boards.ratings import RATINGS
 from boards.sim.catalog import RIGS
 from boards.sim.disk import Disk

@@ -2,8 +2,8 @@
 
 from micropython import const
 
-from bms import faults
-from bms.store import Store
+from bms.base import faults
+from bms.shared.store import Store
 from boards.sim.clock import CLOCK
 from boards.sim.hardware import Hardware
 

@@ -4,10 +4,10 @@ import asyncio
 
 from micropython import const
 
-from bms import states
+from bms.control import states
 from bms.drivers.a1007 import A1007
-from bms.store import Store
-from firmware.watch import Watch
+from bms.shared.store import Store
+from firmware.accessory_health import Watch
 
 _PERIOD_MS = const(5000)
 

@@ -4,10 +4,10 @@ import asyncio
 
 from micropython import const
 
-from bms import states
+from bms.control import states
+from bms.display.led_patterns import pattern
 from bms.drivers.led import Led
-from bms.patterns import pattern
-from bms.store import Store
+from bms.shared.store import Store
 
 _LOOK_MS = const(250)  # how soon a new state shows
 _ASLEEP_MS = const(1000)

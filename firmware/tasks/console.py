@@ -4,14 +4,15 @@ import asyncio
 
 from micropython import const
 
-from bms import mailbox, states
-from bms.shell import Shell
-from bms.store import GREEN, RED, YELLOW, Store
-from bms.terminal import Terminal
+from bms.console.shell import Shell
+from bms.console.terminal import Terminal
+from bms.control import states
+from bms.shared import mailbox
+from bms.shared.store import GREEN, RED, YELLOW, Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Port
+    from bms.base.machine_types import Port
 
 _CTRL_C = const(3)
 _BUSY_MS = const(2)

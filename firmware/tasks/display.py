@@ -4,10 +4,11 @@ import asyncio
 
 from micropython import const
 
-from bms import screen, states
+from bms.control import states
+from bms.display import oled_text
 from bms.drivers.oled import Oled
-from bms.store import Store
-from firmware.watch import Watch
+from bms.shared.store import Store
+from firmware.accessory_health import Watch
 
 _PERIOD_MS = const(500)
 _RESTING_MS = const(2000)
@@ -15,7 +16,7 @@ _RESTING_MS = const(2000)
 
 async def display(store: Store, oled: Oled) -> None:
     watch, frozen = Watch(store, "display", "DISPLAY"), False
-    text = screen.Screen(store)
+    text = oled_text.Screen(store)
     while True:
         asleep = store.machine.state == states.SLEEP and not store.shutdown.left_s
         if not (asleep and frozen) and watch.may_try():

@@ -4,17 +4,20 @@ import asyncio
 
 from micropython import const
 
-from bms import data, faults, mailbox, output, states
-from bms.button import Button
-from bms.store import Store
-from bms.timers import Held
-from firmware.pace import Pace
+from bms.base import faults
+from bms.base.timers import Held
+from bms.control import states
+from bms.control.button import Button
+from bms.safety import output
+from bms.shared import data_quality, mailbox
+from bms.shared.store import Store
 from firmware.power import Power
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.recorder import Recorder
-    from bms.seams import Board
+    from bms.records.recorder import Recorder
+    from bms.safety.parts import Board
 
 _PERIOD_MS = const(100)
 _URGENT_MS = const(20)  # while an emergency stop is fitted, or a fault is being confirmed
@@ -126,7 +129,7 @@ class MainLoop:
         loaded = store.sample.mean_ma <= -store.limits.idle_ma
         event = self._button.step(board.button.active(), board.button.take(), loaded, ms)
         # After a change of settings, a reset waits for the scan that shows what they did.
-        waits = store.data == data.OUTDATED and store.mailbox.holds(mailbox.RESET)
+        waits = store.data == data_quality.OUTDATED and store.mailbox.holds(mailbox.RESET)
         if not (event or waits):
             event = store.mailbox.command
             store.mailbox.take(event)

@@ -4,17 +4,19 @@ import asyncio
 
 from micropython import const
 
-from bms import charging, data, faults, mailbox, states
-from bms.errors import NoData
-from bms.limits import LIVE_MV, Limits
-from bms.store import YELLOW, Store
+from bms.base import faults
+from bms.base.errors import NoData
+from bms.config.limits import LIVE_MV, Limits
+from bms.control import charging, states
+from bms.shared import data_quality, mailbox
+from bms.shared.store import YELLOW, Store
 from firmware.bleeder import Bleeder
-from firmware.pace import Pace
-from firmware.vigil import Vigil
+from firmware.guard_sleep import Vigil
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.seams import Board
+    from bms.safety.parts import Board
 
 _PIN_POLL_MS = const(495)
 _POLLS_PER_VISIT = const(2)  # under a second, which is all the extra time that a fault may take in SLEEP
@@ -72,7 +74,7 @@ class Meas:
             store.mailbox.post(mailbox.FEED_WATCHDOG)
             if self._may_rest():
                 self._guard.rest()
-                store.scan.outcome = min(store.scan.outcome, data.UNGUARDED)
+                store.scan.outcome = min(store.scan.outcome, data_quality.UNGUARDED)
                 await asyncio.sleep_ms(max(1, self._wait_ms()))
             elif self._front_end.guards:
                 await asyncio.sleep_ms(max(1, self._wait_ms()))
@@ -172,7 +174,7 @@ class Meas:
         scan.peak_out_ma = max(scan.peak_out_ma, -sample.current_ma)
         self._tell()
         self._protect(elapsed_ms)
-        scan.outcome, scan.limits = data.STALE if front_end.is_late() else data.FRESH, limits
+        scan.outcome, scan.limits = data_quality.STALE if front_end.is_late() else data_quality.FRESH, limits
         scan.count = (scan.count + 1) & 0xFFFF
         self._bleeder.resume(store.balancing.wanted)
 
@@ -275,18 +277,18 @@ class Meas:
     async def _no_data(self, cause: str) -> None:
         store, front_end, scan, limits = self._store, self._front_end, self._store.scan, self._store.limits
         self._arm()
-        scan.outcome = min(scan.outcome, data.STALE)
+        scan.outcome = min(scan.outcome, data_quality.STALE)
         if front_end.warming_up and not store.output.on:
             self._since_data.lap_ms()
         elif self._since_data.elapsed_ms() >= limits.hold_ms + limits.scan_period_ms:
             self._since_data.lap_ms()
             self._since_scan.lap_ms()  # a long outage would outlast the tick counter
-            self._scan_after_ms, scan.outcome = 0, data.NONE
+            self._scan_after_ms, scan.outcome = 0, data_quality.NONE
             store.tested(front_end.name, False)
             self._trip(faults.FRONT_END, cause)
         if not store.has_data() and front_end.scan_blind(store.sample):  # so that a landing is still seen
             self._count(limits.calibrated(store.sample.mean_ma), limits.scan_period_ms)
-            scan.outcome = data.CURRENT_ONLY
+            scan.outcome = data_quality.CURRENT_ONLY
         if front_end.retry_ms:
             await asyncio.sleep_ms(front_end.retry_ms)
             await self._look_for_chip()

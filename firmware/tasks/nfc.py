@@ -4,12 +4,14 @@ import asyncio
 
 from micropython import const
 
-from bms import mailbox, states, tag_text
+from bms.control import states
+from bms.display import nfc_text
 from bms.drivers.ntag5 import Ntag5
 from bms.protocols import ndef
-from bms.store import Store
-from firmware.pace import Pace
-from firmware.watch import Watch
+from bms.shared import mailbox
+from bms.shared.store import Store
+from firmware.accessory_health import Watch
+from firmware.tick_timer import Pace
 
 _PERIOD_MS = const(1000)
 _RETRY_MS = const(5000)
@@ -33,7 +35,7 @@ async def nfc(store: Store, tag: Ntag5) -> None:
                 )
                 if not asleep or frozen_at != reports:
                     pace.lap_ms()
-                    shown = await tag.show(ndef.image(tag_text.text(store)))
+                    shown = await tag.show(ndef.image(nfc_text.text(store)))
                     frozen_at = reports if shown and asleep else -1
                     if not starting:
                         wait_ms -= pace.elapsed_ms()

@@ -4,14 +4,16 @@ import asyncio
 
 from micropython import const
 
-from bms import mailbox, retained, states
-from bms.estimates import Estimates
-from bms.store import Store
-from firmware.pace import Pace
+from bms.control import states
+from bms.gauge.estimates import Estimates
+from bms.safety import backup_words
+from bms.shared import mailbox
+from bms.shared.store import Store
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Backup
+    from bms.base.machine_types import Backup
 
 _LONGEST_MS = const(1000)  # keeps the uncounted charge within 31 bits
 _FIRST_MS = const(50)
@@ -40,7 +42,7 @@ async def other_calc(store: Store, estimates: Estimates, backup: "Backup") -> No
             elapsed_ms = 0
             for _ in estimates.refine():
                 await asyncio.sleep_ms(1)
-            retained.keep_charge(backup, store.gauge.soc_pct)
+            backup_words.keep_charge(backup, store.gauge.soc_pct)
             await asyncio.sleep_ms(1)  # lets the other tasks in
             if not reported or since_report.elapsed_ms() > store["t-meas"] - period_ms // 2:
                 since_report.lap_ms()

@@ -4,14 +4,16 @@ import asyncio
 
 from micropython import const
 
-from bms import faults, mailbox, states
-from bms.commands import Commands
-from bms.journal import Journal
-from bms.recorder import Recorder
-from bms.storage import Storage, counters
-from bms.store import MAIN_LINE, Store
-from bms.timers import Held
-from firmware.pace import Pace
+from bms.base import faults
+from bms.base.timers import Held
+from bms.control import states
+from bms.control.commands import Commands
+from bms.records.journal import Journal
+from bms.records.recorder import Recorder
+from bms.records.settings_files import Storage, counters
+from bms.shared import mailbox
+from bms.shared.store import MAIN_LINE, Store
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

@@ -4,16 +4,16 @@ import asyncio
 
 from micropython import const
 
-from bms import states
+from bms.control import states
 from bms.drivers.smbus import SmbusTarget
-from bms.protocols import sbs, told
-from bms.store import Store
+from bms.protocols import reported_charge, sbs
+from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.hardware import I2cTarget
+    from bms.base.machine_types import I2cTarget
 
 _WATCH_MS = const(40)  # longer than SMBus lets a clock pause, and two fit between polls at 10 Hz
 _WATCHES = const(25)  # after the last traffic
@@ -26,7 +26,7 @@ async def smbus(store: Store, make: "Callable[[int], I2cTarget]") -> None:
     replies = sbs.table()
     target = limits = None
     reports = scans = latched = quality = watches = 0
-    while not told.has_begun(store):  # before the first readings, a host would see an empty pack
+    while not reported_charge.has_begun(store):  # before the first readings, a host would see an empty pack
         await asyncio.sleep_ms(_WATCH_MS)
     try:
         while store.values["smbus-enable"]:
@@ -40,7 +40,7 @@ async def smbus(store: Store, make: "Callable[[int], I2cTarget]") -> None:
                 scans = store.scan.count
                 sbs.put_measurements(replies, store)
 
-            address, silent = store.values["smbus-address"], told.is_frozen(store)
+            address, silent = store.values["smbus-address"], reported_charge.is_frozen(store)
             if target:
                 watches = _WATCHES if target.event else max(0, watches - 1)
                 if silent or target.hung() or target.address != address:

@@ -1,25 +1,25 @@
 """Connects the node of the protocol that can-mode names to the board's CAN controller.
 
-The node's type is in bms.can_node, and the controller's in bms.drivers.can.
+The node's type is in bms.protocols.can_node, and the controller's in bms.drivers.can.
 """
 
 import asyncio
 
 from micropython import const
 
-from bms import states
-from bms.commands import Commands
+from bms.base.heap_reserve import load, with_room
+from bms.control import states
+from bms.control.commands import Commands
 from bms.drivers.can import BUS_OFF, PASSIVE, SETTLE_MS
-from bms.heap import load, with_room
 from bms.protocols.outbox import Outbox
-from bms.store import Store
-from firmware.pace import Pace
+from bms.shared.store import Store
+from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.can_node import Node
     from bms.drivers.can import Controller
-    from bms.seams import Board
+    from bms.protocols.can_node import Node
+    from bms.safety.parts import Board
 
 _IDLE_MS = const(50)
 _ATTENTIVE_MS = const(20)  # for a while after a frame, since requests come in runs

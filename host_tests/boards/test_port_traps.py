@@ -3,7 +3,7 @@
 import pytest
 
 from on_board import OnBoard
-from ubms import interpreter
+from ubms.host import interpreter
 
 pytestmark = pytest.mark.usefixtures("micropython")
 FD = {"uavcan-node-static-id": 42, "uavcan-fd-mode": 1}

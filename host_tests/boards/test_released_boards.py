@@ -73,10 +73,10 @@ def test_a_users_own_switch_and_front_end_still_use_the_flat_store(tmp_path):
 
 @pytest.mark.soak
 def test_a_store_that_a_users_file_keeps_from_being_linked_finds_the_flat_names(tmp_path):
-    patch = "\nfrom bms import store\n\nstore.RED = ''\n"
+    patch = "\nfrom bms.shared import store\n\nstore.RED = ''\n"
     (tmp_path / "my_board.py").write_text((RELEASED / "pico2.py").read_text() + patch)
     files = for_this_pc(sources.find_board(str(tmp_path / "my_board.py"))).files
-    assert {"lib/bms/store.mpy", "lib/bms/released.mpy"} <= files.keys()
+    assert {"lib/bms/shared/store.mpy", "lib/bms/shared/flat_names.mpy"} <= files.keys()
 
 
 @pytest.mark.parametrize("marks", [{}, {"is_chain": True}], ids=str)

@@ -5,9 +5,9 @@ import random
 
 import pytest
 
-from bms.storage import seal, unseal
+from bms.records.settings_files import seal, unseal
 from campaign.stored import Starts, boot, hot, used
-from ubms.measurements import as_csv, read_trip
+from ubms.monitoring.measurements import as_csv, read_trip
 
 ODD = (None, True, "", "7", [], [1], {}, {"a": 1}, -1, 0, 0.5, 101, 65536, 2**70, -1e300, 1e300, float("nan"))
 NOT_OBJECTS = ("", "{", "null", "7", '"text"', "[]", '[["n-cells", 4]]', "[" * 2000, '{"a":1}x')

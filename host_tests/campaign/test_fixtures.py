@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from bms.storage import unseal
+from bms.records.settings_files import unseal
 from campaign.make_fixture import told
 from campaign.stored import boot
 from rig import Run
-from ubms.measurements import as_csv
+from ubms.monitoring.measurements import as_csv
 
 
 @pytest.fixture(

@@ -10,7 +10,7 @@ import pytest
 
 import compiled
 import rig
-from bms import faults
+from bms.base import faults
 from boards.sim.board import Board
 from boards.sim.clock import CLOCK
 from boards.sim.simulation import Simulation

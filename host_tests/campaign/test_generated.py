@@ -6,9 +6,9 @@ from collections import Counter
 
 import pytest
 
-from bms.errors import Refused
-from bms.faults import NAMES
-from bms.states import STATES
+from bms.base.errors import Refused
+from bms.base.faults import NAMES
+from bms.control.states import STATES
 from campaign import tally
 from campaign.days import day
 from campaign.generator import scenario

@@ -2,23 +2,24 @@
 
 import pytest
 
-from bms import checks, faults, flight, retained
-from bms.balancing import Balancing
-from bms.charging import Charging
-from bms.commands import Commands
+from bms.base import faults
+from bms.config.limits import Limits
+from bms.control.balancing import Balancing
+from bms.control.charging import Charging
+from bms.control.commands import Commands
+from bms.control.fault_recovery import Recovery
+from bms.control.shutdown import Shutdown
+from bms.control.sleep_timers import Resting
+from bms.control.states import Machine
+from bms.control.temperature_hold import TemperatureHold
 from bms.drivers import mc33772
 from bms.drivers.gate import Gate
-from bms.flight import Flight
-from bms.limits import Limits
-from bms.output import OutputState
-from bms.recovery import Recovery
-from bms.resting import Resting
-from bms.sense_wire import SenseWire
-from bms.shutdown import Shutdown
-from bms.states import Machine
-from bms.storage import Storage
-from bms.store import Store
-from bms.temperature_hold import TemperatureHold
+from bms.records.settings_files import Storage
+from bms.safety import backup_words, conditions, flight
+from bms.safety.flight import Flight
+from bms.safety.output import OutputState
+from bms.safety.sense_wire import SenseWire
+from bms.shared.store import Store
 from boards.sim.clock import CLOCK
 from boards.sim.disk import Disk
 from campaign.generator import arming
@@ -81,7 +82,7 @@ def sag(at_s):
 
 @planted(1, "went on in cell-undervoltage", 2, [sag(0)])
 def goes_on_without_looking(patch):
-    patch.setattr(checks, "is_safe", lambda store: True)
+    patch.setattr(conditions, "is_safe", lambda store: True)
 
 
 @planted(2, "still on in cell-undervoltage", 3, [sag(1)])
@@ -130,7 +131,7 @@ def recovers_by_itself(patch):
 
 @planted(2, "while its cause remained", 3.5, [(1, "force_cell", [1, 4.3]), (2.5, "console", "bms reset")])
 def resets_with_the_cause_present(patch):
-    patch.setattr(checks, "causes_remaining", lambda store: 0)
+    patch.setattr(conditions, "causes_remaining", lambda store: 0)
 
 
 @planted(2, "still on in cell-undervoltage", 16, [TAKE_OFF, sag(2.5), (3, "load_a", 0)], FLYING)
@@ -151,7 +152,7 @@ def blocks_no_charge(patch):
 
 @planted(2, "cleared unasked", 4, [(1, "temp_c", 50), (2.5, "temp_c", 25)], SENSOR)
 def forgives_a_pack_that_was_too_hot_for_any_use(patch):
-    patch.setattr(TemperatureHold, "is_over", lambda hold, ms: checks.is_safe(hold._store))
+    patch.setattr(TemperatureHold, "is_over", lambda hold, ms: conditions.is_safe(hold._store))
 
 
 @planted(3, "went off in flight", 5, [TAKE_OFF, sag(3)], FLYING)
@@ -256,13 +257,15 @@ def starves_the_watchdog(patch):
 @planted(6, "went off for no reason", 3, [(1, "reset", "watchdog")])
 @planted(6, "cleared unasked", 4, [(1, "load_a", 210), (1.1, "load_a", 0), (2, "reset", "watchdog")])
 def forgets_everything_in_a_reset(patch):
-    patch.setattr(retained, "restore", lambda *_: False)
-    patch.setattr(retained, "is_on", lambda _: False)
+    patch.setattr(backup_words, "restore", lambda *_: False)
+    patch.setattr(backup_words, "is_on", lambda _: False)
 
 
 @planted(6, "s-charge", 6, [(3, "reset", "watchdog")])
 def keeps_the_wrong_charge(patch):
-    after(patch, retained, "restore", lambda memory, store: store.restarts and setattr(store, "soc_pct", 70))
+    after(
+        patch, backup_words, "restore", lambda memory, store: store.restarts and setattr(store, "soc_pct", 70)
+    )
 
 
 @planted(7, "output on", 2, [(1, "console", "\x03")])
@@ -326,7 +329,7 @@ def trips_on_a_glitch(patch):
 
 @planted(FALSE_TRIP, "discharge-overcurrent has no cause", 3, [(1, "load_a", 100), (1.5, "load_a", 0)])
 def trips_on_a_burst(patch):
-    patch.setattr("bms.timers.Mean.add", lambda mean, value, ms: setattr(mean, "value", value))
+    patch.setattr("bms.base.timers.Mean.add", lambda mean, value, ms: setattr(mean, "value", value))
 
 
 @planted(FALSE_TRIP, "charge-overcurrent has no cause", 3, [(1, "load_a", -10), (2.5, "load_a", 5)], ROVER)
@@ -373,7 +376,7 @@ def calls_a_weak_chargers_pack_full(patch):
 
 @planted(10, "stays off", 6, [(0, "charger", [2, 14.5]), (1, "charger", False)], SLOW)
 def waits_for_a_press_after_a_start_on_a_charger(patch):
-    patch.setattr("bms.self_test.switch_passes", lambda store, asked_again: asked_again)
+    patch.setattr("bms.safety.self_test.switch_passes", lambda store, asked_again: asked_again)
 
 
 @planted(

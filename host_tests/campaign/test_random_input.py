@@ -8,7 +8,7 @@ import zlib
 
 import pytest
 
-from bms import parameters
+from bms.config import parameters
 from bms.protocols import transfers
 from boards.sim.can_bus import LENGTHS
 from known_answers import finish

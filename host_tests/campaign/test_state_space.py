@@ -6,7 +6,10 @@ concern it, and then they are explored together under those through which they a
 
 import pytest
 
-from bms import charging, checks, data, faults, flight, recovery, requests, sequencer, states
+from bms.base import faults
+from bms.control import charging, contactor_sequence, fault_recovery, foxbms_requests, states
+from bms.safety import conditions, flight
+from bms.shared import data_quality
 from campaign import state_world
 from campaign.state_rules import Broken, conducts
 from campaign.state_search import explore
@@ -85,7 +88,7 @@ SHORT = {
             "event",
             "restart",
             **currents(0, 2000, -20_000),
-            data=(data.FRESH, data.NONE),
+            data=(data_quality.FRESH, data_quality.NONE),
             flight_mode_enable=(1,),
             highest_mv=(3900, 4210),
             output_mv=(0, CHARGER_MV),
@@ -144,7 +147,7 @@ WHOLE = {
         healthy(
             *("event", "trip", "restart", "auto-recover", "balance-at-rest", "self-discharge-enable"),
             *("highest_mv", "second_ma", "present"),
-            data=(data.FRESH, data.STALE),
+            data=(data_quality.FRESH, data_quality.STALE),
             current_ma=(0, 2000, -20_000),
             mean_ma=(0, 2000),
             lowest_mv=(3900, 2400, 2900, 4100),
@@ -170,7 +173,7 @@ WHOLE = {
             *("vehicle", "armed", "braking", "restart"),
             **currents(40, 2000, -1000, -100_000),
             event=("", "press", "hold"),
-            data=(data.FRESH, data.NONE),
+            data=(data_quality.FRESH, data_quality.NONE),
             flight_mode_enable=(1,),
             highest_mv=(4195, 4300),
             output_mv=(0, CHARGER_MV),
@@ -186,7 +189,7 @@ WHOLE = {
             trip=(UNDERVOLTAGE, OVERVOLTAGE, faults.CELL_OVERTEMPERATURE, PEAK),
             directional=(True,),
             event=("", "press"),
-            data=(data.FRESH, data.NONE),
+            data=(data_quality.FRESH, data_quality.NONE),
             flight_mode_enable=(1,),
             output_mv=(0, CHARGER_MV),
             pack_dc=(250, -50, 500),
@@ -317,10 +320,10 @@ def _always(answer):
 
 MAIN = SHORT["main, charge and flight"]
 PLANTED = [
-    (MAIN, checks, "is_safe", _always(True), "1: on only"),
-    (MAIN, recovery.Recovery, "_may_recharge", _always(True), "1: recovery needs"),
-    (MAIN, checks, "causes_remaining", _always(0), "2: a reset is refused|1: on only|4: no reset"),
-    (MAIN, recovery.Recovery, "_may_auto_recover", _always(True), "2: a fault stays latched"),
+    (MAIN, conditions, "is_safe", _always(True), "1: on only"),
+    (MAIN, fault_recovery.Recovery, "_may_recharge", _always(True), "1: recovery needs"),
+    (MAIN, conditions, "causes_remaining", _always(0), "2: a reset is refused|1: on only|4: no reset"),
+    (MAIN, fault_recovery.Recovery, "_may_auto_recover", _always(True), "2: a fault stays latched"),
     (MAIN, faults, "CUTS_IN_FLIGHT", 0, "3: a peak"),
     (MAIN, faults, "CUTS_IN_FLIGHT", PEAK | UNDERVOLTAGE, "3: only a landing"),
     (MAIN, flight, "LANDING_MS", 0, "3: only a landing"),
@@ -328,10 +331,10 @@ PLANTED = [
     (MAIN, states.Machine, "_fault", _always("FAULT"), "cannot be left: the user can"),
     (MAIN, states.Machine, "_self_discharge", _always("SELF_DISCHARGE"), "cannot be left: the user can"),
     (MAIN, charging.Charging, "_round", _always(None), "cannot be left: a charge ends"),
-    (SHORT["requests"], requests.Requests, "step", _always(True), "on only while it is requested"),
-    (SHORT["sequencer"], sequencer, "_precharged", _always(True), "only onto a charged load"),
-    (SHORT["sequencer"], sequencer.Sequencer, "open", _always(None), "2: off opens the circuit"),
-    (SHORT["sequencer"], sequencer, "_SECOND_OPENS_MS", 6000, "cannot be left: the main line"),
+    (SHORT["requests"], foxbms_requests.Requests, "step", _always(True), "on only while it is requested"),
+    (SHORT["sequencer"], contactor_sequence, "_precharged", _always(True), "only onto a charged load"),
+    (SHORT["sequencer"], contactor_sequence.Sequencer, "open", _always(None), "2: off opens the circuit"),
+    (SHORT["sequencer"], contactor_sequence, "_SECOND_OPENS_MS", 6000, "cannot be left: the main line"),
 ]
 
 

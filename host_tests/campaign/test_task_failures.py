@@ -7,9 +7,9 @@ from types import coroutine
 
 import pytest
 
-from bms.journal import Journal
+from bms.records.journal import Journal
 from boards.sim.clock import CLOCK
-from firmware.keeper import Keeper
+from firmware.task_restarter import Keeper
 from rig import Run
 
 RIGS = ("bms772", "contactors", "cell-chain")
@@ -156,7 +156,7 @@ def test_an_accessory_starts_again_even_if_there_is_no_memory_to_tell_of_its_fai
     def no_memory(error):
         raise MemoryError
 
-    monkeypatch.setattr("firmware.keeper.describe", no_memory)
+    monkeypatch.setattr("firmware.task_restarter.describe", no_memory)
     Saboteur(monkeypatch, "console", "no memory", 1)
     run = Run(3, [(2.5, "console", "bms get n-cells")])
     assert run.lines("^n-cells = 4") and run.seen("output", 1) == {1} and run.seen("faults") == {""}

@@ -7,7 +7,7 @@ from pytest import approx
 
 import cyphal_types
 from autopilots import ArduPilot, Flight, Px4, armed
-from bms import faults
+from bms.base import faults
 from peers import BusRun, Cyphal
 
 BLIND = ("fail", "front-end-silent")

@@ -6,7 +6,7 @@ import struct
 import pytest
 
 from autopilots import Flight
-from bms import screen, tag_text
+from bms.display import nfc_text, oled_text
 from can_rig import CanRun
 from peers import BusRun, Cyphal, Dronecan
 from rig import Run
@@ -72,8 +72,8 @@ def test_display_tag_console_and_parameters():
     events = [(7 + at / 5, "console", "bms " + line) for at, line in enumerate(lines)]
     events += [(6, "console", "bms show v-cell 1"), (8, "ask", peer.read("v-out"))]
     run = BusRun(peer, 9, EVENTS + events, SMALL, capacity_ah=1)
-    assert [row[5:12] for row in screen.rows(run.store)[:3]] == ["  --.--", "  --.--", "--.-C F"]
-    shown = tag_text.text(run.store).split("\n")
+    assert [row[5:12] for row in oled_text.rows(run.store)[:3]] == ["  --.--", "  --.--", "--.-C F"]
+    shown = nfc_text.text(run.store).split("\n")
     assert (shown[0], shown[1], shown[4]) == ("v-out: xx.xxxv", "c-batt: xxx.xC", "i-out: xxx.xxxA")
     assert len(run.lines(" = 0.000 ")) == 4 and run.lines("Failed: the cells cannot be measured")
     assert {line.split()[1] for line in run.lines("v-cell.:")} == {"0.000"}
@@ -82,7 +82,7 @@ def test_display_tag_console_and_parameters():
 
 def test_a_charge_that_nothing_counts_is_not_shown():
     store = Run(7, EVENTS, rig="frdm33772", tampered=True).store
-    assert screen.rows(store)[0].startswith("C --%") and "s-charge: xxx%" in tag_text.text(store)
+    assert oled_text.rows(store)[0].startswith("C --%") and "s-charge: xxx%" in nfc_text.text(store)
 
 
 @pytest.mark.parametrize("change", [[], [(8, "console", "bms set batt-id 2")]], ids=["", "new setting"])

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from bms.errors import Refused
+from bms.base.errors import Refused
 from bms.protocols import cell_chain as protocol
 from places import ROOT
 from rig import Run

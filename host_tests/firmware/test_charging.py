@@ -1,6 +1,6 @@
 import pytest
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from rig import Run
 
 SMALL = {"a-factory": 0.2, "i-charge-full": 20, "t-current": 100, "t-cb-delay": 5, "t-charge-relax": 20}

@@ -6,10 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from bms import faults, retained
-from bms import guard as guards
+from bms.base import faults
 from bms.drivers.gate import Gate
-from bms.guard import Guard
+from bms.safety import backup_words
+from bms.safety import guard as guards
+from bms.safety.guard import Guard
 from boards.sim.board import Board
 from boards.sim.chips import mc33772_map as reg
 from boards.sim.clock import CLOCK
@@ -225,7 +226,7 @@ def test_after_a_reset_the_guard_cuts_before_the_application_has_loaded():
 def test_a_reset_with_the_output_off_arms_nothing():
     bench = Guarded()
     bench.guard.rest()
-    retained.keep_ending(bench.backup, retained.REBOOT)
+    backup_words.keep_ending(bench.backup, backup_words.REBOOT)
     bench.guard.resume()
     assert not bench.guard.armed
 

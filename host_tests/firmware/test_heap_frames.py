@@ -11,12 +11,12 @@ import pytest
 
 from places import SUPPORT
 from rig import job
-from ubms import interpreter
+from ubms.host import interpreter
 
 # A path is checked with all that it calls, in a steady flight, and must not be a coroutine. Its number is
 # how many of those functions may use the heap: lower it when one has been mended.
 HOT_PATHS = {
-    "bms.guard.Guard.tick": 0,
+    "bms.safety.guard.Guard.tick": 0,
     "firmware.tasks.meas.Meas._scan": 11,
     "firmware.tasks.main_loop.MainLoop._step": 5,
 }

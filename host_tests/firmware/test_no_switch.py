@@ -6,7 +6,7 @@ from pathlib import Path
 import pydsdl
 import pytest
 
-from bms import screen
+from bms.display import oled_text
 from peers import BusRun, Cyphal, Dronecan
 from rig import Run
 
@@ -26,7 +26,7 @@ def test_it_says_so_and_warns_of_a_fault_that_it_cannot_cut():
     assert run.seen("faults", 4, 6) == {"cell-undervoltage"} and run.at(8)["faults"] == ""
     assert run.store["c-batt"] == pytest.approx(40, abs=0.3) and run.store["s-out"] == 1
     assert run.store["i-batt-avg"] == pytest.approx(-20, abs=0.1) and 75 < run.store["s-charge"] < 85
-    assert screen.rows(run.store)[2] == "NO SWITCH TO CUT"
+    assert oled_text.rows(run.store)[2] == "NO SWITCH TO CUT"
 
 
 def test_it_balances():

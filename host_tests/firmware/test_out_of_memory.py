@@ -5,12 +5,13 @@ from binascii import b2a_base64, crc32
 
 import pytest
 
-from bms import heap, recorder
+from bms.base import heap_reserve
+from bms.console.line_editor import LineEditor
 from bms.gauge.model import Model
-from bms.gauging import Gauging
-from bms.line_editor import LineEditor
-from bms.storage import Storage
-from bms.store import Store
+from bms.gauge.runner import Gauging
+from bms.records import recorder
+from bms.records.settings_files import Storage
+from bms.shared.store import Store
 from boards.sim.board import Board
 from rig import Run
 
@@ -108,7 +109,7 @@ def test_every_import_after_the_start_may_use_the_block_that_is_held_back(mode, 
         if name.startswith(("bms", "firmware")) and not importer.startswith(("boards", "campaign")):
             found = [getattr(module, each, None) for each in wanted or ()]
             for each in [part.__name__ for part in found if isinstance(part, type(module))] or [name]:
-                if tight and heap._room[0] and each not in loaded:
+                if tight and heap_reserve._room[0] and each not in loaded:
                     raise MemoryError(each)
                 loaded.add(each)
         return module

@@ -2,9 +2,9 @@
 
 import pytest
 
-from bms.estimates import Estimates
-from bms.protection import Protection
-from bms.states import Machine
+from bms.control.states import Machine
+from bms.gauge.estimates import Estimates
+from bms.safety.protection import Protection
 from rig import Run
 from ubms.host import asyncio
 
@@ -60,7 +60,7 @@ def hang(monkeypatch, at_s, task):
         return (
             at_s,
             "call",
-            lambda sim: monkeypatch.setattr("firmware.vigil.Vigil.sleep_ms", stand_in.sleep_ms),
+            lambda sim: monkeypatch.setattr("firmware.guard_sleep.Vigil.sleep_ms", stand_in.sleep_ms),
         )
     return (at_s, "call", lambda sim: monkeypatch.setattr(f"firmware.tasks.{task}.asyncio", stand_in))
 

@@ -4,10 +4,10 @@ import struct
 
 import pytest
 
-from bms import screen
+from bms.display import oled_text
 from peers import BusRun, Cyphal, Dronecan
 from rig import Run, Simulation, job
-from ubms.measurements import read_trip
+from ubms.monitoring.measurements import read_trip
 
 LIFEPO4 = {"battery-type": 1}
 PACK = {"rig": "bq76952", "cells": 16, "chemistry": "lifepo4"}
@@ -23,7 +23,7 @@ def test_the_console_the_display_and_the_recorder_name_the_last_cell():
     assert run.lines("^Failed: there is no cell 17: n-cells is 16") and run.lines(
         "^Failed: unknown parameter"
     )
-    assert len(run.lines(r"^cell \d+: 3\.")) == 16 and screen.rows(run.store)[3] == "UNDERVOLT #16"
+    assert len(run.lines(r"^cell \d+: 3\.")) == 16 and oled_text.rows(run.store)[3] == "UNDERVOLT #16"
     last = read_trip(run.files["trip.1"]).rows[-1]
     assert [last[f"cell{cell}_v"] for cell in range(1, 17)] == pytest.approx([*VOLTS[:15], 2.2], abs=0.003)
 

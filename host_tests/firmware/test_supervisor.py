@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from bms.journal import Journal
+from bms.records.journal import Journal
 from boards.sim.board import Board
 from boards.sim.clock import CLOCK
 from boards.sim.simulation import Simulation
 from firmware import app
-from firmware.keeper import Keeper
+from firmware.task_restarter import Keeper
 from firmware.tasks.main_loop import MainLoop
 from rig import Run, job
 
@@ -134,7 +134,7 @@ def test_watchdog_resets_with_healthy_runs_between_them_do_not_add_up():
 
 
 @pytest.mark.parametrize("rig", ["bms772", "contactors"])
-@pytest.mark.parametrize("place", ["firmware.tasks.meas.Meas._count", "bms.states.Machine.advance"])
+@pytest.mark.parametrize("place", ["firmware.tasks.meas.Meas._count", "bms.control.states.Machine.advance"])
 def test_a_vital_task_that_keeps_raising_neither_cuts_a_flight_nor_misses_the_landing(
     monkeypatch, place, rig
 ):

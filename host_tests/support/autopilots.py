@@ -4,7 +4,7 @@ The rules and defaults are from their source: AP_BattMonitor and AP_DroneCAN; PX
 commander. A model is armed from the start. It keeps the time of each thing that its pilot would notice.
 """
 
-from bms.settings import resolve
+from bms.config.settings import resolve
 from boards.ratings import RATINGS
 from peers import BusRun, Dronecan
 from smbus_hosts import Host, ardupilot, px4

@@ -1,13 +1,13 @@
 """The BQ769x2 model on a simulated bus and pack, and its driver. It runs on MicroPython too."""
 
+from bms.base.errors import NoData
+from bms.base.sample import Sample
+from bms.config.limits import Limits
+from bms.config.ratings import BMS772
 from bms.drivers.bq769x2 import Bq769x2
 from bms.drivers.bq769x2_config import Setup
 from bms.drivers.bq769x2_link import Link
 from bms.drivers.bq769x2_switch import Mosfets
-from bms.errors import NoData
-from bms.limits import Limits
-from bms.ratings import BMS772
-from bms.sample import Sample
 from boards.sim.chips.bq769x2 import ADDRESS, Bq769x2Model
 from boards.sim.clock import CLOCK
 from boards.sim.i2c import I2c

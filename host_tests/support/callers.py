@@ -6,20 +6,28 @@ Every check takes {path: text} and returns a line for each offence, as those of 
 import ast
 import functools
 
-from bms import parameters
+from bms.config import parameters
 from ownership import EXEMPT, OUTPUT, STORE, assignments, nodes_of
 
 _MEAS, _MAIN_LOOP = "firmware/tasks/meas.py", "firmware/tasks/main_loop.py"
 _SUPERVISOR, _RESTORE = "firmware/supervisor.py", "firmware/restore.py"
-_STATES, _COMMANDS, _RETAINED = "lib/bms/states.py", "lib/bms/commands.py", "lib/bms/retained.py"
-_GAUGING, _STORAGE, _DATA = "lib/bms/gauging.py", "lib/bms/storage.py", "lib/bms/console/data.py"
-_RECOVERY, _BQ = "lib/bms/recovery.py", "lib/bms/drivers/bq769x2.py"
+_STATES, _COMMANDS, _RETAINED = (
+    "lib/bms/control/states.py",
+    "lib/bms/control/commands.py",
+    "lib/bms/safety/backup_words.py",
+)
+_GAUGING, _STORAGE, _DATA = (
+    "lib/bms/gauge/runner.py",
+    "lib/bms/records/settings_files.py",
+    "lib/bms/console/data.py",
+)
+_RECOVERY, _BQ = "lib/bms/control/fault_recovery.py", "lib/bms/drivers/bq769x2.py"
 _ANYONE = None
 
 # By the last name before the dot, and the method. One that is not listed may be called by nobody.
 CALLERS = {
     "switch": {
-        "set": {OUTPUT, "lib/bms/guard.py"},
+        "set": {OUTPUT, "lib/bms/safety/guard.py"},
         **dict.fromkeys(("allow", "step"), {OUTPUT}),
         "tripped": {OUTPUT, _MAIN_LOOP},
         # The BQ769x2 is front end and switch in one. None of these allows what the output has not.
@@ -31,14 +39,14 @@ CALLERS = {
         "follow_current": {"firmware/last_resort.py"},
         **dict.fromkeys(("interrupt_charge", "cut_peak"), {_MEAS}),
         "take_cut": {_MEAS, _MAIN_LOOP, _RESTORE},
-        "off": {"firmware/keeper.py", _SUPERVISOR},
+        "off": {"firmware/task_restarter.py", _SUPERVISOR},
         "restore": {_RETAINED, _SUPERVISOR},
         "tripped": {STORE},
         **dict.fromkeys(("grants", "has_taken_off"), _ANYONE),
     },
     "store.faults": {
         "add": {_RETAINED},
-        "clear": {_RECOVERY, "lib/bms/charging.py", _COMMANDS, _RESTORE},
+        "clear": {_RECOVERY, "lib/bms/control/charging.py", _COMMANDS, _RESTORE},
         "lines": _ANYONE,
     },
     "store.mean": {"add": {_MEAS}},
@@ -52,11 +60,11 @@ TAKERS = {
     "RESET": {_COMMANDS},
     "END_ROUND": {_STATES},
     **dict.fromkeys(("STOP", "FEED_WATCHDOG"), {_MAIN_LOOP}),
-    "TRUST_CAN": {"lib/bms/requests.py"},
+    "TRUST_CAN": {"lib/bms/control/foxbms_requests.py"},
     "TEST_SHUNT": {_MEAS, _RECOVERY},
     "SAVE": {"firmware/tasks/saver.py", _COMMANDS},
     "SAVE_AT_REST": {_COMMANDS},
-    "READ_CELLS": {"lib/bms/estimates.py", _STATES},
+    "READ_CELLS": {"lib/bms/gauge/estimates.py", _STATES},
     "TAKE_CHARGE": {_GAUGING, _DATA},
     "TAKE_CAPACITY": {_GAUGING, _STORAGE, _DATA},
 }

@@ -10,7 +10,7 @@ from pathlib import Path
 import mpy_cross
 
 from places import SUPPORT
-from ubms import interpreter
+from ubms.host import interpreter
 
 _PROGRAMS = ("month.py", "remote_board.py")
 

@@ -1,7 +1,9 @@
 """The logic on a desk: a store whose readings the test writes, and time that it hands out. No simulator."""
 
-from bms import faults, ratings, states
-from bms import store as stores
+from bms.base import faults
+from bms.config import ratings
+from bms.control import states
+from bms.shared import store as stores
 
 RED, YELLOW = "\x1b[31m", "\x1b[33m"
 

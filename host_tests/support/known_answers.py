@@ -11,7 +11,7 @@ from bms.protocols.dronecan import layouts as v0_layouts
 from bms.protocols.dronecan import node as dronecan
 from bms.protocols.dronecan import services as v0_services
 from bms.protocols.dronecan import values as v0_values
-from bms.store import Store
+from bms.shared.store import Store
 
 UNIQUE_ID = bytes(range(16))
 VALUE_KINDS = """empty string unstructured bit integer64 integer32 integer16 integer8

@@ -1,9 +1,9 @@
 """The MC33772's driver on its model, with no firmware round them."""
 
+from bms.base.sample import Sample
+from bms.config.limits import Limits
+from bms.config.parameters import TABLE
 from bms.drivers.mc33772 import Mc33772
-from bms.limits import Limits
-from bms.parameters import TABLE
-from bms.sample import Sample
 from boards.sim.chips.mc33772 import Mc33772Model
 from boards.sim.circuit import Circuit
 from boards.sim.clock import CLOCK

@@ -11,28 +11,33 @@ import re
 
 from places import ROOT
 
-STORE = "lib/bms/store.py"
-BLOCKS = "lib/bms/blocks.py"
-OUTPUT = "lib/bms/output.py"
+STORE = "lib/bms/shared/store.py"
+BLOCKS = "lib/bms/shared/blocks.py"
+OUTPUT = "lib/bms/safety/output.py"
 EXEMPT = (
     STORE,
-    "lib/bms/released.py",  # it writes for programs of version 0.1.0, and ubms never loads it
+    "lib/bms/shared/flat_names.py",  # it writes for programs of version 0.1.0, and ubms never loads it
     "boards/sim/provision.py",  # it has a store of its own, on which no task runs
 )
 _MEAS = "firmware/tasks/meas.py"
-_LOADERS = {"firmware/restore.py", "lib/bms/retained.py", "lib/bms/storage.py"}
-# The store's fields that are not in bms.blocks: who may assign them or their parts, besides Store itself.
+_LOADERS = {"firmware/restore.py", "lib/bms/safety/backup_words.py", "lib/bms/records/settings_files.py"}
+# The store's fields that are in no block: who may assign them or their parts, besides Store itself.
 OTHER_FIELDS = {
     "sample": {_MEAS},
     "protection": {_MEAS},
     "mean": {_MEAS},
     "output": {OUTPUT},
     "can": {"firmware/tasks/uavcan.py"},
-    "crash": {"firmware/keeper.py"},
+    "crash": {"firmware/task_restarter.py"},
     "messages": {"firmware/tasks/console.py"},  # it empties the queue that Store.say fills
     "unsaved_entries": {"firmware/tasks/saver.py"},  # likewise, for Store.record
     # The readings, the count of charges, and the learned values at the start.
-    "values": {"lib/bms/gauging.py", "lib/bms/measured.py", "lib/bms/charging.py", "lib/bms/storage.py"},
+    "values": {
+        "lib/bms/gauge/runner.py",
+        "lib/bms/gauge/measured_parameters.py",
+        "lib/bms/control/charging.py",
+        "lib/bms/records/settings_files.py",
+    },
 }
 _CHANGING = {"append", "extend", "insert", "pop", "remove", "clear", "update", "sort", "reverse"}
 
@@ -200,7 +205,7 @@ def foreign_switching(files):
     offences = []
     for file, node in _attributes(files):
         if node.attr == "set" and "switch" in ast.unparse(node.value).lower():
-            if file not in (OUTPUT, "lib/bms/guard.py"):
+            if file not in (OUTPUT, "lib/bms/safety/guard.py"):
                 offences.append(f"{file}:{node.lineno} sets the switch")
         elif isinstance(node.ctx, ast.Store) and file != OUTPUT and not file.startswith("tools/"):
             owner = ast.unparse(node.value)

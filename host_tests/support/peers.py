@@ -6,12 +6,12 @@ from collections import namedtuple
 import dronecan
 from dronecan.transport import Frame, Transfer
 
-from bms.commands import Commands
+from bms.control.commands import Commands
 from bms.protocols import transfers
 from bms.protocols.cyphal import node as cyphal_node
 from bms.protocols.cyphal import values
 from bms.protocols.dronecan import node as dronecan_node
-from bms.store import Store
+from bms.shared.store import Store
 from known_answers import finish
 from rig import Run
 

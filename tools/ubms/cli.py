@@ -9,7 +9,7 @@ import sys
 from typing import NoReturn
 
 from bms import VERSION
-from ubms.errors import BadInput, JobFailed
+from ubms.base.errors import BadInput, JobFailed
 
 COMMANDS = {
     "sim": "run the firmware on a simulated pack",

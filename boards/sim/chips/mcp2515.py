@@ -6,7 +6,7 @@ from boards.sim.can_bus import CLASSIC, FD, REMOTE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Pin
+    from bms.base.machine_types import Pin
     from boards.sim.clock import Clock
 
 _STAT = const(0x0E)

@@ -7,7 +7,7 @@ from pytest import approx
 
 from boards.sim.circuit import Circuit
 from rig import Run, job
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.sim import simulate
 from ubms.sim.scenario import load
 

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from bms.parameters import SAVED, TABLE, defaults
+from bms.config.parameters import SAVED, TABLE, defaults
 from rig import Run
 
 SLOW = {"t-current": 100}

@@ -4,12 +4,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from bms import faults, pieces, states
-from bms.commands import Commands
-from bms.journal import Journal
-from bms.recorder import Recorder
-from bms.storage import Storage
-from bms.store import Store
+from bms.base import chunked_io, faults
+from bms.control import states
+from bms.control.commands import Commands
+from bms.records.journal import Journal
+from bms.records.recorder import Recorder
+from bms.records.settings_files import Storage
+from bms.shared.store import Store
 from boards.sim.disk import Disk
 from firmware.tasks import saver
 
@@ -104,7 +105,7 @@ def test_without_memory_for_a_record_the_flash_is_not_touched(monkeypatch):
         raise MemoryError
 
     bench = Bench(monkeypatch, (), None)
-    monkeypatch.setattr(pieces, "even", no_memory)
+    monkeypatch.setattr(chunked_io, "even", no_memory)
     bench.run(2 * HOUR_S)
     assert bench.opened == [] and "disk failed" in bench.store.messages[-1][0]
 

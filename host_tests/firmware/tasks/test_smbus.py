@@ -9,12 +9,12 @@ from pytest import approx
 import smbus_hosts
 from bms.drivers.smbus import SmbusTarget
 from bms.protocols import sbs
-from bms.store import Store
+from bms.shared.store import Store
 from boards.sim.smbus import Smbus
 from rig import Run, job
 from smbus_hosts import Host, ardupilot, px4, signed
 from ubms.cli import main
-from ubms.interpreter import started
+from ubms.host.interpreter import started
 
 ON = {"smbus-enable": 1}
 FLIGHT = ON | {"flight-mode-enable": 1}

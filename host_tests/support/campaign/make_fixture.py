@@ -8,10 +8,10 @@ import json
 import ubms  # noqa: F401 - gives board code MicroPython's modules
 
 # isort: split
-from bms import parameters
-from bms.errors import Refused
-from bms.settings import resolve
-from bms.store import Store
+from bms.base.errors import Refused
+from bms.config import parameters
+from bms.config.settings import resolve
+from bms.shared.store import Store
 from rig import Run
 
 CHOSEN = {

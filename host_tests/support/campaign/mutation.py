@@ -24,19 +24,21 @@ from campaign.mutants import mutants
 from places import TESTS
 
 # Each imports only from those before it.
-_LOAD_ORDER = (
-    *("braking", "sense_wire", "protection", "checks", "flight", "output", "store", "balancing"),
-    *("recovery_charge", "charging", "requests", "sequencer", "temperature_hold", "shutdown", "resting"),
-    *("recovery", "self_test", "vehicle_requests", "states"),
-)
-SUBJECTS = tuple(name for name in _LOAD_ORDER if name != "store")
-_TESTS = [TESTS / f"lib/bms/test_{name}.py" for name in SUBJECTS]
+_LOAD_ORDER = """
+    safety.braking safety.sense_wire safety.protection safety.conditions safety.flight safety.output
+    shared.store control.balancing control.recovery_charge control.charging control.foxbms_requests
+    control.contactor_sequence control.temperature_hold control.shutdown control.sleep_timers
+    control.fault_recovery safety.self_test control.output_request control.states
+"""
+_MODULES = {name.partition(".")[2]: "bms." + name for name in _LOAD_ORDER.split()}
+SUBJECTS = tuple(name for name in _MODULES if name != "store")
+_TESTS = [path for name in SUBJECTS for path in TESTS.glob(f"lib/bms/*/test_{name}.py")]
 _CPU_LIMIT_S = 5
 
 
 def _cases():
     """A subject that has no test file of its own is tested through the module that uses it."""
-    for path in filter(Path.exists, _TESTS):
+    for path in _TESTS:
         for name, test in runpy.run_path(str(path)).items():
             if name.startswith("test_"):
                 tables = [_rows(*mark.args) for mark in getattr(test, "pytestmark", ())]
@@ -54,8 +56,8 @@ def _hung(*_):
 
 
 def _load(codes):
-    for name in _LOAD_ORDER:
-        exec(codes[name], vars(sys.modules["bms." + name]))
+    for name, module in _MODULES.items():
+        exec(codes[name], vars(sys.modules[module]))
 
 
 def _coverage(cases, paths):
@@ -99,7 +101,7 @@ def _killer(codes, cases, relevant):
 def run(one_in, subjects=SUBJECTS):
     """The sample goes by a mutant's name, so that a change elsewhere does not draw a new one."""
     signal.signal(signal.SIGVTALRM, _hung)
-    paths = {name: importlib.import_module("bms." + name).__file__ for name in _LOAD_ORDER}
+    paths = {name: importlib.import_module(module).__file__ for name, module in _MODULES.items()}
     sources = {name: Path(path).read_text(encoding="utf-8") for name, path in paths.items()}
     codes = {name: compile(sources[name], paths[name], "exec") for name in paths}
     cases = list(_cases())

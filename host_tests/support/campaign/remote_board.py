@@ -124,11 +124,11 @@ class Board:
     collect = light_sleep = display = nfc = authenticator = smbus = sbc = None
 
     def __init__(self):
+        from bms.config.ratings import BMS772
         from bms.drivers.edge import Edge
         from bms.drivers.gate import Gate
         from bms.drivers.led import Led
         from bms.drivers.mc33772 import Mc33772
-        from bms.ratings import BMS772
         from boards.sim.peripherals import Timer
 
         wires = [Wire("monitor." + name) for name in ("select", "reset_pin", "fault_pin")]

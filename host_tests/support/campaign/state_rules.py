@@ -3,7 +3,8 @@
 A rule gets the state before and after, and the inputs. Testing an input splits it here too.
 """
 
-from bms import data, faults
+from bms.base import faults
+from bms.shared import data_quality
 from campaign.state_world import PACK_MV
 
 _CUTTING = faults.PEAK_OVERCURRENT | faults.SHORT_CIRCUIT | faults.EMERGENCY_STOP
@@ -39,15 +40,17 @@ def _harmless_to_discharge(now):
 def machine_step(old, new, now, world):
     latched, recovering = world.answered, new.charge == "RECOVERY"
     if _charges(new) and not _charges(old) and not recovering and not new.in_flight:
-        _require(now.data == data.FRESH, "1: on only after a fresh measurement")
+        _require(now.data == data_quality.FRESH, "1: on only after a fresh measurement")
         _require(not (now.present or now.emergency or latched), "1: on only inside every limit")
         _require(not _unfit_charger(now), "1: no charge outside the charge temperatures")
     if new.output_on and not old.output_on and not _charges(new):
-        _require(now.data == data.FRESH, "1: on only after a fresh measurement")
+        _require(now.data == data_quality.FRESH, "1: on only after a fresh measurement")
         harmful = (now.present | latched) & ~faults.CELL_OVERVOLTAGE
         _require(not (harmful or now.emergency), "1: on only inside every limit of the discharge")
     if recovering and old.charge != "RECOVERY":
-        _require(now.data > data.STALE and now.output_mv > PACK_MV, "1: recovery needs data and a charger")
+        _require(
+            now.data > data_quality.STALE and now.output_mv > PACK_MV, "1: recovery needs data and a charger"
+        )
         _require(now.lowest_mv >= 2500 and now.highest_mv < 4200, "1: recovery needs cells that may charge")
         other = latched & ~_EMPTY or now.present & ~_EMPTY or now.emergency or _unfit_charger(now)
         _require(not other, "1: recovery needs nothing else to be wrong")
@@ -66,12 +69,14 @@ def machine_step(old, new, now, world):
         by_itself = recovered or only_for_charging or (not cleared & ~_SELF_CLEARING and now.auto_recover)
         _require(asked or by_itself, "2: a fault stays latched until it is reset")
         _require(not now.present, "2: a reset is refused while the cause remains")
-        _require(recovered or not (now.emergency or now.data <= data.STALE), "4: no reset without data")
+        _require(
+            recovered or not (now.emergency or now.data <= data_quality.STALE), "4: no reset without data"
+        )
 
     if (old.latched | latched) & _CUTTING:
         _require(not new.output_on, "3: a peak, a short and the emergency stop cut in flight too")
     elif old.in_flight and now.flight_mode_enable:
-        measured = now.data != data.NONE
+        measured = now.data != data_quality.NONE
         landed = measured and now.second_ma >= -5000 and max(world.expired, default=0) >= 5000
         _require(new.in_flight or landed, "3: only a landing or flight-mode-enable ends flight")
         _require(new.in_flight or old.only_armed or not now.armed, "3: an armed autopilot holds a flight")
@@ -127,7 +132,7 @@ def sequencer_step(old, new, now, world):
     if after & ~before & _PLUS:
         _require(before == _MINUS | _PRECHARGE, "plus closes only after precharge")
         unanswered = now.present & ~store.faults.latched  # a latched fault has been answered by the main loop
-        _require(now.data > data.STALE and not unanswered, "1: plus closes only inside the limits")
+        _require(now.data > data_quality.STALE and not unanswered, "1: plus closes only inside the limits")
         _require(now.output_mv > now.sum_mv - 1000, "plus closes only onto a charged load")
     if before & (_MINUS | _PLUS) == _MINUS | _PLUS and store.output.on and store.output.in_flight:
         _require(after & (_MINUS | _PLUS) == _MINUS | _PLUS, "3: the contactors stay closed in flight")

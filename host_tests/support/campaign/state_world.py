@@ -16,14 +16,17 @@ It has no physics, so it also does much that no pack can.
 
 from types import SimpleNamespace
 
-from bms import data, faults, mailbox, retained, states
-from bms.output import AS_FAULTS_ALLOW
-from bms.released import _FIELDS
-from bms.requests import Requests
-from bms.sample import Sample
-from bms.sequencer import Sequencer
-from bms.store import Store
-from bms.timers import Held, Stopwatch
+from bms.base import faults
+from bms.base.sample import Sample
+from bms.base.timers import Held, Stopwatch
+from bms.control import states
+from bms.control.contactor_sequence import Sequencer
+from bms.control.foxbms_requests import Requests
+from bms.safety import backup_words
+from bms.safety.output import AS_FAULTS_ALLOW
+from bms.shared import data_quality, mailbox
+from bms.shared.flat_names import _FIELDS
+from bms.shared.store import Store
 from campaign.unknown import Anything, Merged, Paths, Unknown, derived, known
 
 PACK_MV = 11_400
@@ -33,7 +36,14 @@ _CURRENTS_MA = (0, 10, 2000, -1000, -20_000, -100_000)  # idle, trickle, charge,
 # For three LiPo cells and the default limits. The first value is that of a healthy pack at rest.
 INPUTS = {
     "event": ("", "press", "hold", "reset", "wake", "sleep", "deepsleep"),
-    "data": (data.FRESH, data.UNGUARDED, data.OUTDATED, data.STALE, data.CURRENT_ONLY, data.NONE),
+    "data": (
+        data_quality.FRESH,
+        data_quality.UNGUARDED,
+        data_quality.OUTDATED,
+        data_quality.STALE,
+        data_quality.CURRENT_ONLY,
+        data_quality.NONE,
+    ),
     "current_ma": _CURRENTS_MA,
     "mean_ma": _CURRENTS_MA,
     "second_ma": (*_CURRENTS_MA, 40),  # the one-second mean; 40 has tapered
@@ -388,12 +398,12 @@ class World:
         """As App.__init__ and MainLoop.__init__."""
         store, backup = self.store, [0] * 4
         if self.now.restart == "watchdog":
-            retained.keep(backup, store)
-            retained.keep_charge(backup, None)
+            backup_words.keep(backup, store)
+            backup_words.keep_charge(backup, None)
             if "sequencer" in self.parts:  # the coils drop out
-                retained.keep_off(backup)
+                backup_words.keep_off(backup)
         self.load(self.start)
-        retained.restore(backup, store)
-        store.output.discharge_only = store.output.on and retained.blocks_charge(backup)
+        backup_words.restore(backup, store)
+        store.output.discharge_only = store.output.on and backup_words.blocks_charge(backup)
         self._vehicle.foxbms = Requests(store, store.output.on) if self.now.can_mode == "foxbms" else None
         self.machine.enter(states.INIT if store.output.on or store.machine.resume else states.SELF_TEST)

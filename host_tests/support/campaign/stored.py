@@ -4,10 +4,10 @@ import json
 from collections import namedtuple
 from functools import cache, lru_cache
 
-from bms.journal import Journal
-from bms.parameters import SAVED, defaults
+from bms.config.parameters import SAVED, defaults
+from bms.records.journal import Journal
 from rig import Run
-from ubms.measurements import read_trip
+from ubms.monitoring.measurements import read_trip
 
 SETTINGS = {"sensor-enable": 1, "t-current": 250, "can-mode": "off", "model-name": 'Bär "1"', "n-charges": 7}
 Found = namedtuple("Found", "output faults settings learned journal life trips complaints")

@@ -1,1 +1,1 @@
-"""Console commands that are loaded on first use, one a module."""
+"""The terminal and its commands."""

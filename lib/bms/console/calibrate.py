@@ -2,18 +2,19 @@
 
 from micropython import const
 
-from bms import data, states
-from bms.errors import Refused
-from bms.limits import LIVE_MV
-from bms.parameters import show
-from bms.settings import lookup, parse
-from bms.store import Store
+from bms.base.errors import Refused
+from bms.config.limits import LIVE_MV
+from bms.config.parameters import show
+from bms.config.settings import lookup, parse
+from bms.control import states
+from bms.shared import data_quality
+from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.shell import Shell
+    from bms.console.shell import Shell
 
 _OFFSET = "i-batt-offset"
 _GAIN = "f-i-batt-gain"
@@ -43,7 +44,7 @@ def _wishes(store: Store, what: str, readings: "list[str]") -> dict:
         raise Refused("usage: bms calibrate [zero|current AMPS|v-out VOLTS|reset]")
     if what == "reset":
         return {name: store.ratings.of(lookup(name)).default for name in (_OFFSET, _GAIN, _DIVIDER)}
-    if store.machine.state == states.SLEEP or store.data < data.UNGUARDED:
+    if store.machine.state == states.SLEEP or store.data < data_quality.UNGUARDED:
         raise Refused("there is no fresh measurement; wake the board, or try again")
     sample = store.sample
     if what == "v-out":

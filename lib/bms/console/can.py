@@ -2,13 +2,13 @@
 
 from micropython import const
 
-from bms.errors import Refused
+from bms.base.errors import Refused
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.shell import Shell
+    from bms.console.shell import Shell
 
 
 def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":

@@ -2,16 +2,16 @@
 
 from micropython import const
 
-from bms.errors import Refused
-from bms.parameters import show
-from bms.settings import lookup
+from bms.base.errors import Refused
+from bms.config.parameters import show
+from bms.config.settings import lookup
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.shell import Shell
-    from bms.store import Store
+    from bms.console.shell import Shell
+    from bms.shared.store import Store
 
 
 def get(store: "Store", name: str) -> str:

@@ -8,18 +8,21 @@ from binascii import a2b_base64, b2a_base64, crc32
 
 from micropython import const
 
-from bms import VERSION, faults, mailbox, parameters, pieces
-from bms.errors import Refused
-from bms.recorder import SLOTS, about
-from bms.settings import snapshot
-from bms.storage import Storage, seal
-from bms.table import Table
+from bms import VERSION
+from bms.base import chunked_io, faults
+from bms.base.errors import Refused
+from bms.base.split_dict import Table
+from bms.config import parameters
+from bms.config.settings import snapshot
+from bms.records.recorder import SLOTS, about
+from bms.records.settings_files import Storage, seal
+from bms.shared import mailbox
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable, Iterable, Iterator
 
-    from bms.shell import Shell
+    from bms.console.shell import Shell
 
 MOST_STAGED_BYTES = const(4096)
 _GAUGE = ("s-health", "r-batt", "a-usable", "s-usable")
@@ -101,7 +104,7 @@ def _log(shell: "Shell") -> "Iterator[dict]":
 
 def _trip(shell: "Shell", slot: str) -> "Iterable[dict]":
     try:
-        data = pieces.read(shell.recorder.disk, f"trip.{int(slot) % SLOTS}")
+        data = chunked_io.read(shell.recorder.disk, f"trip.{int(slot) % SLOTS}")
     except OSError:
         return ()
     return ({"file": b2a_base64(piece).decode().strip()} for piece in data)
@@ -118,7 +121,7 @@ def _put(shell: "Shell", offset: str, text: str) -> tuple:
     if sum(map(len, staged)) > MOST_STAGED_BYTES:
         shell.staged = []
         raise Refused(f"a set of changes takes at most {MOST_STAGED_BYTES} bytes")
-    shell.staged = staged[:-2] + pieces.even(staged[-2:])
+    shell.staged = staged[:-2] + chunked_io.even(staged[-2:])
     return ()
 
 
@@ -126,13 +129,13 @@ def _apply(shell: "Shell", crc: str) -> tuple:
     """Set and save what `put` has gathered, or leave everything as it was."""
     store = shell.store
     staged, shell.staged = shell.staged, []
-    if not staged or pieces.checksum(staged) != int(crc, 16):
+    if not staged or chunked_io.checksum(staged) != int(crc, 16):
         return ({"applied": False},)
     if store.output.in_flight:
         raise Refused("replacing the settings is refused in flight")
     wishes = Table()
     try:
-        for name, value in pieces.decode(staged):
+        for name, value in chunked_io.decode(staged):
             wishes[name] = value
     except ValueError:
         raise Refused("a set of changes is a JSON object") from None

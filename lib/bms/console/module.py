@@ -2,18 +2,18 @@
 
 from micropython import const
 
-from bms.errors import Refused
-from bms.parameters import Parameter
+from bms.base.errors import Refused
+from bms.config.parameters import Parameter
+from bms.config.settings import parse
 from bms.protocols import cell_chain as protocol
-from bms.settings import parse
-from bms.store import GREEN, RED, Store
+from bms.shared.store import GREEN, RED, Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Generator, Iterator
 
+    from bms.console.shell import Shell
     from bms.drivers.cell_ring import Ring
-    from bms.shell import Shell
 
 _TRIES = const(3)
 _MOST_WAITING = const(16)

@@ -2,15 +2,15 @@
 
 from micropython import const
 
-from bms.chemistry import CHEMISTRIES
-from bms.errors import Refused
-from bms.gauge_start import read_tables
+from bms.base.chemistry import CHEMISTRIES
+from bms.base.errors import Refused
+from bms.gauge.startup import read_tables
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.shell import Shell
+    from bms.console.shell import Shell
 
 
 def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":

@@ -9,7 +9,7 @@ from bms.drivers.shared_i2c import STUCK
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import I2c, Pin
+    from bms.base.machine_types import I2c, Pin
 
 _ADDRESS = const(0x50)
 _STATUS = b"\x09\x00"

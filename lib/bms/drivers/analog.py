@@ -5,11 +5,11 @@ from math import log
 import micropython
 from micropython import const
 
-from bms.guard import NO_SAMPLE, Sensor
+from bms.safety.guard import NO_SAMPLE, Sensor
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Adc
+    from bms.base.machine_types import Adc
 
 _FULL_MV = const(3300)
 _FULL = const(65535)

@@ -10,14 +10,14 @@ import time
 
 from micropython import const
 
+from bms.base.errors import NoData
+from bms.base.sample import Sample
+from bms.config.limits import Limits
 from bms.drivers import bq769x2_config as config
 from bms.drivers.bq769x2_config import BATTERY_STATUS, UNCONFIGURED, Setup
 from bms.drivers.bq769x2_switch import Mosfets
-from bms.errors import NoData
-from bms.limits import Limits
-from bms.sample import Sample
-from bms.seams import FrontEnd
-from bms.sense_wire import seesaw
+from bms.safety.parts import FrontEnd
+from bms.safety.sense_wire import seesaw
 
 _CONTROL_STATUS = const(0x00)
 _IN_DEEPSLEEP = const(0x0004)

@@ -9,9 +9,9 @@ import time
 
 from micropython import const
 
+from bms.base.errors import NoData
+from bms.config.limits import Limits
 from bms.drivers.bq769x2_link import Link
-from bms.errors import NoData
-from bms.limits import Limits
 
 BATTERY_STATUS = const(0x12)
 UNCONFIGURED = const(0x0019)  # its bits WD, POR and CFGUPDATE

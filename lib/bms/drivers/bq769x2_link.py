@@ -7,7 +7,7 @@ import time
 
 from micropython import const
 
-from bms.errors import NoData
+from bms.base.errors import NoData
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

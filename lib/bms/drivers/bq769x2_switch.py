@@ -7,15 +7,15 @@ i-peak-max after 9.9 ms.
 
 from micropython import const
 
-from bms import faults
+from bms.base import faults
+from bms.base.errors import NoData
 from bms.drivers.bq769x2_link import Link
-from bms.errors import NoData
-from bms.seams import Switch
+from bms.safety.parts import Switch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Pin
-    from bms.store import Store
+    from bms.base.machine_types import Pin
+    from bms.shared.store import Store
 
 _SAFETY_STATUS_A = const(0x03)
 _SAFETY_STATUS_C = const(0x07)

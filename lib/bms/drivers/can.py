@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from abc import abstractmethod
     from typing import Callable
 
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
 
     Filter = tuple[int, int, bool]  # ID, mask, extended
     Sink = Callable[[int, bool, Buffer], object]  # takes the ID, extended and the data

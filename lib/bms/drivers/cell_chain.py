@@ -4,20 +4,20 @@ import time
 
 from micropython import const
 
+from bms.base.errors import NoData
+from bms.base.sample import Sample
+from bms.config.limits import Limits
 from bms.drivers import analog
 from bms.drivers.cell_ring import Ring
-from bms.errors import NoData
-from bms.guard import Sensor
-from bms.limits import Limits
 from bms.protocols import cell_chain as protocol
-from bms.sample import Sample
-from bms.seams import FrontEnd
+from bms.safety.guard import Sensor
+from bms.safety.parts import FrontEnd
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Awaitable, Callable
 
-    from bms.hardware import Adc, Uart
+    from bms.base.machine_types import Adc, Uart
 
 _COUNTING_MS = const(3000)  # a roll call goes round 255 modules in 2.4 s
 _STARTING_SWEEPS = const(9)  # three are needed, and the rest are for lost answers

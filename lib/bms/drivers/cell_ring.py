@@ -14,7 +14,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable
 
-    from bms.hardware import Ticks, Uart
+    from bms.base.machine_types import Ticks, Uart
 
 _ALARMS = const(5)  # protocol.LOW | protocol.HIGH
 _AGREEING_COUNTS = const(3)  # a roll call has no check digits

@@ -2,13 +2,13 @@
 
 from micropython import const
 
-from bms.seams import Switch
-from bms.sequencer import Sequencer
-from bms.store import Store
+from bms.control.contactor_sequence import Sequencer
+from bms.safety.parts import Switch
+from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Input, Pin
+    from bms.base.machine_types import Input, Pin
 
 _ORDER = (1, 4, 0, 2, 3, 5)  # the precharge contactors move first
 

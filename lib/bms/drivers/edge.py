@@ -4,7 +4,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import InterruptPin
+    from bms.base.machine_types import InterruptPin
 
 
 class Edge:

@@ -3,11 +3,11 @@
 from micropython import const
 
 from bms.drivers.edge import Edge
-from bms.seams import Switch
+from bms.safety.parts import Switch
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import InterruptPin, Pin
+    from bms.base.machine_types import InterruptPin, Pin
 
 
 class Gate(Switch):

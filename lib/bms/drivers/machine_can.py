@@ -11,8 +11,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
+    from bms.base.machine_types import Buffer, MachineCanPort
     from bms.drivers.can import Filter, Sink
-    from bms.hardware import Buffer, MachineCanPort
 
 _PENDING_TX = const(5)  # in get_counters
 _PENDING_RX = const(6)

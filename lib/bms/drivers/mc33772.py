@@ -5,18 +5,18 @@ import time
 
 from micropython import const
 
+from bms.base.errors import NoData
+from bms.base.sample import Sample
+from bms.config.limits import Limits
 from bms.drivers import mc33772_scale as scale
 from bms.drivers.mc33772_bus import CLIPPED_MA, Bus
 from bms.drivers.mc33772_link import ATTEMPTS, CID, Link
-from bms.errors import NoData
-from bms.limits import Limits
-from bms.sample import Sample
-from bms.seams import FrontEnd
+from bms.safety.parts import FrontEnd
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from bms.base.machine_types import Input, Pin, Spi
     from bms.drivers.mc33772_circuit import Circuit
-    from bms.hardware import Input, Pin, Spi
 
 _INIT = const(0x01)
 _SYS_CFG_GLOBAL = const(0x02)

@@ -19,14 +19,14 @@ from array import array
 import micropython
 from micropython import const
 
-from bms.guard import NO_SAMPLE, Sensor
+from bms.safety.guard import NO_SAMPLE, Sensor
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.hardware import Pin, Spi
-    from bms.viper import ptr8, ptr32
+    from bms.base.machine_types import Pin, Spi
+    from bms.base.viper import ptr8, ptr32
 
 CLIPPED_MA = const(314_000)  # the end of the chip's range
 

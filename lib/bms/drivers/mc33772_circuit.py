@@ -7,9 +7,9 @@ from bms.drivers.mc33772_bus import CLIPPED_MA, Bus
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Pin, Spi
-    from bms.limits import Limits
-    from bms.sample import Sample
+    from bms.base.machine_types import Pin, Spi
+    from bms.base.sample import Sample
+    from bms.config.limits import Limits
 
 # mc33772_scale is for these.
 _USUAL_UOHM = const(500)

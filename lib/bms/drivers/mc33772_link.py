@@ -3,13 +3,13 @@
 import micropython
 from micropython import const
 
+from bms.base.errors import NoData
 from bms.drivers.mc33772_bus import CRC, Bus, seal
-from bms.errors import NoData
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Pin, Spi
-    from bms.viper import ptr8
+    from bms.base.machine_types import Pin, Spi
+    from bms.base.viper import ptr8
 
 NOP = const(0)
 READ = const(1)

@@ -17,9 +17,9 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Protocol, runtime_checkable
 
+    from bms.base.machine_types import Buffer, Input, InterruptPin, Pin, WritingSpi
+    from bms.base.viper import ptr8, ptr32
     from bms.drivers.can import Filter, Sink
-    from bms.hardware import Buffer, Input, InterruptPin, Pin, WritingSpi
-    from bms.viper import ptr8, ptr32
 
     @runtime_checkable
     class Partnered(Protocol):

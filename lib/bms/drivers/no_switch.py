@@ -1,6 +1,6 @@
 """For a board that has no switch. It measures, gauges, balances and warns, and its output is always on."""
 
-from bms.seams import Switch
+from bms.safety.parts import Switch
 
 
 class NoSwitch(Switch):

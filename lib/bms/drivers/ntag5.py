@@ -13,7 +13,7 @@ from bms.protocols import ndef
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Buffer, I2c, InterruptPin, Pin
+    from bms.base.machine_types import Buffer, I2c, InterruptPin, Pin
 
 _ADDRESS = const(0x54)
 # A session byte is named by its block and its index.

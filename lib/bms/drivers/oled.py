@@ -8,7 +8,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import I2c
+    from bms.base.machine_types import I2c
 
 _ADDRESS = const(0x3C)
 _CHUNK = const(32)  # 0.8 ms at 400 kHz

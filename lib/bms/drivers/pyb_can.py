@@ -6,8 +6,8 @@ from bms.drivers.can import Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from bms.base.machine_types import Buffer, PybCanClass, PybCanPort
     from bms.drivers.can import Filter, Sink
-    from bms.hardware import Buffer, PybCanClass, PybCanPort
 
 _PENDING_TX = const(5)  # in info
 _FIFO = const(0)  # only one is used, so that frames keep their order

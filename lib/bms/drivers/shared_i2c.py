@@ -12,7 +12,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable, TypeVar
 
-    from bms.hardware import Buffer, I2cController, Ticks
+    from bms.base.machine_types import Buffer, I2cController, Ticks
 
     Data = TypeVar("Data")
 

@@ -6,7 +6,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
-    from bms.hardware import I2cTarget
+    from bms.base.machine_types import I2cTarget
 
 # I2CTarget's flags, the same on every port. An autopilot raises over 1000 events a second, and looking
 # them up in the class would take much of the handler's time.

@@ -6,7 +6,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Pin, Spi
+    from bms.base.machine_types import Pin, Spi
 
 _WATCHDOG_CONTROL = const(0x00)
 _MODE_CONTROL = const(0x01)

@@ -4,8 +4,8 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.limits import Limits
-    from bms.sample import Sample
+    from bms.base.sample import Sample
+    from bms.config.limits import Limits
 
 _WHOLE = const(600)
 _LIMP = const(100)  # a sixth, to get home on

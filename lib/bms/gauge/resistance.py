@@ -6,7 +6,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.sample import Sample
+    from bms.base.sample import Sample
 
 _SLICE_CELLS = const(24)
 _MEMORY = const(16)  # steps

@@ -2,11 +2,11 @@
 
 from array import array
 
+from bms.base.heap_reserve import with_room
 from bms.gauge.curve import Curve
 from bms.gauge.layered import Layered
 from bms.gauge.phosphate import Phosphate
 from bms.gauge.sodium import Sodium
-from bms.heap import with_room
 
 NXP = "nxp"  # the value of ocv-curve that chooses NXP's table
 FILE = __file__.rsplit("tables.", 1)[0] + "curves.txt"

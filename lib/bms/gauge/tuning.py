@@ -1,6 +1,6 @@
 """The constants of every family of chemistries."""
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from bms.gauge import tables
 from bms.gauge.layered import Layered
 from bms.gauge.phosphate import Phosphate

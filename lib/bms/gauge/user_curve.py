@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.errors import Refused
+from bms.base.errors import Refused
 from bms.gauge.curve import Curve
 
 MOST_POINTS = const(32)

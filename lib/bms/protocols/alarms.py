@@ -1,8 +1,8 @@
 """For protocols that know only too high and too low, and one temperature."""
 
-from bms import faults
-from bms.sample import Sample
-from bms.store import Store
+from bms.base import faults
+from bms.base.sample import Sample
+from bms.shared.store import Store
 
 
 class Alarms:

@@ -6,12 +6,12 @@ yields the milliseconds until its next slice, so that none holds up the current 
 
 from micropython import const
 
-from bms import heap
-from bms.commands import Commands
-from bms.protocols import told
+from bms.base import heap_reserve
+from bms.control.commands import Commands
+from bms.protocols import reported_charge
 from bms.protocols.notices import Notices
 from bms.protocols.transfers import Receiver, crc16, frames
-from bms.store import Store
+from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from types import ModuleType
     from typing import Generator, Iterator
 
-    from bms.can_node import Server
+    from bms.base.machine_types import Buffer
     from bms.drivers.can import Filter
-    from bms.hardware import Buffer
+    from bms.protocols.can_node import Server
     from bms.protocols.outbox import Outbox
 
 _MESSAGE_TTL_MS = const(500)
@@ -32,7 +32,7 @@ _ARMED_S = const(3)  # it goes stale after two to three seconds. Autopilots repe
 
 
 class BaseNode:
-    """With a subclass's methods, it is a bms.can_node.Node."""
+    """With a subclass's methods, it is a bms.protocols.can_node.Node."""
 
     if TYPE_CHECKING:
         package: str  # it has the modules `allocation` and `services`
@@ -67,7 +67,7 @@ class BaseNode:
         self._main_ms = 0
         self._measured = False
         # Imported now, since an import holds up every task, and the first request may come in flight.
-        self._server: Server = heap.load("bms.protocols." + self.package + "services").Server(self)
+        self._server: Server = heap_reserve.load("bms.protocols." + self.package + "services").Server(self)
         self._answer: Iterator[int] | None = None
         self._answer_ms = 0
 
@@ -107,7 +107,7 @@ class BaseNode:
     def load(self, name: str) -> "Generator[int, None, ModuleType]":
         """Imports a module of bms.protocols, in a slice of its own."""
         yield 0
-        module = heap.load("bms.protocols." + name)
+        module = heap_reserve.load("bms.protocols." + name)
         yield 0
         return module
 
@@ -118,8 +118,8 @@ class BaseNode:
 
     def measured(self) -> bool:
         """Whether there is a charge to report."""
-        self._measured = self._measured or told.has_begun(self.store)
-        return self._measured and not told.is_frozen(self.store)
+        self._measured = self._measured or reported_charge.has_begun(self.store)
+        return self._measured and not reported_charge.is_frozen(self.store)
 
     def hear_arming(self, node_id: int, armed: bool) -> None:
         """Only the node that has said "armed" can take it back, since a vehicle may have two autopilots."""

@@ -2,10 +2,11 @@
 
 from struct import pack
 
-from bms import charging, faults, states
-from bms.protocols import condition, told
+from bms.base import faults
+from bms.control import charging, states
+from bms.protocols import condition, reported_charge
 from bms.protocols.floats import half
-from bms.store import Store
+from bms.shared.store import Store
 
 
 def status_flags(store: Store) -> int:
@@ -31,14 +32,18 @@ def fields(store: Store, sign: int) -> tuple:
         condition.output_v(store),
         sign * condition.mean_ma(store) / 1000,
         0.0 if store.is_blind() else sign * store["p-avg"],
-        told.charge_ah(store) * volts,
+        reported_charge.charge_ah(store) * volts,
         store["a-full"] * volts,
         store["t-full"],
     )
     name = store["model-name"]
     while len(name.encode()) > 31:  # by whole characters
         name = name[:-1]
-    percents = store["s-health"], told.whole_pct(store), min(int(store["s-charge-sigma"] + 0.99), 100)
+    percents = (
+        store["s-health"],
+        reported_charge.whole_pct(store),
+        min(int(store["s-charge-sigma"] + 0.99), 100),
+    )
     return figures, flags, percents, store["batt-id"], store["model-id"] & 0xFFFF_FFFF, name.encode()
 
 

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.limits import GLITCH_MS
+from bms.config.limits import GLITCH_MS
 
 # Requests. The answer to each has the same letter in lower case.
 VOLTAGE = const(0x55)  # U

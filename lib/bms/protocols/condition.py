@@ -1,8 +1,8 @@
 """Figures that more than one protocol reports."""
 
-from bms import faults
+from bms.base import faults
 from bms.protocols.floats import NAN
-from bms.store import Store
+from bms.shared.store import Store
 
 HOT = faults.CELL_OVERTEMPERATURE | faults.BOARD_OVERTEMPERATURE
 COLD = faults.TEMPERATURE & ~HOT

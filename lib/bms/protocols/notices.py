@@ -2,9 +2,9 @@
 
 from micropython import const
 
-from bms import faults
+from bms.base import faults
 from bms.protocols.condition import worn_out
-from bms.store import Store
+from bms.shared.store import Store
 
 # They are repeated, since the ground station may connect later.
 _FAULT_AGAIN_S = const(10)

@@ -2,19 +2,21 @@
 
 from micropython import const
 
-from bms import VERSION, faults, vehicles
-from bms.errors import Refused
-from bms.heap import with_room
-from bms.parameters import Parameter, find
+from bms import VERSION
+from bms.base import faults
+from bms.base.errors import Refused
+from bms.base.heap_reserve import with_room
+from bms.config import vehicles
+from bms.config.parameters import Parameter, find
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.hardware import Buffer
-    from bms.parameters import Value
+    from bms.base.machine_types import Buffer
+    from bms.config.parameters import Value
     from bms.protocols.base_node import BaseNode
-    from bms.store import Store
+    from bms.shared.store import Store
 
 NODE_NAME = b"org.ubms.battery"
 SOFTWARE = tuple(int(part) for part in VERSION.split(".")[:2])
@@ -40,9 +42,9 @@ def decoded(data: "Buffer") -> "str | None":
 
 
 def _habits(store: "Store") -> dict:
-    from bms.protocols import erase
+    from bms.protocols import partial_reset
 
-    return erase.wishes(store)
+    return partial_reset.wishes(store)
 
 
 class Remote:

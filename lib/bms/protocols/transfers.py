@@ -10,7 +10,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Generator
 
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
 
 CYPHAL = const(0xFFFF)  # as a seed, it also selects Cyphal's framing
 _START = const(0x80)

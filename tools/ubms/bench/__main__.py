@@ -6,8 +6,8 @@ import json
 import pkgutil
 from pathlib import Path
 
-from ubms.errors import BadInput, JobFailed
-from ubms.files import make_folder, write_atomically
+from ubms.base.errors import BadInput, JobFailed
+from ubms.base.files import make_folder, write_atomically
 
 _REPORT = Path("build/bench.json")
 _ALIASES = {"budget": "rp2040"}

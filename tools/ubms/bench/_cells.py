@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bms.gauge.tuning import Layered
-from ubms.gauging import Points, Table, follow, tracker_for
+from ubms.logs.gauging import Points, Table, follow, tracker_for
 
 CONDITIONS = ("clean", "bias", "bias-", "aged", "start-30", "start-55")
 # Mean RMSE and worst error in points, for each condition.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from ubms.logs.sign import Values
 
 CAPACITY_AH, CELL_OHM, START_PCT = 5, 0.004, 95

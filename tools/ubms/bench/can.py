@@ -2,8 +2,8 @@
 
 import json
 
-from ubms import interpreter
-from ubms.errors import BadInput, JobFailed
+from ubms.base.errors import BadInput, JobFailed
+from ubms.host import interpreter
 from ubms.sim import job_for, simulate
 
 # Each passes its node's filters. The first two are pieces of a request that never ends.

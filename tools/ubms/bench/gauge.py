@@ -8,18 +8,18 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from ubms import interpreter
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.fitting import figures, folds, trials
+from ubms.host import interpreter
 
 # Twenty seconds of the largest pack, with a step of the current in each. chdir marks a slice for callgrind.
 _PROBE = """
 import gc, os
-from bms.estimates import Estimates
-from bms import data
-from bms.store import Store
+from bms.gauge.estimates import Estimates
+from bms.shared import data_quality
+from bms.shared.store import Store
 store = Store()
-store.scan.outcome, store.scan.limits, sample = data.FRESH, store.limits, store.sample
+store.scan.outcome, store.scan.limits, sample = data_quality.FRESH, store.limits, store.sample
 estimates = Estimates(store, None)
 loads = [(ma, [3900 + ma // 300] * CELLS) for ma in (-5000, -25000)]
 def run(mark):

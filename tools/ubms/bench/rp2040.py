@@ -8,11 +8,11 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
+from ubms.base.errors import BadInput, JobFailed
 from ubms.bench._rp2040 import flash, flight, storing
 from ubms.bench._rp2040.board import Board, powered
 from ubms.deploy import image as build
 from ubms.deploy import sources
-from ubms.errors import BadInput, JobFailed
 from ubms.sim import job_for
 
 _CELLS = 6

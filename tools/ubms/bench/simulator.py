@@ -4,8 +4,8 @@ import os
 import time
 from typing import Any
 
-from ubms import interpreter
-from ubms.errors import BadInput, JobFailed
+from ubms.base.errors import BadInput, JobFailed
+from ubms.host import interpreter
 from ubms.sim import simulate
 
 _LOAD_S = 600

@@ -8,17 +8,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bms import parameters, settings, vehicles
-from bms.cautions import cautions
-from bms.errors import Refused
-from bms.ratings import Ratings
+from bms.base.errors import Refused
+from bms.config import parameters, settings, vehicles
+from bms.config.cautions import cautions
+from bms.config.ratings import Ratings
 from boards.ratings import RATINGS
-from ubms import checks, files
-from ubms.client import Client, Declined, add_port_arguments, plain
+from ubms.base import checks, files
+from ubms.base.errors import BadInput, JobFailed
 from ubms.config import autopilot, reading, writing
 from ubms.config.writing import in_order, literal, tidy
-from ubms.errors import BadInput, JobFailed
-from ubms.gauging import battery_type
+from ubms.connection.client import Client, Declined, add_port_arguments, plain
+from ubms.logs.gauging import battery_type
 
 _DEFAULT_RIG = "bms772"
 _FIRST_FILE = """A cautious first file. Raise the currents as far as the cells' data sheet allows.

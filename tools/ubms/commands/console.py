@@ -4,9 +4,9 @@ import argparse
 import sys
 from contextlib import closing
 
-from ubms.client import add_port_arguments
-from ubms.console_line import ConsoleLine, checked
-from ubms.errors import JobFailed
+from ubms.base.errors import JobFailed
+from ubms.connection.client import add_port_arguments
+from ubms.connection.console_line import ConsoleLine, checked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def _joined(words: list[str]) -> str:
 
 def run(args: argparse.Namespace) -> int:
     if not args.command and sys.stdin.isatty() and sys.stdout.isatty():
-        from ubms import console_prompt  # prompt_toolkit is slow to import
+        from ubms.connection import console_prompt  # prompt_toolkit is slow to import
 
         console_prompt.run(args.port, args.timeout)
         return 0

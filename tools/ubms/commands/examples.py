@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 import ubms
-from ubms import files
-from ubms.errors import BadInput
+from ubms.base import files
+from ubms.base.errors import BadInput
 
 _FOLDERS = ("examples", "dbc")
 

@@ -7,11 +7,11 @@ from contextlib import closing
 
 from rich.progress import Progress
 
+from ubms.base.errors import JobFailed
 from ubms.commands.build import add_board_arguments
 from ubms.deploy import image, sources
 from ubms.deploy.install import install
 from ubms.deploy.link import Link, Lost
-from ubms.errors import JobFailed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

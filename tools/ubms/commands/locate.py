@@ -3,10 +3,10 @@
 import argparse
 import re
 
+from ubms.base.errors import BadInput
 from ubms.commands.build import add_board_arguments
 from ubms.deploy import image, sources
 from ubms.deploy.linker.emit import Linked
-from ubms.errors import BadInput
 
 # As the journal has it, app@3fa9:120, and as MicroPython prints it, File "app@3fa9", line 120.
 _PLACE = re.compile(r'(?:File ")?(\w+@[0-9a-f]{4})(?::|", line )(\d+)(?:, in \S+)?')

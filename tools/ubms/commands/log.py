@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bms.recorder import SLOTS
-from ubms import files
-from ubms.client import Client, add_port_arguments, plain
-from ubms.measurements import Trip, as_csv, numbered, read_trip
+from bms.records.recorder import SLOTS
+from ubms.base import files
+from ubms.connection.client import Client, add_port_arguments, plain
+from ubms.monitoring.measurements import Trip, as_csv, numbered, read_trip
 
 # What the board's keys end in, what that is, its unit, and how many of the board's make one.
 _EXTREMES = (

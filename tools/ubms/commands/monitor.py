@@ -12,10 +12,10 @@ from typing import Any, BinaryIO
 from rich.console import Console
 from rich.live import Live
 
-from ubms import monitor_view
-from ubms.client import Client, add_port_arguments, seconds
-from ubms.errors import BadInput, JobFailed
-from ubms.measurements import Row, as_csv, live_row, numbered
+from ubms.base.errors import BadInput, JobFailed
+from ubms.connection.client import Client, add_port_arguments, seconds
+from ubms.monitoring import view
+from ubms.monitoring.measurements import Row, as_csv, live_row, numbered
 
 _RECONNECT_S = 0.5
 
@@ -98,27 +98,27 @@ def _readings(args: argparse.Namespace) -> Iterator[dict[str, Any] | JobFailed]:
 def run(args: argparse.Namespace) -> int:
     console, clock = Console(), _Clock()
     row: Row = {}
-    history: list[monitor_view.Point] = []
+    history: list[view.Point] = []
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         recording = stack.enter_context(closing(_Recording(args.out))) if args.out else None
-        view = None
+        shown = None
         if console.is_terminal and not console.is_dumb_terminal:
-            view = stack.enter_context(Live(console=console, auto_refresh=False))
+            shown = stack.enter_context(Live(console=console, auto_refresh=False))
         for reading in _readings(args):
             if isinstance(reading, JobFailed):
                 status = f"waiting for the board: {reading}"
-                if not view and not clock.interrupted:
+                if not shown and not clock.interrupted:
                     print(status, file=sys.stderr)
                 clock.interrupted = True
             else:
                 live, last_s = reading, row.get("time_s")
                 row = live_row(clock.time_s(live["s"] + live["ms"] / 1000), live)
-                history = [*history[-monitor_view.GRAPH_READINGS :], monitor_view.point(row, live)]
+                history = [*history[-view.GRAPH_READINGS :], view.point(row, live)]
                 if recording and row["time_s"] != last_s:  # a sleeping board's clock moves twice a second
                     recording.add(row)
                 status = (f"recording to {recording.path}; " if recording else "") + "Ctrl-C ends"
-                if not view:
-                    print(monitor_view.line(row, live))
-            if view:
-                view.update(monitor_view.screen(row, live, status, *console.size, history), refresh=True)
+                if not shown:
+                    print(view.line(row, live))
+            if shown:
+                shown.update(view.screen(row, live, status, *console.size, history), refresh=True)
     return 0

@@ -4,11 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from ubms import checks
-from ubms.gauging import curve_command
+from ubms.base import checks
 from ubms.logs import output
 from ubms.logs.cell import read_cell_log
 from ubms.logs.curves import from_discharge
+from ubms.logs.gauging import curve_command
 from ubms.logs.options import Options
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from boards.ratings import RATINGS
-from ubms import checks
+from ubms.base import checks
+from ubms.base.errors import BadInput
+from ubms.base.files import MEGABYTE, read_text, read_toml
 from ubms.config import reading
-from ubms.errors import BadInput
-from ubms.files import MEGABYTE, read_text, read_toml
 from ubms.logs import limits, output
 from ubms.logs.options import Options
 from ubms.logs.pack import PackLog, read_pack_log

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from bms.gauge.tables import NXP
 from bms.gauge.tracker import Tracker
-from ubms import checks, gauging
-from ubms.logs import feed, flight, output
+from ubms.base import checks
+from ubms.logs import feed, flight, gauging, output
 from ubms.logs.cell import CellLog, read_cell_log
 from ubms.logs.curves import read_curve
 from ubms.logs.options import Options

@@ -6,8 +6,8 @@ import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from ubms import interpreter
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
+from ubms.host import interpreter
 from ubms.sim import folders, runtimes
 from ubms.sim.expectations import Judge
 from ubms.sim.realtime import SYNC_MS, ConsolePort, Link, Pacer, Port

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bms import vehicles
+from bms.config import vehicles
 
 Settings = Mapping[str, Any]  # the parameter table gives the type of each
 Parameters = dict[str, int | float]  # PX4 refuses a value of the wrong type

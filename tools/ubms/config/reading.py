@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bms import parameters, settings
-from bms.errors import Refused
-from bms.ratings import Ratings
-from ubms import checks, files
-from ubms.client import plain
+from bms.base.errors import Refused
+from bms.config import parameters, settings
+from bms.config.ratings import Ratings
+from ubms.base import checks, files
+from ubms.base.errors import BadInput
 from ubms.config import nxp
-from ubms.errors import BadInput
-from ubms.gauging import battery_type
+from ubms.connection.client import plain
+from ubms.logs.gauging import battery_type
 
 _LIMIT_BYTES = 100_000
 _RIG = re.compile(r"^[ \t]*#[ \t]*rig[ \t]*[:=][ \t]*\"?([\w-]+)", re.I | re.M)

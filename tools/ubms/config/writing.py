@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from bms import parameters, vehicles
-from bms.chemistry import CHEMISTRIES, PRESET
-from bms.ratings import Ratings
-from bms.settings import lookup
+from bms.base.chemistry import CHEMISTRIES, PRESET
+from bms.config import parameters, vehicles
+from bms.config.ratings import Ratings
+from bms.config.settings import lookup
 
 _NOTE_COLUMN = 32
 _REFERENCE_AH = 4.6  # the pack for which ocv-slope's default is meant

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import mpy_cross  # type: ignore[import-untyped]
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 
 
 def compile_module(text: str, shown_as: str, arch: str, place: Callable[[int], str]) -> bytes:

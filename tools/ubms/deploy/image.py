@@ -8,12 +8,13 @@ from importlib import metadata
 from pathlib import Path
 
 from bms import VERSION
-from ubms import files, interpreter
+from ubms.base import files
+from ubms.base.errors import BadInput
 from ubms.deploy import linker, mpy, sources
 from ubms.deploy.compiler import compile_module
 from ubms.deploy.linker.emit import Linked
 from ubms.deploy.linker.groups import PREFIX
-from ubms.errors import BadInput
+from ubms.host import interpreter
 
 MANIFEST = "ubms.json"
 _PACKAGE = "package.json"

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from ubms.base.errors import JobFailed
 from ubms.deploy import plan as planning
 from ubms.deploy.image import MANIFEST, Image, digest
 from ubms.deploy.link import Link, Lost
 from ubms.deploy.plan import STAGE, Facts, Plan
-from ubms.errors import JobFailed
 
 Say = Callable[[str], None]
 Track = Callable[[list[tuple[str, str]]], Iterable[tuple[str, str]]]  # shows progress through the copies

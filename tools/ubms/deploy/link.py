@@ -11,8 +11,8 @@ from typing import Any
 from mpremote.transport import TransportError, TransportExecError  # type: ignore[import-untyped]
 from mpremote.transport_serial import SerialTransport  # type: ignore[import-untyped]
 
-from ubms import ports
-from ubms.errors import JobFailed
+from ubms.base.errors import JobFailed
+from ubms.connection import ports
 
 STOP_S = 20.0  # to stop, restart and appear on USB again
 START_S = 15.0

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
-from ubms import interpreter
+from ubms.base.errors import JobFailed
 from ubms.deploy.image import MANIFEST, Image, digest, listed
 from ubms.deploy.linker.groups import PREFIX
 from ubms.deploy.sources import ARCHITECTURES, PLATFORMS
-from ubms.errors import JobFailed
+from ubms.host import interpreter
 
 STAGE = "ubms.new"  # the folder in which files wait until all have arrived
 _OLDEST = (1, 29)  # the first with machine.mem_backup

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ubms import files, interpreter
-from ubms.errors import BadInput
+from ubms.base import files
+from ubms.base.errors import BadInput
+from ubms.host import interpreter
 
 # In the order in which MicroPython numbers them, from 4. A core runs the code of those before it.
 ARCHITECTURES = ("armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp")
@@ -98,6 +99,12 @@ def _importing_nodes(path: Path, text: str) -> list[ast.AST]:
     ]
 
 
+def _only_types(path: Path) -> bool:
+    """Whether the file is for the type checker alone: MicroPython has no `typing`."""
+    nodes = _importing_nodes(path, read_source(path))
+    return any(isinstance(node, ast.ImportFrom) and node.module == "typing" for node in nodes)
+
+
 def _imports(path: Path, package: str, known: dict[str, Path]) -> Iterator[str]:
     for node in _importing_nodes(path, read_source(path)):
         if isinstance(node, ast.Import):
@@ -110,7 +117,7 @@ def _imports(path: Path, package: str, known: dict[str, Path]) -> Iterator[str]:
             # A module's name in a string, or the start of one, is an import at run time.
             text = node.value if isinstance(node, ast.Constant) else None
             if isinstance(text, str) and NAMES_A_MODULE.fullmatch(text):
-                yield from (name for name in known if name.startswith(text))
+                yield from (name for name in known if name.startswith(text) and not _only_types(known[name]))
             continue
         for name in named:
             if name not in known and name.partition(".")[0] in interpreter.PACKAGES:

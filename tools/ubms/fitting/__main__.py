@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from bms.gauge import tables
 from bms.gauge.tuning import Layered, Phosphate
 from ubms.fitting import curves, folds, search

@@ -20,8 +20,8 @@ import numpy as np
 from bms.gauge import curve, forecast, load, model, tracker
 from bms.gauge.tables import NxpCurve
 from bms.gauge.tuning import Layered
-from ubms import files
-from ubms.gauging import Table
+from ubms.base import files
+from ubms.logs.gauging import Table
 
 CONSTANTS = [name for name in vars(Layered) if not name.startswith("_")]
 _CURVE_POINTS = 101

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from bms.gauge.curve import Curve
 from bms.gauge.model import KNOTS
 from ubms.bench._cells import Recording
-from ubms.gauging import Table, battery_type
+from ubms.logs.gauging import Table, battery_type
 
 # Only these makes' licences let a curve that is made from them ship under ours.
 SHIPPABLE = ("panasonic-18650pf", "samsung-30t", "a123-26650", "hakadi-na")

@@ -5,12 +5,12 @@ from functools import cache
 from pathlib import Path
 
 from bms.gauge.tuning import BY_TYPE, Layered, Phosphate, Sodium
-from ubms import gauging
 from ubms.bench._cells import Recording
 from ubms.fitting import curves, search, trials
 from ubms.fitting.curves import BuiltIn
 from ubms.fitting.figures import Setup
 from ubms.fitting.trials import Laboratory
+from ubms.logs import gauging
 
 FILE = Path(__file__).parents[1] / "bench" / "gauge_folds.json"
 # Makes are left out a few at a time, which is harder on the gauge than one at a time, and takes half as long.

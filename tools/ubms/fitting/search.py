@@ -13,7 +13,7 @@ from ubms.bench._cells import Recording, Trial
 from ubms.fitting import compiled, curves, trials
 from ubms.fitting.curves import BuiltIn
 from ubms.fitting.trials import Laboratory
-from ubms.gauging import Table
+from ubms.logs.gauging import Table
 
 Constants = dict[str, float]
 

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from bms.gauge import user_curve
 from bms.gauge.curve import Curve
 from bms.gauge.model import Model
 from bms.gauge.tracker import Tracker
 from bms.gauge.tuning import Layered
-from ubms import gauging
 from ubms.bench import _cells as cells
 from ubms.bench._cells import Recording
 from ubms.fitting import compiled, curves
 from ubms.fitting.curves import BuiltIn
-from ubms.gauging import Table
+from ubms.logs import gauging
+from ubms.logs.gauging import Table
 
 _CUTOFFS_V = {"lifepo4": (2.5, 2.8), "sodium": (2.0, 1.55), "lipo": (3.0, 3.5), "nmc": (3.0, 2.8)}
 

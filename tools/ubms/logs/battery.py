@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.columns import CELL_V, Readings, read_columns, usual
 from ubms.logs.formats import open_known
 from ubms.logs.headings import CURRENT, TIME, VOLTAGE

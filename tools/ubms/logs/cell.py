@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ubms import checks
-from ubms.errors import BadInput
+from ubms.base import checks
+from ubms.base.errors import BadInput
 from ubms.logs import gaps, plausible
 from ubms.logs.battery import read_battery
 from ubms.logs.columns import CELL_V, Readings

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ubms.checks import shown
-from ubms.errors import BadInput
+from ubms.base.checks import shown
+from ubms.base.errors import BadInput
 from ubms.logs import headings, sign, times
 from ubms.logs.headings import CURRENT, REFERENCE, TEMPERATURE, TIME, VOLTAGE, Column, Quantity
 from ubms.logs.layout import ANY_TABLE, MOST_LOG_ROWS, Field, Layout, columns_like

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ubms import checks
-from ubms.errors import BadInput
-from ubms.files import MEGABYTE
-from ubms.gauging import Points, curve_text
+from ubms.base import checks
+from ubms.base.errors import BadInput
+from ubms.base.files import MEGABYTE
 from ubms.logs.cell import CellLog
+from ubms.logs.gauging import Points, curve_text
 from ubms.logs.headings import OCV, SOC
 from ubms.logs.sign import Values
 from ubms.logs.table import is_number, open_table

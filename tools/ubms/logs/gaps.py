@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.columns import Readings
 from ubms.logs.sign import Values
 

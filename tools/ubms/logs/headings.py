@@ -4,8 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from ubms.checks import shown
-from ubms.errors import BadInput
+from ubms.base.checks import shown
+from ubms.base.errors import BadInput
 from ubms.logs.table import Table
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.source import PREAMBLE_LINES, Source, squeezed
 from ubms.logs.table import MOST_ROWS, Columns, NoHeader, Table, find_table
 

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from ubms.errors import BadInput
-from ubms.files import make_folder, write_atomically
+from ubms.base.errors import BadInput
+from ubms.base.files import make_folder, write_atomically
 
 
 def check_target(target: Path | None, *others: Path | None) -> None:

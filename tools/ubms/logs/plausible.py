@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from bms.gauge import tables
-from ubms.errors import BadInput
-from ubms.gauging import Points, battery_type
+from ubms.base.errors import BadInput
 from ubms.logs.columns import CELL_V, Readings, usual
+from ubms.logs.gauging import Points, battery_type
 from ubms.logs.sign import Values
 
 _ABOVE_FULL_V = 0.12  # a charger's leads and an autopilot's calibration account for this much

@@ -9,8 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from ubms.errors import BadInput
-from ubms.files import MEGABYTE, encodings
+from ubms.base.errors import BadInput
+from ubms.base.files import MEGABYTE, encodings
 from ubms.logs import unread
 
 if TYPE_CHECKING:

@@ -13,9 +13,9 @@ from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
 
-from ubms.checks import one_of, shown
-from ubms.errors import BadInput
-from ubms.files import MEGABYTE
+from ubms.base.checks import one_of, shown
+from ubms.base.errors import BadInput
+from ubms.base.files import MEGABYTE
 from ubms.logs.source import Source
 
 Row = tuple[int, list[str]]  # its line number and its fields

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ubms.checks import shown
+from ubms.base.checks import shown
 from ubms.logs.sign import Values
 from ubms.logs.table import Table
 

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 import openpyxl
 
-from ubms.errors import BadInput
-from ubms.files import MEGABYTE
+from ubms.base.errors import BadInput
+from ubms.base.files import MEGABYTE
 
 _ROWS_AT_ONCE = 200
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs import output
 from ubms.logs.sign import Values
 

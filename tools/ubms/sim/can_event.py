@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from boards.sim.can_bus import LENGTHS
-from ubms import checks
-from ubms.errors import BadInput
+from ubms.base import checks
+from ubms.base.errors import BadInput
 
 REPEAT_KEYS = ("every_ms", "until_s")
 _SYNTAX = re.compile(r"([0-9A-F]{3}|[0-9A-F]{8})#(?:R[0-8]?|(#[0-9A-F])?((?:\.?[0-9A-F]{2})*)\.?)")

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from boards.sim.catalog import FAILURES
-from ubms import checks
-from ubms.errors import BadInput
+from ubms.base import checks
+from ubms.base.errors import BadInput
 from ubms.sim import can_event
 
 _MOST_AMPS = 2000

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from bms.faults import NAMES
-from bms.states import CHARGE_STATES, STATES
+from bms.base.faults import NAMES
+from bms.control.states import CHARGE_STATES, STATES
 from boards.sim.catalog import columns
-from ubms import checks
-from ubms.errors import BadInput
+from ubms.base import checks
+from ubms.base.errors import BadInput
 from ubms.sim.runtimes import Record, Row
 
 _CHOICES = {

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TextIO
 
 from boards.sim.catalog import columns
-from ubms.errors import BadInput
-from ubms.files import MEGABYTE, make_folder, write_atomically
+from ubms.base.errors import BadInput
+from ubms.base.files import MEGABYTE, make_folder, write_atomically
 from ubms.logs import limits
 from ubms.sim import panel
 from ubms.sim.runtimes import Job, Listener, Record

@@ -16,7 +16,7 @@ from prompt_toolkit.layout import FormattedTextControl, HSplit, Layout, Window
 from prompt_toolkit.styles import Style
 from prompt_toolkit.widgets import TextArea
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.sim import panel, prompt, runtimes
 from ubms.sim.realtime import SYNC_MS, Pacer, Port
 from ubms.sim.runtimes import Listener, Record, Row

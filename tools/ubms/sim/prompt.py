@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from boards.sim.catalog import FAILURES
-from ubms import checks
-from ubms.errors import BadInput
+from ubms.base import checks
+from ubms.base.errors import BadInput
 from ubms.sim import events
 
 # word: (event key, usage, fewest arguments, most arguments)

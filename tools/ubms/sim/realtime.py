@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.sim.runtimes import Record
 
 SYNC_MS = 20

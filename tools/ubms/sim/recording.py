@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from ubms import checks
-from ubms.errors import BadInput
-from ubms.files import MEGABYTE
+from ubms.base import checks
+from ubms.base.errors import BadInput
+from ubms.base.files import MEGABYTE
 from ubms.logs.headings import CURRENT, TEMPERATURE, TIME, VOLTAGE
 from ubms.logs.table import open_table
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from boards.sim.catalog import columns
-from ubms import interpreter
-from ubms.errors import JobFailed
+from ubms.base.errors import JobFailed
+from ubms.host import interpreter
 
 Job = dict[str, Any]
 Row = dict[str, Any]

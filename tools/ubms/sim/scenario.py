@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bms.errors import Refused
+from bms.base.errors import Refused
 from boards.sim.catalog import CHEMISTRIES, EVENTS, RIGS
 from boards.sim.provision import provision
-from ubms import checks
-from ubms.errors import BadInput
-from ubms.files import read_toml
-from ubms.gauging import battery_type
+from ubms.base import checks
+from ubms.base.errors import BadInput
+from ubms.base.files import read_toml
+from ubms.logs.gauging import battery_type
 from ubms.sim import can_event, events
 from ubms.sim.expectations import Expectation, read_expectations
 from ubms.sim.recording import locate, read_recording

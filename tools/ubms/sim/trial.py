@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from bms.cautions import cautions
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
+from bms.config.cautions import cautions
 from boards.ratings import RATINGS
-from ubms import checks
+from ubms.base import checks
+from ubms.base.files import read_toml
 from ubms.config import reading
-from ubms.files import read_toml
 from ubms.sim.recording import locate
 from ubms.sim.scenario import Scenario, load
 

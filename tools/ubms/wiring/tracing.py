@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
-from ubms import interpreter
+from ubms.base.errors import BadInput
 from ubms.deploy.sources import PLATFORMS, Board, read_source
-from ubms.errors import BadInput
+from ubms.host import interpreter
 
 _MOST_STEPS = 20_000
 

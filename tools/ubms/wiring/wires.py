@@ -4,8 +4,8 @@ import ast
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from ubms.base.errors import BadInput
 from ubms.deploy.sources import Board, read_source
-from ubms.errors import BadInput
 from ubms.wiring.tracing import StandIn, Tracer, named_arguments
 
 # The Pico's header, from pin 1 to pin 40.

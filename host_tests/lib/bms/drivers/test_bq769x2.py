@@ -2,19 +2,19 @@ import json
 
 import pytest
 
-from bms import faults
+from bms.base import faults
+from bms.base.errors import NoData
 from bms.drivers import bq769x2_config as config
 from bms.drivers.bq769x2_config import Setup
 from bms.drivers.bq769x2_link import Link
 from bms.drivers.oled import Oled
 from bms.drivers.shared_i2c import SharedI2c
-from bms.errors import NoData
 from boards.sim.chips.bq769x2 import QUIRKS
 from boards.sim.chips.ssd1306 import Ssd1306Model
 from boards.sim.clock import CLOCK
 from bq_bench import Bench, asyncio, life
 from places import SUPPORT
-from ubms import interpreter
+from ubms.host import interpreter
 
 CHG, DSG, PDSG = 1, 4, 8
 ON = CHG | DSG

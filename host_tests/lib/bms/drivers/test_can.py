@@ -14,7 +14,7 @@ from boards.sim.can_port import CanPort
 from boards.sim.clock import CLOCK
 from boards.sim.peripherals import Pin
 from standin.machine_can import can_class
-from ubms import interpreter
+from ubms.host import interpreter
 
 EVERYTHING = [(0, 0, True), (0, 0, False)]
 

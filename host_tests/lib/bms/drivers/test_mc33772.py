@@ -6,10 +6,10 @@ from math import log
 
 import pytest
 
+from bms.base.errors import NoData
 from bms.drivers import mc33772_link as link
 from bms.drivers import mc33772_scale as scale
 from bms.drivers.mc33772 import Mc33772
-from bms.errors import NoData
 from boards.sim.chips import mc33772_map as reg
 from boards.sim.chips.mc33772 import QUIRKS
 from boards.sim.clock import CLOCK
@@ -450,7 +450,7 @@ from array import array
 from bms.drivers.gate import Gate
 from bms.drivers.mc33772 import Mc33772
 from bms.drivers.mc33772_link import pack
-from bms.guard import Guard, Timer
+from bms.safety.guard import Guard, Timer
 
 class Bus:
     IRQ_RISING = IRQ_FALLING = 0

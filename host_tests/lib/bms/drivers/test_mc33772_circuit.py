@@ -4,7 +4,7 @@ import pytest
 
 from bms.drivers.mc33772 import Mc33772
 from bms.drivers.mc33772_circuit import Circuit
-from bms.guard import NO_SAMPLE
+from bms.safety.guard import NO_SAMPLE
 from boards.sim.peripherals import Wire
 from mc33772_bench import Bench, limits_of, run
 

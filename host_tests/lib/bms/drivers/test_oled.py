@@ -6,7 +6,7 @@ from boards.sim.clock import CLOCK
 from boards.sim.i2c import I2c
 from rig import Run
 from ubms.host import framebuf
-from ubms.interpreter import started
+from ubms.host.interpreter import started
 
 ROWS = ["C 64%  11.88V ID", "H100%  -2.50A  0", "ON   23.5C", "SELF_DISCHARGE"]
 OTHER = ["C 63%  11.88V ID", *ROWS[1:3], "NORMAL"]

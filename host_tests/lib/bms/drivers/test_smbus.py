@@ -7,7 +7,7 @@ import smbus_hosts
 from bms.drivers.smbus import SmbusTarget
 from boards.sim.smbus import Smbus
 from smbus_hosts import ADDRESS, Host
-from ubms.interpreter import started
+from ubms.host.interpreter import started
 
 
 def battery(replies, address=ADDRESS):

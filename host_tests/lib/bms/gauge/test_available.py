@@ -1,9 +1,9 @@
 import pytest
 
+from bms.base.sample import Sample
 from bms.gauge.available import available_ma
 from bms.gauge.resistance import Resistances
-from bms.sample import Sample
-from bms.store import Store
+from bms.shared.store import Store
 
 
 def reading(cells_mv, ma=0, dc=None):

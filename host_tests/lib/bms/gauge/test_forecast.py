@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from made_up_cell import SLOPED, Cell
-from ubms import gauging
+from ubms.logs import gauging
 
 CUTOFF_V = 3.3
 

@@ -6,10 +6,10 @@ from base64 import b64decode, b64encode
 import numpy as np
 import pytest
 
-from bms.chemistry import CHEMISTRIES
+from bms.base.chemistry import CHEMISTRIES
 from bms.gauge import tables, user_curve
 from made_up_cell import SLOPED, Cell
-from ubms import gauging
+from ubms.logs import gauging
 
 # Up to 10 points from the built-in curve for NMC, as real makes are.
 OTHER_MAKE = [(0, 2.6), (3, 3.3), (8, 3.44), (20, 3.55), (40, 3.66), (60, 3.82), (80, 4.01), (100, 4.19)]

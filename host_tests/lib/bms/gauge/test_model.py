@@ -13,9 +13,9 @@ import pytest
 
 from bms.gauge import curve, forecast, kalman, layered, lessons, load, model, phosphate, sodium, tracker
 from made_up_cell import FLAT, SLOPED, Cell
-from ubms import gauging
+from ubms.base.errors import BadInput
 from ubms.bench import _cells as cells
-from ubms.errors import BadInput
+from ubms.logs import gauging
 
 
 def replay(rows, ah=2.0):

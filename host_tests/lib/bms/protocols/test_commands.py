@@ -2,7 +2,7 @@
 
 import pytest
 
-from bms.parameters import SAVED, TABLE, WRITABLE
+from bms.config.parameters import SAVED, TABLE, WRITABLE
 from peers import NODE, BusRun, Cyphal, Dronecan, Lone
 
 FLIGHT = {"flight-mode-enable": 1}

@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import pytest
 
-from bms import faults
+from bms.base import faults
 from bms.protocols.ergocub.node import Node
-from bms.store import Store
+from bms.shared.store import Store
 from can_rig import CanRun, database
 
 DBC = database("ergocub")

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import pytest
 
-from bms import faults
-from bms.errors import Refused
+from bms.base import faults
+from bms.base.errors import Refused
+from bms.config.settings import resolve
 from bms.protocols.foxbms.node import Node
-from bms.settings import resolve
-from bms.store import Store
+from bms.shared.store import Store
 from boards.sim.clock import CLOCK
 from can_rig import CanRun, database
 

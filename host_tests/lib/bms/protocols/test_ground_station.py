@@ -2,7 +2,7 @@
 
 import pytest
 
-from bms.parameters import SAVED, TABLE, WRITABLE, find
+from bms.config.parameters import SAVED, TABLE, WRITABLE, find
 from peers import NODE, BusRun, Cyphal, Dronecan, Lone, param
 from rig import Run
 from smbus_hosts import Host

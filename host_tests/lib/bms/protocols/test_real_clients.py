@@ -21,10 +21,10 @@ from dronecan.app.node_monitor import NodeMonitor
 from dronecan.driver.common import AbstractDriver, CANFrame
 
 import cyphal_types
-from bms.parameters import TABLE
+from bms.config.parameters import TABLE
 from peers import param, plain
-from ubms import interpreter
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
+from ubms.host import interpreter
 
 PATIENCE_S = 60
 # Four LiPo cells, held at known voltages, under 5 A.

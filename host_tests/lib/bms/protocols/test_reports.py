@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from bms import faults
+from bms.base import faults
 from peers import BusRun, Cyphal, Dronecan, Lone
 
 EXTRAS = {f"dronecan-bat-{name}": 1 for name in ("continuous", "periodic", "cells")}

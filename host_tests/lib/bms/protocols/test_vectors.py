@@ -5,7 +5,7 @@ from pathlib import Path
 import known_answers
 from bms.protocols.floats import add_volts, half
 from places import TESTS
-from ubms import interpreter
+from ubms.host import interpreter
 
 VECTORS = str(TESTS / "vectors")
 COUNTS = (39, 32)

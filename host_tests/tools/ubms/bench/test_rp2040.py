@@ -6,10 +6,10 @@ import sys
 
 import pytest
 
+from ubms.base.errors import BadInput
 from ubms.bench import __main__ as bench
 from ubms.bench._rp2040 import flash
 from ubms.bench._rp2040.heap import HeapWatch
-from ubms.errors import BadInput
 
 BANNER = b"MicroPython v1.28.0 on 2026-04-06\0; Raspberry Pi Pico with RP2040\0"
 

@@ -2,9 +2,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from ubms import client, console_line, ports
 from ubms.cli import main
 from ubms.commands import monitor
+from ubms.connection import client, console_line, ports
 from wire import Wire
 
 

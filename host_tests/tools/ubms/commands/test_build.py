@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import builds
-from ubms import interpreter
 from ubms.cli import main
 from ubms.deploy import image, sources
+from ubms.host import interpreter
 
 OWN = 'ARCH = "armv7m"\nPORT = "stm32"\n'
 built = functools.cache(builds.build)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from bms import parameters
+from bms.config import parameters
 from places import ROOT
 
 # Longer than a console line, and wrong if taken one at a time in any order that starts with the voltages.

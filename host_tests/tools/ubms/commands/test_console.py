@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 from prompt_toolkit.document import Document
 
-from bms import parameters
-from ubms.console_line import ConsoleLine
-from ubms.console_prompt import Words
+from bms.config import parameters
+from ubms.connection.console_line import ConsoleLine
+from ubms.connection.console_prompt import Words
 
 
 def test_one_command_prints_only_its_answer(connect, ubms):

@@ -15,10 +15,11 @@ import pytest
 from builds import built, for_this_pc
 from places import TESTS
 from plugged import plugged
-from ubms import interpreter, ports
+from ubms.base.errors import JobFailed
 from ubms.cli import main
+from ubms.connection import ports
 from ubms.deploy import image, link, plan, sources
-from ubms.errors import JobFailed
+from ubms.host import interpreter
 from ubms.sim.expectations import Judge
 from ubms.sim.scenario import load
 

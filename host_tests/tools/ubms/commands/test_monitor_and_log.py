@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
-from bms import faults
-from ubms import monitor_view
-from ubms.client import Client
-from ubms.measurements import as_csv, live_row
+from bms.base import faults
+from ubms.connection.client import Client
+from ubms.monitoring import view
+from ubms.monitoring.measurements import as_csv, live_row
 from ubms.sim.story import Story
 from wire import Wire
 
@@ -25,7 +25,7 @@ def rows_of(name):
 
 def drawn(live, *more):
     console = Console(file=io.StringIO(), width=80)
-    console.print(monitor_view.screen(live_row(1, live), live, "", 80, *more))
+    console.print(view.screen(live_row(1, live), live, "", 80, *more))
     return console.file.getvalue()
 
 

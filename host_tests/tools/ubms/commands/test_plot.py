@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ubms import pictures
 from ubms.cli import main
+from ubms.manual import pictures
 from ubms.plotting.canvas import COLUMNS, thinned
 
 SCENARIO = """duration_s = 10

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ubms import gauging
 from ubms.cli import main
+from ubms.logs import gauging
 
 CURVE = [(0, 3.0), (5, 3.45), (30, 3.7), (60, 3.85), (100, 4.2)]
 GAUGE = ["--chemistry", "nmc", "--capacity-ah", "2"]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bms.gauge.tuning import Layered
-from ubms import gauging
 from ubms.cli import main
+from ubms.logs import gauging
 
 
 def recording(cell, name):

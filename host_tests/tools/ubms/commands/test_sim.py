@@ -8,8 +8,8 @@ import sys
 import pytest
 from PIL import Image
 
-from ubms import interpreter
 from ubms.cli import main
+from ubms.host import interpreter
 from ubms.sim import simulate
 
 FLIGHT = "duration_s = 6\nevent = [{ at_s = 4, load_a = 10, console = 'bms get n-cells' }]\n"

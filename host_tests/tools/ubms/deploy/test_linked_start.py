@@ -10,9 +10,9 @@ import pytest
 import rig
 from builds import built, for_this_pc
 from plugged import plugged
-from ubms import interpreter
 from ubms.cli import main
 from ubms.deploy import image, sources
+from ubms.host import interpreter
 
 pytestmark = [pytest.mark.usefixtures("micropython"), pytest.mark.xdist_group("builds")]
 COMMANDS = ("help", "get all", "can", "cells", "ocv", "calibrate", "module", "set batt-id 7", "save", "log")
@@ -72,8 +72,9 @@ def test_the_linked_build_says_and_sends_what_the_source_does(name, mode, tmp_pa
 def test_a_users_board_and_driver_boot_and_a_changed_driver_never_runs(tmp_path):
     (tmp_path / "mine.py").write_text(own_board("import horn; self.started = horn.sound"))
     (tmp_path / "horn.py").write_text(
-        "from bms import VERSION, faults\nprint('horn', faults.names(faults.FIRMWARE))\n"
-        "from bms.settings import lookup\ndef sound():\n print('the rules know', lookup('n-cells').name)"
+        "from bms import VERSION\nfrom bms.base import faults\nprint('horn', faults.names(faults.FIRMWARE))\n"
+        "from bms.config.settings import lookup\n"
+        "def sound():\n print('the rules know', lookup('n-cells').name)"
     )
     image.write(for_this_pc(sources.find_board(str(tmp_path / "mine.py"))), tmp_path / "board")
     with plugged(tmp_path / "board") as board:

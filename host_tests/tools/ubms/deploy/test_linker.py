@@ -6,9 +6,9 @@ from textwrap import dedent
 
 import pytest
 
-from ubms import interpreter
+from ubms.base.errors import BadInput
 from ubms.deploy import image, linker
-from ubms.errors import BadInput
+from ubms.host import interpreter
 
 START = """
     def start():

@@ -3,10 +3,10 @@
 import re
 import subprocess
 
-from ubms import interpreter
 from ubms.deploy import mpy
 from ubms.deploy.compiler import compile_module
 from ubms.deploy.linker.foreign import FOREIGN
+from ubms.host import interpreter
 
 ARGUMENTS = ", ".join(f"a{at}=0" for at in range(70))  # so many that the sizes in the prelude take two bytes
 PROGRAM = f"""

@@ -10,10 +10,10 @@ import pytest
 from bms.gauge import phosphate, tables
 from bms.gauge.tuning import Layered, Phosphate
 from made_up_cell import FLAT, SLOPED, Cell
-from ubms import gauging
 from ubms.fitting import __main__ as program
 from ubms.fitting import compiled, curves, figures, folds, search
 from ubms.fitting.trials import Laboratory
+from ubms.logs import gauging
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.cell import read_cell_log
 from ubms.logs.curves import read_curve
 from ubms.logs.options import Options

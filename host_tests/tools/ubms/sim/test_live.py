@@ -5,7 +5,7 @@ from prompt_toolkit.application import create_app_session
 from prompt_toolkit.input import create_pipe_input
 from prompt_toolkit.output import DummyOutput
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.sim import live, panel, prompt
 from ubms.sim.scenario import load
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.sim import realtime
 
 

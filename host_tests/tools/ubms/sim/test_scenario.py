@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from boards.sim.catalog import EVENTS
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.sim import events, job_for
 
 HEADER = "time_s,current_a,voltage_v,temp_c\n"

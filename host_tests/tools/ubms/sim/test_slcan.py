@@ -10,7 +10,7 @@ from contextlib import closing
 import can
 import pytest
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.sim import job_for, runtimes
 from ubms.sim.slcan import CanPort
 

@@ -6,8 +6,10 @@ from PIL import Image
 
 from places import ROOT
 from standin.ports import BOARDS
-from ubms import cli, interpreter, pictures
+from ubms import cli
 from ubms.deploy import sources
+from ubms.host import interpreter
+from ubms.manual import pictures
 from ubms.wiring import wires
 
 PICO2 = (interpreter.source("boards") / "pico2.py").read_text()

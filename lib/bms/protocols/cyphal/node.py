@@ -2,20 +2,20 @@
 
 from micropython import const
 
-from bms.commands import Commands
+from bms.control.commands import Commands
 from bms.protocols import condition
 from bms.protocols.base_node import BaseNode
 from bms.protocols.cyphal import layouts, reports
 from bms.protocols.floats import add_volts
 from bms.protocols.remote import clipped
 from bms.protocols.transfers import CYPHAL
-from bms.store import Store
+from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
     from bms.protocols.outbox import Outbox
 
 ACCESS = const(384)

@@ -2,14 +2,14 @@
 
 from micropython import const
 
-from bms.parameters import LEARNED, SAVED, TABLE, WRITABLE, Parameter
+from bms.config.parameters import LEARNED, SAVED, TABLE, WRITABLE, Parameter
 from bms.protocols.cyphal.node import LAST_SUBJECT, READINESS, SUBJECTS
 from bms.protocols.cyphal.values import BITS, EMPTY, RAW, STRING
 from bms.protocols.remote import TEXTS, Remote, clipped, decoded
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.parameters import Value
+    from bms.config.parameters import Value
     from bms.protocols.cyphal.values import Content
 
 _MUTABLE = const(1)

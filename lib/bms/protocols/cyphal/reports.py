@@ -1,10 +1,10 @@
 """What the published messages say about the pack."""
 
-from bms import faults
-from bms.protocols import condition, told
+from bms.base import faults
+from bms.protocols import condition, reported_charge
 from bms.protocols.cyphal import layouts
 from bms.protocols.floats import NAN
-from bms.store import Store
+from bms.shared.store import Store
 
 _TECHNOLOGY = b"\x6e\x65\x65\x66\x00\x6e"  # by battery-type: LiPo, LFP twice, NMC, no code for sodium, LiPo
 
@@ -23,7 +23,7 @@ def energy_source(store: Store) -> bytes:
     return layouts.energy_source(
         NAN if store.lacks_current() else sign(store) * store.mean.value / 1000,
         NAN if store.is_blind() else store.sample.output_mv / 1000,
-        told.charge_ah(store) * joules_per_ah,
+        reported_charge.charge_ah(store) * joules_per_ah,
         store["a-full"] * joules_per_ah,
     )
 
@@ -61,7 +61,7 @@ def status(store: Store, cells: int) -> bytearray:
         condition.health(store) or int(condition.worn_out(store)),
         min(known) / 10 + 273.15 if known else NAN,
         max(known) / 10 + 273.15 if known else NAN,
-        3600 * told.charge_ah(store),
+        3600 * reported_charge.charge_ah(store),
         _error(store),
         cells,
     )

@@ -4,7 +4,7 @@ from struct import pack
 
 from micropython import const
 
-from bms.errors import Refused
+from bms.base.errors import Refused
 from bms.protocols.cyphal import registers, values
 from bms.protocols.cyphal.node import ACCESS, GET_INFO, LIST, Node
 from bms.protocols.remote import NODE_NAME, SOFTWARE, Remote, clipped, decoded
@@ -14,7 +14,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Generator, Iterator
 
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
     from bms.protocols.cyphal.values import Content
 
 _RESET_FAULT = const(0)  # the vendor's commands count up from here

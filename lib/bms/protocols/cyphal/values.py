@@ -8,7 +8,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
 
     Content = Any  # the tag says which, and mypy cannot follow that without a test that costs time
 

@@ -7,10 +7,10 @@ from struct import pack
 
 from micropython import const
 
-from bms.protocols import condition, told
+from bms.protocols import condition, reported_charge
 from bms.protocols.battery_info import status_flags
 from bms.protocols.dronecan.node import CBAT, Node
-from bms.store import Store
+from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -64,16 +64,20 @@ def publish(node: Node) -> "Iterator[int]":
         stream.whole(pack("<f", mv / 1000))
     stream.bits(len(cells_mv), 8)
     yield 0
-    amps, left_ah, volts = condition.mean_ma(store) / 1000, told.charge_ah(store), condition.nominal_v(store)
+    amps, left_ah, volts = (
+        condition.mean_ma(store) / 1000,
+        reported_charge.charge_ah(store),
+        condition.nominal_v(store),
+    )
     stream.whole(pack("<f", amps))
     stream.whole(bytes(8) if store.is_blind() else pack("<2f", store["i-batt-10s-avg"], store["p-avg"]))
     stream.whole(
         pack("<4f", left_ah * volts, 1000 * left_ah, 1000 * store["a-full"], 1000 * store["a-factory"])
     )
-    stream.whole(pack("<2H", _minutes(told.hours_left(store)), _minutes(store["t-full"])))
+    stream.whole(pack("<2H", _minutes(reported_charge.hours_left(store)), _minutes(store["t-full"])))
     yield 0
     stream.bits(min(store["s-health"], 100), 7)
-    stream.bits(told.whole_pct(store), 7)
+    stream.bits(reported_charge.whole_pct(store), 7)
     stream.bits(min(int(2 * store["s-charge-sigma"]) + 1, 100), 7)
     stream.whole(pack("<4H", store["model-id"] & _MOST_WORD, store["smbus-date"], condition.cycles(store), 0))
     stream.whole(pack("<2f", store["a-full"] - left_ah, volts))

@@ -4,17 +4,18 @@ from struct import pack
 
 from micropython import const
 
-from bms import charging, faults, states
-from bms.protocols import condition, told
+from bms.base import faults
+from bms.control import charging, states
+from bms.protocols import condition, reported_charge
 from bms.protocols.dronecan.node import CELLS, CONTINUOUS, PERIODIC, Node
 from bms.protocols.floats import NAN, add_volts, half
-from bms.store import Store
+from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Iterator
 
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
 
 _PAGE = const(24)  # cells in one BatteryCells
 
@@ -81,9 +82,9 @@ def _continuous(store: Store) -> bytes:
         tuple(NAN if dc is None or not store.has_data() else dc / 10 for dc in readings),
         -condition.mean_ma(store) / 1000,
         condition.output_v(store),
-        NAN if store.gauge.soc_pct is None else told.fine_pct(store),
+        NAN if store.gauge.soc_pct is None else reported_charge.fine_pct(store),
         store["batt-id"],
-        store["a-full"] - told.charge_ah(store),
+        store["a-full"] - reported_charge.charge_ah(store),
         _flags(store),
     )
 

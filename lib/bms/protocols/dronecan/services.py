@@ -4,8 +4,8 @@ from struct import pack
 
 from micropython import const
 
-from bms.errors import Refused
-from bms.parameters import ALIASES, TABLE, WRITABLE, Parameter
+from bms.base.errors import Refused
+from bms.config.parameters import ALIASES, TABLE, WRITABLE, Parameter
 from bms.protocols.dronecan import values
 from bms.protocols.dronecan.node import GET_NODE_INFO, GET_SET, OPCODE, RESTART, SERVICE_SEEDS, Node
 from bms.protocols.remote import NODE_NAME, SOFTWARE, TEXTS, Remote, clipped, decoded
@@ -14,7 +14,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Generator, Iterator
 
-    from bms.parameters import Value
+    from bms.config.parameters import Value
     from bms.protocols.dronecan.values import Field
 
 _RESET_FAULT = "BMS_RESET_FAULT"  # NXP's name. Writing 1 resets the faults

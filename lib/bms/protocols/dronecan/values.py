@@ -6,7 +6,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.hardware import Buffer
+    from bms.base.machine_types import Buffer
 
     Field = int | float | bool | bytes | None
 

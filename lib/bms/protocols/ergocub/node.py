@@ -4,11 +4,11 @@ import struct
 
 from micropython import const
 
-from bms import faults
-from bms.protocols import told
+from bms.base import faults
+from bms.protocols import reported_charge
 from bms.protocols.alarms import Alarms, temperature_dc
 from bms.protocols.outbox import Outbox
-from bms.store import Store
+from bms.shared.store import Store
 
 _INFO = const(0x620)
 _STATUS = const(0x628)
@@ -66,7 +66,9 @@ class Node:
     def _status(self, elapsed_ms: int) -> int:
         store, held_ms = self._store, self._held_ms
         latched = self._alarms.latched()
-        low = store.gauge.soc_pct is not None and told.whole_pct(store) < store["ergocub-low-charge"]
+        low = (
+            store.gauge.soc_pct is not None and reported_charge.whole_pct(store) < store["ergocub-low-charge"]
+        )
         before, self._raised, status = self._raised, _LOW_CHARGE if low else 0, 0
         for bit in range(len(_ALARMS)):
             if latched & _ALARMS[bit]:
@@ -87,7 +89,7 @@ class Node:
             "<HhHh",
             measuring * (sample.sum_mv + 50) // 100,
             measuring * max(-0x8000, min(deciamps, 0x7FFF)),
-            told.is_live(store) * told.whole_pct(store),
+            reported_charge.is_live(store) * reported_charge.whole_pct(store),
             measuring * ((temperature_dc(sample) or 0) + 5) // 10,
         )
         self._has_shown = measuring

@@ -5,9 +5,9 @@ The operating limit (MOL) lies a margin inside it, and the recommended limit (RS
 
 from micropython import const
 
-from bms import faults
+from bms.base import faults
 from bms.protocols.alarms import Alarms
-from bms.store import Store
+from bms.shared.store import Store
 
 MSL = const(1)
 RSL = const(2)

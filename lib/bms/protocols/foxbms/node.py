@@ -2,11 +2,11 @@
 
 from micropython import const
 
-from bms import mailbox
 from bms.protocols.foxbms.status import Status
 from bms.protocols.foxbms.timing import Timing
 from bms.protocols.outbox import Outbox
-from bms.store import Store
+from bms.shared import mailbox
+from bms.shared.store import Store
 
 _REQUEST = const(0x120)
 _REQUESTS = (("foxbms-standby-id", "standby"), ("foxbms-normal-id", "normal"), ("foxbms-charge-id", "charge"))

@@ -4,12 +4,13 @@ import struct
 
 from micropython import const
 
-from bms import faults, states
-from bms.protocols import told
+from bms.base import faults
+from bms.control import states
+from bms.protocols import reported_charge
 from bms.protocols.alarms import temperature_dc
 from bms.protocols.foxbms.levels import MOL, MSL, OVERVOLTAGE, RSL, UNDERVOLTAGE, Levels
 from bms.protocols.outbox import Outbox
-from bms.store import Store
+from bms.shared.store import Store
 
 _STATE_CODES = {
     "idle": 3,
@@ -79,8 +80,8 @@ class Status:
         if store.closed_contactors() in _LINE_CLOSED:
             charge, discharge = _deciamps(store["i-charge-avail"]), _deciamps(store["i-out-avail"])
         self._words(0x130, charge, charge, discharge, discharge)
-        if slow_too and told.is_live(store) and store.gauge.soc_pct is not None:
-            raw = _word(round(told.fine_pct(store) * 100))
+        if slow_too and reported_charge.is_live(store) and store.gauge.soc_pct is not None:
+            raw = _word(round(reported_charge.fine_pct(store) * 100))
             self._words(0x140, raw, raw, raw)
         if not store.has_data():  # these frames cannot say that they are old
             return

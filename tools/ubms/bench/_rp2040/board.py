@@ -11,8 +11,8 @@ from boards.sim.clock import CLOCK
 from boards.sim.disk import Disk
 from boards.sim.hardware import Hardware
 from boards.sim.peripherals import DeepSleep, Reset
+from ubms.base.errors import JobFailed
 from ubms.bench._rp2040 import emulator, flash
-from ubms.errors import JobFailed
 from ubms.sim import job_for
 
 Found = TypeVar("Found")

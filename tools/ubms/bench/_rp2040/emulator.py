@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from rp2040py.device.bootrom import BOOTROM_B1  # rp2040js is published without the chip's boot ROM
 
-from ubms.errors import JobFailed
+from ubms.base.errors import JobFailed
 
 _VERSION = "1.4.3"
 _HOME = Path(f"build/rp2040js-{_VERSION}")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from littlefs import LittleFS, UserContext
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 
 WHERE = "get the .uf2 of MicroPython 1.28 or later from https://micropython.org/download/RPI_PICO/"
 DISK_AT = 0xA0000

@@ -3,9 +3,9 @@
 from functools import partial
 from typing import NamedTuple
 
+from ubms.base.errors import JobFailed
 from ubms.bench._rp2040.board import Board
 from ubms.bench._rp2040.heap import HeapWatch, Room
-from ubms.errors import JobFailed
 
 PEAK_A = 250  # the default i-peak-max is 200
 _FLIGHT_A = 20

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from ubms.base.errors import JobFailed
 from ubms.bench._rp2040.emulator import Emulator
-from ubms.errors import JobFailed
 
 _RAM_ADDRESS, _RAM_BYTES = 0x2000_0000, 0x42000
 _BLOCK_BYTES = 16

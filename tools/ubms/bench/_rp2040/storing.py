@@ -75,8 +75,8 @@ def config_apply(board: Board) -> str:
     cable, printed = _Cable(board), io.StringIO()
     with (
         tempfile.TemporaryDirectory(prefix="ubms-") as folder,
-        mock.patch("ubms.ports.open_port", return_value=cable),
-        mock.patch("ubms.client.time", cable),
+        mock.patch("ubms.connection.ports.open_port", return_value=cable),
+        mock.patch("ubms.connection.client.time", cable),
         redirect_stdout(io.StringIO()),
         redirect_stderr(printed),
     ):

@@ -19,7 +19,7 @@ _FULLEST = 0.85
 @dataclass(frozen=True)
 class Linked:
     text: str
-    places: dict[int, str]  # for a line of the text: "bms/store.py:52"
+    places: dict[int, str]  # for a line of the text: "bms/shared/store.py:52"
     strings: tuple[str, ...] = ()
 
 

@@ -50,5 +50,7 @@ def put_in(program: Program) -> None:
         return
     _pack_constants(program)
     outside = plain + [module for name, module in program.items() if name.startswith("boards.sim")]
-    if not program["bms.chemistry"].plain and not any("curve" in identifiers(each.tree) for each in outside):
-        _drop_nxp_curves(program["bms.chemistry"])
+    if not program["bms.base.chemistry"].plain and not any(
+        "curve" in identifiers(each.tree) for each in outside
+    ):
+        _drop_nxp_curves(program["bms.base.chemistry"])

@@ -12,10 +12,10 @@ import keyword
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from ubms.base.errors import BadInput
 from ubms.deploy.linker.foreign import FOREIGN
 from ubms.deploy.linker.program import Module
 from ubms.deploy.linker.tree import Function, bound, identifiers, variables, walk, words
-from ubms.errors import BadInput
 
 _RESERVED = {*dir(builtins), *keyword.kwlist, "const", "micropython", "uint", "ptr", "ptr8", "ptr16", "ptr32"}
 _ANYWHERE = ""  # the family of an attribute that may be set on any object

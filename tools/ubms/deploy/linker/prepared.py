@@ -3,12 +3,13 @@
 import ast
 from collections.abc import Callable
 
-from bms import parameters, store
+from bms.config import parameters
 from bms.drivers import oled
+from bms.shared import store
 from ubms.deploy.linker.program import Module, Program
 from ubms.deploy.linker.tree import walk, words
 
-_RELEASED = "bms.released"
+_RELEASED = "bms.shared.flat_names"
 
 
 def _put_table(module: Module) -> None:
@@ -49,10 +50,10 @@ def put_in(program: Program, board: str) -> None:
         parameters.__name__: _put_table,
         oled.__name__: _put_display_commands,
     }
-    can_drop = _RELEASED in program and not program["bms.store"].plain
+    can_drop = _RELEASED in program and not program["bms.shared.store"].plain
     if can_drop and not _spells_a_released_name(program, program[board]):
         del program[_RELEASED]
-        steps["bms.store"] = _drop_released_names
+        steps["bms.shared.store"] = _drop_released_names
     for name, step in steps.items():
         if name in program and not program[name].plain:
             step(program[name])

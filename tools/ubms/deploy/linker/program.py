@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ubms.base.errors import BadInput
 from ubms.deploy import sources
 from ubms.deploy.linker.strip import Strip
 from ubms.deploy.linker.tree import bound, identifiers, strings, walk, words
-from ubms.errors import BadInput
 
 Import = ast.Import | ast.ImportFrom
 _REFLECTION = ("getattr", "hasattr", "setattr", "delattr")

@@ -1,6 +1,6 @@
 """Rewrites each name in a module to say what it means, so that modules can share a namespace.
 
-    bms.store:Store    a top-level name, with the module that defines it
+    bms.shared.store:Store    a top-level name, with the module that defines it
     :machine:Pin       something imported from outside the linked code
     count#2            a local variable, with its place among those of its function and the enclosing ones
     .run               a name that a class body binds, which is an attribute

@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.layout import MOST_LOG_ROWS, Field, Layout, Opened, Records, RecordTable, key, table_with
 from ubms.logs.options import Options
 from ubms.logs.source import Source

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.headings import VOLTAGE
 from ubms.logs.layout import Field, Layout, Opened, table_with
 from ubms.logs.options import Options

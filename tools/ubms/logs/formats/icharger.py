@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.layout import Field, Layout, Opened
 from ubms.logs.options import Options
 from ubms.logs.source import Source

@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 
-from ubms.errors import BadInput
+from ubms.base.errors import BadInput
 from ubms.logs.layout import Field, Layout, Opened, Records, RecordTable, table_with
 from ubms.logs.options import Options
 from ubms.logs.source import Source

@@ -1,0 +1,1 @@
+"""Words and small tools that know no battery logic."""

@@ -1,0 +1,1 @@
+"""The parameter table, and the rules of settings."""

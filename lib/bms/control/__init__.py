@@ -1,0 +1,1 @@
+"""The state machines, and what a user may ask."""

@@ -1,0 +1,1 @@
+"""All that can change the power, and what it asks."""

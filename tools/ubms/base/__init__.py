@@ -1,0 +1,1 @@
+"""What every command needs: errors, checks of values, and users' files."""

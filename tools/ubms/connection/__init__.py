@@ -1,0 +1,1 @@
+"""Talks to a running board over its serial port."""

@@ -1,0 +1,1 @@
+"""Makes the generated pages and the pictures of the manual."""

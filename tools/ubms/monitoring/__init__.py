@@ -1,0 +1,1 @@
+"""Live readings and stored trips, as rows and on the screen."""
