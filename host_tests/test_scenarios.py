@@ -1,11 +1,14 @@
 """Every scenario holds on both runtimes, with the same story, and breaks no safety rule.
 
+Linked, it gives every record that it gives from source: trace, console, CAN frames, files and display.
+
 The core and field scenarios also hold on a BMS C1, but for the expectations in ON_A_BMS_C1.
 """
 
 import functools
 import os
 import tomllib
+from collections import namedtuple
 from pathlib import Path
 from unittest import mock
 
@@ -13,7 +16,9 @@ import pytest
 
 from campaign import monitor
 from campaign.probe import Probed
-from ubms.sim import simulate
+from ubms.sim import runtimes
+from ubms.sim.expectations import Judge
+from ubms.sim.scenario import load
 
 FOLDER = Path(__file__).parent / "scenarios"
 SCENARIOS = sorted(FOLDER.glob("*/*.toml"))
@@ -43,6 +48,11 @@ ON_A_BMS_C1 = {
     },
 }
 QUICK_ON_A_BMS_C1 = ("blind", "cold-charge", "overcurrent", "peak", "regen-full-pack", "sleep-and-wake")
+QUICK_LINKED = {  # a charge, a sleep and a restart among them
+    "cpython": ("top-up-from-sleep", "restart-in-flight", "settings", "chain-broken"),
+    "micropython": ("peak",),
+}
+Heard = namedtuple("Heard", "records failures")
 
 
 def read(path):
@@ -50,6 +60,13 @@ def read(path):
     if "recording" in document.get("pack", {}) and not os.environ.get("UBMS_CELLS"):
         pytest.skip("needs the laboratory recordings: set $UBMS_CELLS")
     return document
+
+
+def simulate(source, runtime="cpython", linked=False):
+    scenario = load(source)
+    records, judge = [], Judge(scenario.expectations)
+    runtimes.run(scenario.job | {"linked": linked}, runtime, (records.append, judge.hear))
+    return Heard(records, judge.failures())
 
 
 def monitored(source):
@@ -66,33 +83,51 @@ def monitored(source):
 
 
 @functools.cache
-def on_cpython(path):
+def from_source(path, runtime):
     read(path)
-    return monitored(path)
+    return monitored(path) if runtime == "cpython" else simulate(path, runtime)
 
 
 def story(result):
-    return [[row[column] for column in MARKED] for row in result.rows]
+    return [[record[1][column] for column in MARKED] for record in result.records if record[0] == "row"]
 
 
-def cases():
-    """The longer stories are left to `make soak`. One that raises t-current runs five times as fast."""
+def is_short(path, runtime):
+    """One that raises t-current runs five times as fast."""
+    document = tomllib.loads(path.read_text())
+    seconds = document["duration_s"] / (5 if "t-current" in document.get("settings", {}) else 1)
+    return seconds <= (60 if runtime == "cpython" else 25)
+
+
+def cases(is_quick):
+    """The others are left to `make soak`."""
     for path in SCENARIOS:
-        document = tomllib.loads(path.read_text())
-        seconds = document["duration_s"] / (5 if "t-current" in document.get("settings", {}) else 1)
-        for runtime, longest_s in (("cpython", 60), ("micropython", 25)):
-            marks = [pytest.mark.xdist_group(path.stem)] + [pytest.mark.soak] * (seconds > longest_s)
+        for runtime in runtimes.RUNTIMES:
+            marks = [pytest.mark.xdist_group(path.stem)] + [pytest.mark.soak] * (not is_quick(path, runtime))
             yield pytest.param(path, runtime, id=f"{path.stem}-{runtime}", marks=marks)
 
 
-@pytest.mark.parametrize(("path", "runtime"), list(cases()))
+@pytest.mark.parametrize(("path", "runtime"), list(cases(is_short)))
 def test_scenario_holds(path, runtime, request):
-    result = on_cpython(path)
     if runtime == "micropython":
         request.getfixturevalue("micropython")
-        result = simulate(path, runtime)
-        assert story(result) == story(on_cpython(path))
-    assert not result.failures
+        assert story(from_source(path, runtime)) == story(from_source(path, "cpython"))
+    assert not from_source(path, runtime).failures
+
+
+@pytest.mark.parametrize(
+    ("path", "runtime"), list(cases(lambda path, runtime: path.stem in QUICK_LINKED[runtime]))
+)
+def test_scenario_gives_the_same_records_linked(path, runtime, request):
+    if runtime == "micropython":
+        request.getfixturevalue("micropython")
+    assert from_source(path, runtime).records == simulate(path, runtime, linked=True).records
+
+
+def test_the_quick_linked_scenarios_have_a_charge_a_sleep_and_a_restart():
+    paths = [path for path in SCENARIOS if path.stem in QUICK_LINKED["cpython"]]
+    states = {row[MARKED.index("state")] for path in paths for row in story(from_source(path, "cpython"))}
+    assert {"CHARGE", "SLEEP", "STOPPED"} <= states
 
 
 def for_a_bms_c1(path):

@@ -1,4 +1,4 @@
-"""Runs a simulation on MicroPython: the job comes on standard input, and records leave as JSON lines."""
+"""Runs a simulation in its own process: the job comes on standard input, and records leave as JSON lines."""
 
 import json
 import sys
@@ -17,7 +17,8 @@ def _sync(seconds: float) -> list:
 
 
 def main() -> None:
-    virtual_time.install()
+    if sys.implementation.name == "micropython":
+        virtual_time.install()
     from boards.sim.simulation import Simulation
 
     Simulation(json.loads(sys.stdin.readline()), _emit, _sync).run()

@@ -17,6 +17,7 @@ from campaign.probe import Probed
 from campaign.shrink import shrunk
 from places import SUPPORT
 from rig import job
+from ubms.sim import runtimes
 
 SCENARIOS, DAYS = 992, 8  # in each batch. A day costs as much as forty short scenarios
 
@@ -89,6 +90,27 @@ def test_shrinking_leaves_only_what_the_failure_needs():
 
     small = shrunk({"duration_s": 30, "events": events, "settings": {"a": 1, "b": 2, "c": 3}}, fails)
     assert small == {"duration_s": 7.5, "events": [events[2], events[7]], "settings": {"b": 2}}
+
+
+def records(work, runtime, linked):
+    heard = []
+    runtimes.run(work | {"linked": linked}, runtime, [heard.append])
+    return heard
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("runtime", runtimes.RUNTIMES)
+@pytest.mark.parametrize("batch", range(10))
+def test_a_share_of_the_generated_runs_gives_the_same_records_linked(batch, runtime, request):
+    """Every twentieth short run on each runtime, and a day in each batch."""
+    if runtime == "micropython":
+        request.getfixturevalue("micropython")
+    first = SCENARIOS * batch + (runtime == "micropython")
+    runs = [(scenario, seed) for seed in range(first, SCENARIOS * (batch + 1), 20)]
+    for make, seed in runs + [(day, DAYS * batch)] * (runtime == "cpython"):
+        work = job(**make(seed))
+        work["events"] = [event for event in work["events"] if event[1] != "power_for"]  # the probe's own
+        assert records(work, runtime, True) == records(work, runtime, False), f"{make.__name__}({seed})"
 
 
 @pytest.mark.soak

@@ -75,6 +75,8 @@ class Bench(Simulation):
 
     def boot(self):
         self.starts += 1
+        self.interrupt_key = -1  # no firmware runs yet
+        self._read_names()
         self.interrupt_key = 3
         Fdcan.bus = self.hardware.can
         stdio, port, ours = _Stdio(self), self.chip.port, sys.implementation
@@ -118,13 +120,40 @@ class Bench(Simulation):
         if name in self._modules:
             return self._modules[name]
         module = _IMPORT(name, scope, local, names, level)
-        if names == ("App",):  # so that the trace shows the firmware's state
-            return Module(App=lambda *arguments: self._watched(module.App(*arguments)))
+        if (name, names) == (self._app_module, (self._app,)):  # so that the trace shows the firmware's state
+            make = getattr(module, self._app)
+            return Module(**{self._app: lambda *arguments: self._watched(make(*arguments))})
         return module
 
     def _watched(self, app):
-        self.started(app)
+        self.started(_BySourceNames(app, self._attributes) if self._attributes else app)
         return app
+
+    def _read_names(self):
+        """What the installed build calls the things that the trace reads: builds.py adds that to it."""
+        try:
+            with open("ubms.json") as file:
+                names = json.loads(file.read())["watched"]
+        except (OSError, ValueError, KeyError):
+            names = "firmware.app", "App", {}
+        self._app_module, self._app, self._attributes = names
+
+
+class _BySourceNames:
+    """A linked object, and the blocks that it holds."""
+
+    def __init__(self, linked, attributes):
+        self._linked, self._attributes = linked, attributes
+
+    def __getattr__(self, name):
+        value = getattr(self._linked, self._attributes.get(name, name))
+        if name in ("store", "machine", "charging", "faults", "output"):  # these are never replaced
+            value = _BySourceNames(value, self._attributes)
+            setattr(self, name, value)
+        return value
+
+    def __getitem__(self, key):
+        return self._linked[key]
 
 
 _IMPORT = builtins.__import__

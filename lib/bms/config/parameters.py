@@ -9,6 +9,8 @@ from collections import namedtuple
 
 from micropython import const
 
+from bms.base.build_time import precomputed
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Iterator, overload
@@ -64,7 +66,7 @@ def _read() -> "tuple[tuple[str, ...], tuple[Value, ...], bytes, array]":
     return tuple(names), distinct, bytes(rows), array("H", help_at)
 
 
-NAMES, _FIGURES, _ROWS, _HELP_AT = _read()  # `ubms build` puts the result here, in place of the call
+NAMES, _FIGURES, _ROWS, _HELP_AT = precomputed(_read)
 
 
 class _Row(Parameter):

@@ -6,6 +6,8 @@ import sys
 import framebuf
 from micropython import const
 
+from bms.base.build_time import precomputed
+
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.base.machine_types import I2c
@@ -48,7 +50,7 @@ def _set_up_commands() -> bytes:
 class Oled:
     def __init__(self, i2c: "I2c") -> None:
         self._i2c = i2c
-        pixels, commands = bytearray(512), _set_up_commands()
+        pixels, commands = bytearray(512), precomputed(_set_up_commands)
         self._panel = framebuf.FrameBuffer(pixels, 128, 32, framebuf.MONO_VLSB)
         # From after its "display off", so that setting up a lit panel again does not make it blink.
         self._setup = b"\x00" + commands[commands.index(b"\xae") + 1 :]

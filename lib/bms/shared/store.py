@@ -6,6 +6,7 @@ parameters across an await holds `lock`. The meas task never takes it.
 
 from micropython import const
 
+from bms.base.build_time import users_spell
 from bms.base.faults import Faults
 from bms.base.sample import Sample
 from bms.base.timers import Mean, Stopwatch
@@ -234,24 +235,28 @@ class Store(_ReleasedNames):
             self.say(f"{part} works again", GREEN)
 
 
-def _read_released(store: Store, name: str) -> object:
-    if name == "_is_made":
-        return False
-    from bms.shared import flat_names
-
-    return flat_names.read(store, name)
+def _flat_names() -> "Iterable[str]":
+    return _ReleasedNames.__annotations__
 
 
-def _write_released(store: Store, name: str, value: object) -> None:
-    # These are the fields that ubms replaces. Asking __dict__ instead would copy it, on MicroPython.
-    if store._is_made and name not in ("limits", "output", "can", "crash"):
+if users_spell(_flat_names):
+
+    def _read_released(store: Store, name: str) -> object:
+        if name == "_is_made":
+            return False
         from bms.shared import flat_names
 
-        if flat_names.write(store, name, value):
-            return
-    object.__setattr__(store, name, value)
+        return flat_names.read(store, name)
 
+    def _write_released(store: Store, name: str, value: object) -> None:
+        # These are the fields that ubms replaces. Asking __dict__ instead would copy it, on MicroPython.
+        if store._is_made and name not in ("limits", "output", "can", "crash"):
+            from bms.shared import flat_names
 
-# Outside the class, or the type checker would let every misspelt field pass.
-Store.__getattr__ = _read_released  # type: ignore[attr-defined]
-Store.__setattr__ = _write_released  # type: ignore[method-assign, assignment]
+            if flat_names.write(store, name, value):
+                return
+        object.__setattr__(store, name, value)
+
+    # Outside the class, or the type checker would let every misspelt field pass.
+    Store.__getattr__ = _read_released  # type: ignore[attr-defined]
+    Store.__setattr__ = _write_released  # type: ignore[method-assign, assignment]

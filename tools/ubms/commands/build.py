@@ -16,13 +16,20 @@ def add_board_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_build_arguments(parser: argparse.ArgumentParser) -> None:
     add_board_arguments(parser)
+    parser.add_argument("--no-link", action="store_true", help="one file for each module, under its own name")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_build_arguments(parser)
+    about = "for a Pico 2: keep the line numbers that a first Pico has no heap for"
+    parser.add_argument("--line-numbers", action="store_true", help=about)
     parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: build/NAME)")
 
 
 def run(args: argparse.Namespace) -> int:
-    built = image.build(sources.find_board(args.board), args.demo)
+    built = image.build(sources.find_board(args.board), args.demo, args.no_link, args.line_numbers)
     folder = args.out or Path("build", built.board.name)
     image.write(built, folder)
     print(f"Built {built}, in {folder}")

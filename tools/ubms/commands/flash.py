@@ -8,14 +8,14 @@ from contextlib import closing
 from rich.progress import Progress
 
 from ubms.base.errors import JobFailed
-from ubms.commands.build import add_board_arguments
+from ubms.commands.build import add_build_arguments
 from ubms.deploy import image, sources
 from ubms.deploy.install import install
 from ubms.deploy.link import Link, Lost
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_board_arguments(parser)
+    add_build_arguments(parser)
     parser.add_argument("--port", help="a serial port, or socket://HOST:PORT (default: the one board on USB)")
 
 
@@ -30,7 +30,8 @@ def _track(copies: list[tuple[str, str]]) -> Iterator[tuple[str, str]]:
 
 
 def run(args: argparse.Namespace) -> int:
-    built = image.build(sources.find_board(args.board), args.demo)
+    # `install` drops the line numbers if it finds a first Pico.
+    built = image.build(sources.find_board(args.board), args.demo, args.no_link, line_numbers=True)
     with closing(Link(args.port)) as link:
         print(f"Built {built}")
         try:

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("scenario", nargs="?", type=Path, metavar="SCENARIO", help="a TOML file; without one, the demo")
     add("--settings", type=Path, metavar="FILE", help="try this settings file, on a pack that matches it")
     add("--runtime", choices=runtimes.RUNTIMES, default="cpython", help="the interpreter (default: cpython)")
+    add("--linked", action="store_true", help="run the code as it is linked for a board")
     add("--out", type=Path, metavar="DIR", help="write the trace, the logs and the display here")
     add("--state", type=Path, metavar="DIR", help="keep the board's files here between runs")
     add("--realtime", action="store_true", help="run no faster than the wall clock")
@@ -73,7 +74,8 @@ def _tell_and_judge(
         print(f"{scenario.name}: {failure}", file=sys.stderr)
     count = len(scenario.expectations)
     verdict = f"{count - len(failures)} of {count} expectations held" if count else "no expectations"
-    print(f"{'FAILED' if failures else 'Done'}: {job['duration_s']:.12g} s on {args.runtime}, {verdict}")
+    runtime = args.runtime + ", linked" * job["linked"]
+    print(f"{'FAILED' if failures else 'Done'}: {job['duration_s']:.12g} s on {runtime}, {verdict}")
     return 1 if failures else 0
 
 
@@ -93,6 +95,7 @@ def run(args: argparse.Namespace) -> int:
     with ExitStack() as stack:
         ports = _open_ports(args, stack)
         scenario.job.update(spi_log=args.spi_log, sync_ms=SYNC_MS if args.realtime or ports else 0)
+        scenario.job["linked"] = args.linked
         scenario.job["unit"] = sum(port.port for port in ports if isinstance(port, CanPort))
         listeners: list[runtimes.Listener] = [port.hear for port in ports]
         if args.out:

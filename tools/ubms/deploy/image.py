@@ -3,14 +3,14 @@
 import hashlib
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 
 from bms import VERSION
 from ubms.base import files
 from ubms.base.errors import BadInput
-from ubms.deploy import linker, mpy, sources
+from ubms.deploy import linker, mpy, sources, unlinked
 from ubms.deploy.compiler import compile_module
 from ubms.deploy.linker.emit import Linked
 from ubms.deploy.linker.groups import PREFIX
@@ -18,7 +18,7 @@ from ubms.host import interpreter
 
 MANIFEST = "ubms.json"
 _PACKAGE = "package.json"
-_SMALLEST_ARCH = "armv6m"  # such a build also runs on the first Pico, whose heap is short
+FIRST_PICO_ARCH = "armv6m"
 _DISTRIBUTIONS = {
     "adafruit_ssd1306": "adafruit-circuitpython-ssd1306",
     "adafruit_bus_device": "adafruit-circuitpython-busdevice",
@@ -33,6 +33,7 @@ class Image:
     # By their path from the board's working directory. The manifest is first: written in this order
     # over another build, they fail its check until the last one is whole.
     files: dict[str, bytes]
+    ours: frozenset[str] = frozenset()  # the compiled files that hold ubms's code, and not a user's
 
     def __str__(self) -> str:
         size_kb = sum(map(len, self.files.values())) / 1000
@@ -52,15 +53,18 @@ def listed(manifest: bytes) -> dict[str, str]:
         return {}
 
 
+def _users(modules: dict[str, Path]) -> set[str]:
+    installed = set(interpreter.board_files().values())
+    return {name for name, path in modules.items() if path not in installed}
+
+
+def others(modules: dict[str, Path]) -> set[str]:
+    """A user's files and other people's libraries. They are never linked."""
+    return _users(modules) | {name for name in modules if name.partition(".")[0] not in interpreter.PACKAGES}
+
+
 def link(board: sources.Board, modules: dict[str, Path]) -> linker.Result:
-    """A user's files and other people's libraries stay plain modules."""
-    own = set(interpreter.board_files().values())
-    plain = {
-        name
-        for name, path in modules.items()
-        if path not in own or name.partition(".")[0] not in interpreter.PACKAGES
-    }
-    return linker.link(modules, plain, sources.START, f"boards.{board.name}")
+    return linker.link(modules, others(modules), sources.START, f"boards.{board.name}", _users(modules))
 
 
 def label(stem: str, linked: Linked) -> str:
@@ -75,19 +79,40 @@ def _compile(stem: str, source: Linked | Path, arch: str) -> bytes:
             sources.read_source(source), f"{stem}.py", arch, lambda line: f"{source}: line {line}"
         )
     code = compile_module(source.text, label(stem, source), arch, lambda line: source.places.get(line, stem))
-    code = mpy.with_names(code, source.strings)
-    return mpy.with_one_line_a_function(code) if arch == _SMALLEST_ARCH else code
+    return mpy.with_names(code, source.strings)
+
+
+def for_unix_port(stem: str, source: Linked | Path) -> bytes:
+    """One file for MicroPython on this PC. If it is linked, it goes through every step of a first Pico's."""
+    if isinstance(source, Path):
+        return compile_module(interpreter.runnable(sources.read_source(source)), f"{stem}.py", "x64", str)
+    runnable = replace(source, text=interpreter.runnable(source.text))
+    return mpy.with_one_line_a_function(_compile(stem, runnable, "x64"))
 
 
 def _licence(distribution: str) -> bytes:
     return next(file for file in metadata.files(distribution) or () if file.name == "LICENSE").read_binary()
 
 
-def build(board: sources.Board, demo: bool) -> Image:
-    modules = sources.modules(board, demo)
+def _with_manifest(manifest: dict[str, object], made: dict[str, bytes]) -> dict[str, bytes]:
+    manifest = manifest | {"files": [[path, digest(data)] for path, data in made.items()]}
+    return {MANIFEST: json.dumps(manifest, separators=(",", ":")).encode()} | made
+
+
+def for_first_pico(image: Image) -> Image:
+    """The same build with one line number for each of ubms's functions: that board's heap is short."""
+    made = image.files | {path: mpy.with_one_line_a_function(image.files[path]) for path in image.ours}
+    return replace(image, files=_with_manifest(json.loads(made.pop(MANIFEST)), made))
+
+
+def build(board: sources.Board, demo: bool, no_link: bool = False, line_numbers: bool = False) -> Image:
+    """A build that may go on a first Pico is made to fit it, unless `line_numbers` asks for them all."""
+    modules = sources.modules(board, demo, whole=no_link)
     if board.is_users_own:  # so that a mistake shows before the slow link
         _compile(board.name, board.path, board.arch)
-    linked = link(board, modules)
+    linked = (
+        unlinked.lay_out(modules, sources.START, f"boards.{board.name}") if no_link else link(board, modules)
+    )
     compiled = {stem: _compile(stem, source, board.arch) for stem, source in linked.files.items()}
     # The files that turn the output off come first, to be checked and replaced first.
     made = {f"lib/{stem}.mpy": compiled[stem] for stem in linked.first}
@@ -104,9 +129,13 @@ def build(board: sources.Board, demo: bool) -> Image:
         "demo": demo,
         "module": linked.board_module,
         "first": len(linked.first),
-        "files": [[path, digest(data)] for path, data in made.items()],
     }
-    return Image(board, demo, {MANIFEST: json.dumps(manifest, separators=(",", ":")).encode()} | made)
+    theirs = {modules[name] for name in _users(modules)}
+    ours = (
+        stem for stem, source in linked.files.items() if isinstance(source, Linked) or source not in theirs
+    )
+    image = Image(board, demo, _with_manifest(manifest, made), frozenset(f"lib/{stem}.mpy" for stem in ours))
+    return for_first_pico(image) if board.arch == FIRST_PICO_ARCH and not line_numbers else image
 
 
 def write(image: Image, folder: Path) -> None:

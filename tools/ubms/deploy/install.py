@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ubms.base.errors import JobFailed
 from ubms.deploy import plan as planning
-from ubms.deploy.image import MANIFEST, Image, digest
+from ubms.deploy.image import MANIFEST, Image, digest, for_first_pico
 from ubms.deploy.link import Link, Lost
 from ubms.deploy.plan import STAGE, Facts, Plan
 
@@ -101,9 +101,11 @@ def _carry_out(link: Link, image: Image, facts: Facts, plan: Plan, say: Say, tra
     _verify(link, {path: path for path in plan.moves.values()}, image)
 
 
-def _prepare(link: Link, image: Image, say: Say) -> tuple[Facts, Plan]:
+def _prepare(link: Link, image: Image, say: Say) -> tuple[Image, Facts, Plan]:
     try:
         facts = _survey(link, image)
+        if facts.is_first_pico:
+            image = for_first_pico(image)
         if facts.usb_drive:
             # The PC may write back its own picture of the volume at any time, over whatever is copied.
             say("Turning the board's USB drive off")
@@ -119,12 +121,12 @@ def _prepare(link: Link, image: Image, say: Say) -> tuple[Facts, Plan]:
             with suppress(Lost):
                 link.restart()
         raise
-    return facts, plan
+    return image, facts, plan
 
 
 def install(link: Link, image: Image, say: Say, track: Track) -> None:
     link.connect()
-    facts, plan = _prepare(link, image, say)
+    image, facts, plan = _prepare(link, image, say)
     say(f"{link.port}: {facts.platform}, {facts.release}, {facts.free_bytes // 1000} KB free")
     if facts.fat:
         say("Warning: a power cut can damage FAT; docs/hardware/flashing.md says how to make it littlefs")

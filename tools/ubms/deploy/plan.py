@@ -30,6 +30,11 @@ class Facts:
     folders: set[str] = field(default_factory=set)
 
     @property
+    def is_first_pico(self) -> bool:
+        """Of the chips that ubms runs on, only the RP2040 has a core of the smallest architecture."""
+        return self.mpy >> 10 & 15 == _FIRST_ARM
+
+    @property
     def release(self) -> str:
         return "MicroPython " + ".".join(map(str, self.version))
 

@@ -17,6 +17,7 @@ from ubms.host import interpreter
 ARCHITECTURES = ("armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp")
 PLATFORMS = {"rp2": "rp2", "stm32": "pyboard", "mimxrt": "mimxrt"}  # a port, and its sys.platform
 START = "firmware.start"  # what main.py imports
+SCRIPTS = ("firmware.main", "firmware.boot")  # MicroPython runs these from their source
 # A module's name, or the start of one such as "bms.console.". "bms." alone starts the name of a CAN register.
 NAMES_A_MODULE = re.compile(r"(bms|firmware|boards\.sim)\.[\w.]+")
 
@@ -125,29 +126,36 @@ def _imports(path: Path, package: str, known: dict[str, Path]) -> Iterator[str]:
             yield name
 
 
-def modules(board: Board, demo: bool) -> dict[str, Path]:
-    """Each module's source."""
+def known_modules() -> dict[str, Path]:
+    """The source of each module that a board can hold."""
+    return {
+        relative.removesuffix(".py").removesuffix("/__init__").replace("/", "."): path
+        for relative, path in interpreter.board_files().items()
+        if relative.endswith(".py")
+    }
+
+
+def needed_by(roots: list[str], known: dict[str, Path], simulator: bool = True) -> dict[str, Path]:
+    """These modules, and all that they may import."""
+    found: dict[str, Path] = {}
+    waiting = list(roots)
+    for name in waiting:
+        if name in known and name not in found and (simulator or name.split(".")[:2] != ["boards", "sim"]):
+            path = found[name] = known[name]
+            parent = name.rpartition(".")[0]
+            waiting += [parent, *_imports(path, name if path.stem == "__init__" else parent, known)]
+    return found
+
+
+def modules(board: Board, demo: bool, whole: bool = False) -> dict[str, Path]:
+    """Each module's source. `whole` adds those of bms and firmware that this board never imports."""
     known = {}
     if board.is_users_own:  # a user's drivers may lie beside the board
         known = {path.stem: path for path in board.path.parent.glob("*.py") if path != board.path}
-    for relative, path in interpreter.board_files().items():
-        if relative.endswith(".py"):
-            known[relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")] = path
-    known[f"boards.{board.name}"] = board.path
-
-    def closure(waiting: list[str]) -> dict[str, Path]:
-        found: dict[str, Path] = {}
-        for name in waiting:
-            if name in known and name not in found and (demo or name.split(".")[:2] != ["boards", "sim"]):
-                path = found[name] = known[name]
-                parent = name.rpartition(".")[0]
-                waiting += [
-                    parent,
-                    *_imports(path, name if path.stem == "__init__" else parent, known),
-                ]
-        return found
-
-    return closure([START, f"boards.{board.name}"])
+    known |= known_modules() | {f"boards.{board.name}": board.path}
+    ours = (name for name in known if name.startswith(("bms.", "firmware.")) and name not in SCRIPTS)
+    more = [name for name in ours if whole and not _only_types(known[name])]
+    return needed_by([START, f"boards.{board.name}", *more], known, simulator=demo)
 
 
 def data_files(found: dict[str, Path]) -> dict[str, Path]:

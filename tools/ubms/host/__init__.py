@@ -11,6 +11,7 @@ from types import ModuleType, SimpleNamespace
 from typing import Any, TextIO
 
 _BOARD_PACKAGES = ("bms", "firmware", "boards", "adafruit_ssd1306", "adafruit_bus_device")
+_LINKED = "ubms_"  # how the names of linked files start
 # The Adafruit modules name these in annotations. Their real homes would probe the PC for hardware.
 _TYPES = SimpleNamespace(I2C=Any, SPI=Any, DigitalInOut=Any, ReadableBuffer=Any, WriteableBuffer=Any)
 
@@ -49,6 +50,7 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         module.__dict__["__builtins__"] = vars(builtins) | {
             "__import__": _import,
+            "micropython": _MICROPYTHON,  # MicroPython's compiler knows @micropython.viper without an import
             "ptr8": _same,
             "ptr32": _same,
         }
@@ -57,7 +59,7 @@ class _Loader(SourceFileLoader):
 
 class _Finder(MetaPathFinder):
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
-        if name.partition(".")[0] not in _BOARD_PACKAGES:
+        if name.partition(".")[0] not in _BOARD_PACKAGES and not name.startswith(_LINKED):
             return None
         spec = PathFinder.find_spec(name, path)
         if spec and isinstance(spec.loader, SourceFileLoader):

@@ -66,30 +66,46 @@ def stage(folder: Path) -> None:
             (folder / relative).write_text(as_bytecode(path.read_text("utf-8")), "utf-8")
 
 
+def runnable(code: str) -> str:
+    """As this PC's MicroPython can run it."""
+    return code if platform.machine() in _NATIVE_MACHINES else as_bytecode(code)
+
+
 def as_bytecode(code: str) -> str:
     """The same code on the same lines, for a MicroPython that cannot compile to machine code."""
     code = re.sub(r"(?m)^ *@micropython\.(native|viper)$", "", code)
     return re.sub(r"= ptr(8|32)\(", "= (", code)
 
 
+def command_for(code: str, heap_bytes: int) -> list[str]:
+    return [*command(), "-X", f"heapsize={heap_bytes // 1024}K", "-c", code]
+
+
+@contextmanager
+def piped(arguments: list[str], folder: Path, modules: Path) -> Iterator["subprocess.Popen[bytes]"]:
+    """Runs a program in the folder, with pipes for its input and all its output, and ends it on leaving."""
+    process = subprocess.Popen(
+        arguments,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        cwd=folder,
+        env=os.environ | {"MICROPYPATH": f".frozen:{modules}"},
+        start_new_session=True,  # the terminal's Ctrl-C is for us, not for the firmware
+    )
+    try:
+        yield process
+    finally:
+        process.kill()
+        with suppress(BrokenPipeError), process:  # closes the pipes, and reaps it
+            pass
+
+
 @contextmanager
 def started(code: str, heap_bytes: int) -> Iterator["subprocess.Popen[bytes]"]:
-    """Runs `code` with pipes for its input and for all its output, and ends it on leaving."""
-    arguments = [*command(), "-X", f"heapsize={heap_bytes // 1024}K", "-c", code]
+    """Runs `code` on MicroPython, with the board's source on its path."""
+    arguments = command_for(code, heap_bytes)
     with tempfile.TemporaryDirectory(prefix="ubms-") as folder:
         stage(Path(folder))
-        process = subprocess.Popen(
-            arguments,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            cwd=folder,
-            env=os.environ | {"MICROPYPATH": f".frozen:{folder}"},
-            start_new_session=True,  # the terminal's Ctrl-C is for us, not for the firmware
-        )
-        try:
+        with piped(arguments, Path(folder), Path(folder)) as process:
             yield process
-        finally:
-            process.kill()
-            with suppress(BrokenPipeError), process:  # closes the pipes, and reaps it
-                pass

@@ -29,10 +29,12 @@ class Result:
                 self.pixels = panel.pixels(bytes.fromhex(data))
 
 
-def simulate(source: Source, runtime: str = "cpython", files: dict[str, bytes] | None = None) -> Result:
+def simulate(
+    source: Source, runtime: str = "cpython", files: dict[str, bytes] | None = None, linked: bool = False
+) -> Result:
     scenario = load(source, files)
     result = Result(files={name: bytes.fromhex(data) for name, data in scenario.job["files"].items()})
     judge = Judge(scenario.expectations)
-    runtimes.run(scenario.job, runtime, (result.hear, judge.hear))
+    runtimes.run(scenario.job | {"linked": linked}, runtime, (result.hear, judge.hear))
     result.failures = judge.failures()
     return result

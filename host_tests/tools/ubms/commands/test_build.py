@@ -8,7 +8,7 @@ import pytest
 
 import builds
 from ubms.cli import main
-from ubms.deploy import image, sources
+from ubms.deploy import image, mpy, sources
 from ubms.host import interpreter
 
 OWN = 'ARCH = "armv7m"\nPORT = "stm32"\n'
@@ -55,6 +55,21 @@ def test_a_build_is_compiled_listed_and_holds_its_board_alone(board, arch, compi
     assert not [path for path, data in files.items() if b"SIMULATED" in data]
     for library in ("adafruit_ssd1306", "adafruit_bus_device"):
         assert b"Permission is hereby granted" in files[f"lib/{library}.LICENSE"]
+
+
+def test_no_link_gives_each_module_a_file_under_its_own_name(tmp_path):
+    assert build("pico2", tmp_path, "--no-link") == 0
+    compiled = {path[4:-4] for path in held(tmp_path) if path.endswith(".mpy")}
+    source = {path[:-3] for path in interpreter.board_files() if path.endswith(".py")}
+    assert compiled - source == {"ubms_start"}
+    assert {"firmware/start", "bms/shared/store", "boards/pico2", "bms/drivers/pyb_can"} <= compiled
+    assert not [name for name in compiled if name.startswith(("boards/sim", "boards/teensy"))]
+
+
+def test_a_build_for_a_pico_fits_a_first_one_unless_line_numbers_are_asked_for(compile_once, tmp_path):
+    assert build("pico2", tmp_path / "short") == build("pico2", tmp_path / "whole", "--line-numbers") == 0
+    short, whole = (held(tmp_path / name)["lib/ubms_app.mpy"] for name in ("short", "whole"))
+    assert short == mpy.with_one_line_a_function(whole) != whole
 
 
 def test_every_module_of_the_firmware_is_in_some_build():

@@ -6,7 +6,7 @@ import random
 import socket
 import subprocess
 import time
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from types import SimpleNamespace
 
 import mpremote.main
@@ -113,6 +113,31 @@ def test_flashing_over_a_running_firmware_keeps_its_files_and_the_output_off(tmp
     assert {path for path in after if path.startswith("lib/")} - set(new_build().files) == {"lib/mine.mpy"}
     assert not (tmp_path / "lib/bms/retired").exists() and not list(tmp_path.glob("*.bak"))
     assert not (tmp_path / "ubms.new").exists()
+
+
+def test_no_link_replaces_a_linked_build_and_scripts_can_then_import_ubms(tmp_path):
+    with plugged(holding(tmp_path, new_build())) as board:
+        runs(board, 0)
+        assert flash(board, "--no-link") == 0
+        assert [path for path in held(tmp_path) if "ubms_" in path] == ["lib/ubms_start.mpy"]
+        with closing(link.Link(board.url)) as repl:
+            repl.connect()
+            script = (
+                "from bms.shared.store import Store\nimport bms.drivers.pyb_can\nprint(Store()['n-cells'])"
+            )
+            assert repl.run(script) == [3]
+        assert flash(board) == 0
+    assert {path for path in held(tmp_path) if path.startswith("lib/")} <= new_build().files.keys()
+
+
+@pytest.mark.parametrize(("arch", "line_numbers"), [(4, False), (7, True)], ids=["rp2040", "rp2350"])
+def test_only_a_first_pico_loses_its_line_numbers(arch, line_numbers, tmp_path):
+    with plugged(holding(tmp_path, new_build())) as board:
+        board.order("set", {"mpy": arch << 10 | 0x306})  # MP_NATIVE_ARCH_ARMV6M, MP_NATIVE_ARCH_ARMV7EMSP
+        assert flash(board) == 0
+    expected = built(sources.find_board("pico2"), line_numbers=line_numbers).files
+    assert expected.items() <= held(tmp_path).items()
+    assert (len(expected["lib/ubms_app.mpy"]) < len(new_build().files["lib/ubms_app.mpy"])) != line_numbers
 
 
 def test_flashing_is_refused_in_flight_and_runs_no_half_typed_command(tmp_path, capsys):

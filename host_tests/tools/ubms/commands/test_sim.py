@@ -1,5 +1,6 @@
 import csv
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -10,7 +11,7 @@ from PIL import Image
 
 from ubms.cli import main
 from ubms.host import interpreter
-from ubms.sim import simulate
+from ubms.sim import linked, simulate
 
 FLIGHT = "duration_s = 6\nevent = [{ at_s = 4, load_a = 10, console = 'bms get n-cells' }]\n"
 
@@ -46,6 +47,18 @@ def start():
     for process in started:
         with process:
             process.kill()
+
+
+def test_linked_runs_the_linkers_files_and_writes_the_same(tmp_path, runtime, capsys, monkeypatch):
+    for out, more in (("source", []), ("linked", ["--linked"])):
+        assert main(["sim", save(FLIGHT), "--out", out, "--runtime", runtime, *more]) == 0
+    assert f"on {runtime}, linked, " in capsys.readouterr().out
+    for path in (tmp_path / "source").iterdir():
+        assert path.read_bytes() == (tmp_path / "linked" / path.name).read_bytes()
+    damaged = shutil.copytree(linked.folder(runtime == "micropython"), tmp_path / "damaged")
+    next(damaged.glob("lib/ubms_app.*")).unlink()
+    monkeypatch.setattr(linked, "folder", lambda compiled: damaged)
+    assert not any(row["output"] for row in simulate({"duration_s": 2}, runtime, linked=True).rows)
 
 
 def test_out_folder_holds_the_run(tmp_path, runtime):

@@ -1,4 +1,4 @@
-"""Whole linked builds on the stand-in boards: how they start, and that they behave as the source does."""
+"""Whole builds on the stand-in boards: how they start, and that they behave as the source does."""
 
 import json
 import re
@@ -18,8 +18,8 @@ pytestmark = [pytest.mark.usefixtures("micropython"), pytest.mark.xdist_group("b
 COMMANDS = ("help", "get all", "can", "cells", "ocv", "calibrate", "module", "set batt-id 7", "save", "log")
 
 
-def install(folder, board="pico2"):
-    image.write(built(sources.find_board(board), False), folder)
+def install(folder, board="pico2", **options):
+    image.write(built(sources.find_board(board), **options), folder)
     return folder
 
 
@@ -41,6 +41,20 @@ def replace(folder, path, data):
     (folder / "ubms.json").write_text(json.dumps(manifest))
 
 
+def run_each_way(folder, name, job, *builds):
+    """From the source files, and then from builds with these options. All must give the same records."""
+    interpreter.stage(folder / "source/lib")
+    (folder / "source/main.py").write_text(f"from firmware.launch import launch\nlaunch({name!r})")
+    installed = [install(folder / f"build{at}", name, **options) for at, options in enumerate(builds)]
+    runs = []
+    for each in (folder / "source", *installed):
+        with plugged(each, name, job=job) as board:
+            assert board.wait("misuse")[1] == []
+        runs.append(board.records)
+        assert runs[-1] == runs[0]
+    return board
+
+
 @pytest.mark.parametrize(
     ("name", "mode"),
     [
@@ -57,16 +71,19 @@ def test_the_linked_build_says_and_sends_what_the_source_does(name, mode, tmp_pa
     if mode == "foxbms":  # its output waits for STANDBY and then NORMAL
         events += [(0.5, "can", ["120#0008", 100, 0.99]), (1, "can", ["120#0003", 100, 6])]
     settings = {"can-mode": mode, "uavcan-node-static-id": 9, "dronecan-node-static-id": 9, "smbus-enable": 1}
-    interpreter.stage(tmp_path / "source/lib")
-    (tmp_path / "source/main.py").write_text(f"from firmware.launch import launch\nlaunch({name!r})")
-    runs = []
-    for folder in (tmp_path / "source", install(tmp_path / "linked", name)):
-        with plugged(folder, name, job=rig.job(6, events, settings)) as board:
-            assert board.wait("misuse")[1] == []
-        runs.append(board.records)
-    assert runs[0] == runs[1]
-    assert {"console", "can", "display", "row"} <= {record[0] for record in runs[0]}
+    board = run_each_way(tmp_path, name, rig.job(6, events, settings), {})
+    assert {"console", "can", "display", "row"} <= {record[0] for record in board.records}
     assert any(row["output"] for (row,) in board.all("row")) and board.all("row")[-1][0]["faults"]
+
+
+def test_a_first_picos_build_and_an_unlinked_one_charge_sleep_and_restart_as_the_source_does(tmp_path):
+    events = [(1, "charger", [2, 16.8]), (9, "charger", False), (10, "reset", "watchdog")]
+    events += [(12, "console", "bms save"), (13, "console", "bms sleep"), (15, "load_a", 5)]
+    job = rig.job(18, events, {"t-cb-delay": 2}, soc_pct=[85, 95, 85, 85])
+    board = run_each_way(tmp_path, "pico2", job, {"line_numbers": False}, {"no_link": True})
+    rows = [row for (row,) in board.all("row")]
+    assert {"CHARGE", "STOPPED", "SLEEP"} <= {row["state"] for row in rows} and rows[-1]["state"] == "NORMAL"
+    assert any(row["bleeding"] for row in rows)
 
 
 def test_a_users_board_and_driver_boot_and_a_changed_driver_never_runs(tmp_path):
@@ -89,12 +106,18 @@ def test_a_users_board_and_driver_boot_and_a_changed_driver_never_runs(tmp_path)
     assert "HORN" not in "".join(console(board))
 
 
-@pytest.mark.parametrize("path", ["lib/ubms_start.mpy", "lib/ubms_pico2.mpy", "lib/ubms_mc33772.mpy"])
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("lib/ubms_start.mpy", "lib/ubms_pico2.mpy", "lib/ubms_mc33772.mpy"),
+        *("lib/bms/__init__.mpy", "lib/bms/safety/guard.mpy", "lib/bms/drivers/mc33772.mpy"),  # not linked
+    ],
+)
 @pytest.mark.parametrize("ending", [".mpy", ".py"])
 def test_no_file_runs_before_it_is_checked(path, ending, tmp_path):
     text = "print('an intruder ran')"
     code = image.compile_module(text, "x", "x64", str) if ending == ".mpy" else text.encode()
-    (install(tmp_path) / Path(path).with_suffix(ending)).write_bytes(code)
+    (install(tmp_path, no_link="ubms_" not in path) / Path(path).with_suffix(ending)).write_bytes(code)
     with plugged(tmp_path) as board:
         assert board.wait("started prompt")[0] == "prompt"
         board.wait(

@@ -2,10 +2,13 @@
 
 import os
 import subprocess
+import sys
+from pathlib import Path
 from textwrap import dedent
 
 import pytest
 
+from bms.base import build_time
 from ubms.base.errors import BadInput
 from ubms.deploy import image, linker
 from ubms.host import interpreter
@@ -18,7 +21,7 @@ START = """
 """
 
 
-def link(folder, modules, plain=()):
+def link(folder, modules, plain=(), **options):
     modules = {"firmware": "", "bms": "", "boards": "", "boards.b": "class Board: pass"} | modules
     paths = {}
     for name, text in (modules | {"firmware.start": START}).items():
@@ -28,7 +31,7 @@ def link(folder, modules, plain=()):
         paths[name] = folder / "source" / (name.replace(".", "/") + ("/__init__.py" if is_package else ".py"))
         paths[name].parent.mkdir(parents=True, exist_ok=True)
         paths[name].write_text(dedent(text))
-    return linker.link(paths, set(plain), "firmware.start", "boards.b")
+    return linker.link(paths, set(plain), "firmware.start", "boards.b", **options)
 
 
 def run(folder, start, board):
@@ -42,8 +45,8 @@ def run(folder, start, board):
 
 @pytest.fixture
 def both(tmp_path, micropython):
-    def compare(modules, expected, plain=()):
-        result = link(tmp_path, modules, plain)
+    def compare(modules, expected, plain=(), **options):
+        result = link(tmp_path, modules, plain, **options)
         for stem, source in result.files.items():
             path = tmp_path / "linked" / f"{stem}.mpy"
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -142,6 +145,99 @@ def test_private_attributes_shrink_unless_a_string_or_a_relative_needs_them(both
             print(Shell().run('he' + 'lp'))
     """
     assert "_thing" not in text(both({"bms.shell": shell, "bms.app": app}, "(1, 2) 3 4 5 help"))
+
+
+def test_the_gauges_constants_are_found_under_any_name(both):
+    modules = {
+        "bms.gauge": "",
+        "bms.gauge.tables": """
+            class Layered:
+                cap_sd, margin = 0.25, 1.5
+            class Sodium(Layered):
+                margin = 2.5
+        """,
+        "bms.gauge.tracker": """
+            class Model:
+                def __init__(self, k): self.k = k
+            def spread(model):
+                constants = model.k
+                return constants.cap_sd, constants.margin, model.k.margin
+        """,
+        "bms.app": """
+            from bms.gauge import tables, tracker
+            def run(): print(*tracker.spread(tracker.Model(tables.Sodium)))
+        """,
+    }
+    assert "cap_sd" not in text(both(modules, "0.25 2.5 2.5"))
+
+
+@pytest.fixture
+def marked(tmp_path, monkeypatch):
+    """Gives a program whose module `marked` has this text. The PC can import that module too."""
+
+    def program(text):
+        monkeypatch.syspath_prepend(tmp_path / "source")
+        marks = {"bms.base": "", build_time.__name__: Path(build_time.__file__).read_text()}
+        return marks | {"marked": text, "bms.app": "from marked import run"}
+
+    yield program
+    sys.modules.pop("marked", None)
+
+
+def test_precomputed_work_leaves_only_its_result(both, marked):
+    module = """
+        from array import array
+        from bms.base.build_time import precomputed as early
+        def work(): return tuple(sorted('cab')), array('H', range(3)), -0.5, b'x', None
+        def run(): print(*early(work))
+    """
+    assert "sorted" not in text(both(marked(module), "('a', 'b', 'c') array('H', [0, 1, 2]) -0.5 b'x' None"))
+
+
+@pytest.mark.parametrize(("users", "kept"), [({"boards.b"}, True), (set(), False)])
+def test_a_block_for_users_is_kept_if_one_spells_its_name(users, kept, marked, tmp_path):
+    module = """
+        from bms.base.build_time import users_spell
+        def names(): return ('old_name',)
+        if users_spell(names):
+            def later(): import bms.old
+            print(later)
+        def run(): pass
+    """
+    modules = marked(module) | {"bms.old": "print('old code')", "boards.b": "Board = print.old_name"}
+    assert ("old code" in text(link(tmp_path, modules, ["boards.b"], users=users))) == kept
+
+
+@pytest.mark.parametrize(
+    ("use", "line"),
+    [
+        ("other = precomputed", "precomputed may only be called"),
+        ("x = precomputed(lambda: 1)", "give precomputed a top-level function"),
+        ("def f(work): return precomputed(work)", "that has no other use"),
+        ("x = precomputed(work)", r"line 3: cannot be linked: \[\] cannot be precomputed"),
+        ("x = users_spell(work)", "the whole condition of a top-level `if`"),
+    ],
+)
+def test_a_mark_that_is_misused_is_refused(use, line, marked, tmp_path):
+    module = (
+        f"from bms.base.build_time import precomputed, users_spell\ndef work(): return []\n{use}\nrun = 0"
+    )
+    with pytest.raises(BadInput, match=line):
+        link(tmp_path, marked(module))
+
+
+def test_simulated_hardware_that_imports_no_firmware_keeps_no_name_from_shrinking(both):
+    modules = {
+        "boards.chip": "def only_the_chip_says(): return 'by_chance'",
+        "boards.b": "import boards.chip\nfrom bms.app import App\ndef Board(): print(App().on_purpose)",
+        "bms.app": """
+            class App:
+                def __init__(self): self.by_chance = self.on_purpose = 1
+            def run(): print(App().by_chance)
+        """,
+    }
+    simulator = {"boards.b", "boards.chip"}
+    assert both(modules, "1 1", simulator, hardware=simulator).attributes.keys() == {"by_chance"}
 
 
 def test_a_late_import_stays_late_and_runs_once(both):

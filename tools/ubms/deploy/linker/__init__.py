@@ -3,10 +3,11 @@
 docs/internals/linking.md has the steps, which are a file each, and the rules.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Set
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ubms.deploy.linker import gauge, groups, prepared, program, shake
+from ubms.deploy.linker import groups, prepared, program, shake
 from ubms.deploy.linker.emit import Emitter, Linked
 from ubms.deploy.linker.names import Names
 from ubms.deploy.linker.resolve import Symbols
@@ -17,13 +18,25 @@ class Result:
     files: dict[str, Linked | Path]  # by their path under lib, without its ending. A Path is a plain module
     first: list[str]  # the start's file, and those that importing the board loads
     board_module: str  # what to import for Board
+    attributes: dict[str, str] = field(default_factory=dict)  # the short name of each that has one
+    symbols: dict[str, tuple[str, str]] = field(default_factory=dict)  # as Emitter.symbols gives them
 
 
-def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Result:
-    """`start` is the module whose function `start` runs first, and imports `board` for its Board."""
+def link(
+    paths: dict[str, Path],
+    plain: set[str],
+    start: str,
+    board: str,
+    users: Set[str] = frozenset(),
+    hardware: Set[str] = frozenset(),
+) -> Result:
+    """`start` is the module whose function `start` runs first, and imports `board` for its Board.
+
+    Among the plain modules, `users` are those that a user wrote, and `hardware` those of a simulated board.
+    """
     modules = program.read(paths, plain)
-    prepared.put_in(modules, board)
-    gauge.put_in(modules)
+    program.hide_names(modules, hardware)
+    prepared.put_in(modules, users)
     by_name, computed = program.named_in_strings(modules), program.computed_attributes(modules)
     symbols = Symbols(modules)
     for module in modules.values():
@@ -56,4 +69,5 @@ def link(paths: dict[str, Path], plain: set[str], start: str, board: str) -> Res
         if modules[name].plain:
             under_own_name += [name, *modules[name].eager]
     first += [modules[name].stem for name in under_own_name]
-    return Result(files, [stem for stem in dict.fromkeys(first) if stem in files], hosts.get(board, board))
+    first = [stem for stem in dict.fromkeys(first) if stem in files]
+    return Result(files, first, hosts.get(board, board), names.attributes, emitter.symbols())

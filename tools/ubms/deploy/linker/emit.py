@@ -61,6 +61,15 @@ class Emitter:
             body = [statement for module in group.modules for statement in module.tree.body]
             self._chosen[group] = names.top_level(body + self._tails[group], fixed)
 
+    def symbols(self) -> dict[str, tuple[str, str]]:
+        """The file that defines each top-level name, and what it is called there."""
+        return {
+            symbol: (group.name, name)
+            for group, chosen in self._chosen.items()
+            for symbol, name in chosen.items()
+            if self._group_of.get(_home(symbol)) is group
+        }
+
     def file_of(self, module: str) -> str:
         """What to import so that this module is loaded. Nothing, if it has left no code."""
         if module in self._group_of:

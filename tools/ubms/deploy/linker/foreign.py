@@ -50,7 +50,5 @@ version_info vfs viper vline wait wait_closed wait_for wait_for_ms wait_io_event
 wake_pins wake_reason word wrap write write_readinto writeblocks writeto writeto_mem writevto ws x xfer_cb y
 zip
 """
-# What the tests' stand-in boards read of a running build.
-_WATCHED = "App store machine state charging faults latched output in_flight limits values"
 
-FOREIGN = frozenset(f"{_MICROPYTHON} {_WATCHED}".split())
+FOREIGN = frozenset(_MICROPYTHON.split())

@@ -105,7 +105,7 @@ class Names:
         self._keywords = {name for name in given if name} | (
             words(nodes + outside) if None in given else set()
         )
-        self._attributes = _short_attributes(nodes, computed | spelt | self._keywords | FOREIGN, spelt)
+        self.attributes = _short_attributes(nodes, computed | spelt | self._keywords | FOREIGN, spelt)
         self._exceptions, self._spelt = _exceptions(nodes), spelt | FOREIGN
         self._taken = {name for module in modules for name in identifiers(module.tree)}
         self._locals = list(itertools.islice(_numbered("v", self._taken), 1000))
@@ -120,7 +120,7 @@ class Names:
         )
 
     def attribute(self, name: str) -> str:
-        return self._attributes.get(name, name)
+        return self.attributes.get(name, name)
 
     def inner(self, name: str) -> str:
         """For anything but a top-level name."""

@@ -1,59 +1,92 @@
-"""Does on the PC what the board would otherwise do at each start."""
+"""Does on the PC what the source has marked with the functions of bms.base.build_time."""
 
 import ast
-from collections.abc import Callable
+import importlib
+from array import array
+from collections.abc import Iterator, Set
+from typing import Any
 
-from bms.config import parameters
-from bms.drivers import oled
-from bms.shared import store
-from ubms.deploy.linker.program import Module, Program
-from ubms.deploy.linker.tree import walk, words
-
-_RELEASED = "bms.shared.flat_names"
-
-
-def _put_table(module: Module) -> None:
-    values = map(repr, parameters._read())
-    for at, statement in enumerate(module.tree.body):
-        if isinstance(statement, ast.Assign) and ast.unparse(statement.value) == "_read()":
-            targets = ast.unparse(statement.targets[0]).strip("()").split(", ")
-            text = "; ".join(f"{target} = {value}" for target, value in zip(targets, values, strict=True))
-            module.tree.body[at : at + 1] = ast.increment_lineno(ast.parse(text), statement.lineno - 1).body
+from bms.base import build_time
+from ubms.deploy.linker.program import Module, Program, imported
+from ubms.deploy.linker.tree import variables, walk, words
 
 
-def _put_display_commands(module: Module) -> None:
-    """The library is needed only for these, and its names would stay in the heap for good."""
-    for statement in module.tree.body:
-        if isinstance(statement, ast.FunctionDef) and statement.name == "_set_up_commands":
-            statement.body = [ast.copy_location(ast.Return(ast.Constant(oled._set_up_commands())), statement)]
-
-
-def _drop_released_names(module: Module) -> None:
-    module.tree.body = [
-        statement
+def _marked(module: Module, mark: str) -> Iterator[tuple[ast.Call, Any]]:
+    """Each call of the mark, with what its function returns on the PC."""
+    spellings = [
+        alias.asname or alias.name
         for statement in module.tree.body
-        if not getattr(getattr(statement, "value", statement), "id", "").endswith("_released")
-        and not getattr(statement, "name", "").endswith("_released")
+        if isinstance(statement, ast.ImportFrom) and module.origin(statement) == build_time.__name__
+        for alias in statement.names
+        if alias.name == mark
     ]
+    for spelling in spellings:
+        nodes = walk(module.tree)
+        spelt = variables(node for node in nodes if not isinstance(node, ast.alias))
+        calls = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == spelling]
+        if len(calls) != spelt.count(spelling):
+            raise module.refusal(module.tree, f"{spelling} may only be called")
+        functions = [each.name for each in module.tree.body if isinstance(each, ast.FunctionDef)]
+        for call in calls:
+            name = ", ".join(map(ast.unparse, [*call.args, *call.keywords]))
+            if name not in functions or spelt.count(name) != 2:
+                raise module.refusal(call, f"give {spelling} a top-level function that has no other use")
+            yield call, getattr(importlib.import_module(module.name), name)()
 
 
-def _spells_a_released_name(program: Program, board: Module) -> bool:
-    """Whether a user's board file, or a module beside it, may use the store's names of version 0.1.0."""
-    own = [module for module in program.values() if module.plain and module.path.parent == board.path.parent]
-    nodes = walk(*(module.tree for module in own))
+def _text(value: object) -> str:
+    """An expression that makes this value. Raises TypeError if there is none."""
+    if type(value) is tuple:
+        return f"({''.join(_text(each) + ', ' for each in value)})"
+    if type(value) is array:
+        return f"__import__('array').array({value.typecode!r}, {value.tolist()})"
+    if type(value) in (type(None), bool, int, str, bytes) or (type(value) is float and value - value == 0):
+        return repr(value)
+    raise TypeError(f"{value!r} cannot be precomputed: use tuples, arrays, finite numbers, strings and bytes")
+
+
+class _Replace(ast.NodeTransformer):
+    def __init__(self, replacements: dict[ast.AST, ast.AST | list[ast.stmt]]) -> None:
+        self._replacements = replacements
+
+    def visit(self, node: ast.AST) -> ast.AST | list[ast.stmt]:
+        self.generic_visit(node)
+        return self._replacements.get(node, node)
+
+
+def _precompute(module: Module) -> None:
+    for call, value in _marked(module, build_time.precomputed.__name__):
+        try:
+            _Replace({call: ast.parse(_text(value), mode="eval").body}).visit(module.tree)
+        except TypeError as error:
+            raise module.refusal(call, str(error)) from None
+
+
+def _settle_conditions(program: Program, module: Module, spelt: set[str]) -> set[str]:
+    """Returns the modules that the dropped blocks imported."""
+    dropped: set[str] = set()
+    for call, names in _marked(module, build_time.users_spell.__name__):
+        block = next((each for each in module.tree.body if getattr(each, "test", None) is call), None)
+        if not isinstance(block, ast.If) or block.orelse:
+            raise module.refusal(call, "it must be the whole condition of a top-level `if` without `else`")
+        wanted = not spelt.isdisjoint(names)
+        _Replace({block: block.body if wanted else []}).visit(module.tree)
+        dropped.update(() if wanted else imported(program, module, walk(block)))
+    return dropped
+
+
+def put_in(program: Program, users: Set[str]) -> None:
+    """users are the modules that a user wrote."""
+    nodes = walk(*(program[name].tree for name in users))
     spelt = words(nodes) | {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-    return not spelt.isdisjoint(store._ReleasedNames.__annotations__)
-
-
-def put_in(program: Program, board: str) -> None:
-    steps: dict[str, Callable[[Module], None]] = {
-        parameters.__name__: _put_table,
-        oled.__name__: _put_display_commands,
-    }
-    can_drop = _RELEASED in program and not program["bms.shared.store"].plain
-    if can_drop and not _spells_a_released_name(program, program[board]):
-        del program[_RELEASED]
-        steps["bms.shared.store"] = _drop_released_names
-    for name, step in steps.items():
-        if name in program and not program[name].plain:
-            step(program[name])
+    dropped: set[str] = set()
+    for module in program.values():
+        if not module.plain:
+            _precompute(module)
+            dropped |= _settle_conditions(program, module, spelt)
+            module.find_eager(program)
+    # The strings of such a module would keep the attributes that they spell from being shortened.
+    for module in program.values() if dropped else ():
+        dropped -= {*module.eager, *imported(program, module, walk(module.tree))}
+    for name in dropped:
+        del program[name]

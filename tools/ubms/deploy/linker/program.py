@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -31,6 +31,10 @@ class Module:
         package = self.name if self.path.stem == "__init__" else self.name.rpartition(".")[0]
         above = package.rsplit(".", node.level - 1)[0] if node.level else ""
         return ".".join(filter(None, (above, node.module)))
+
+    def find_eager(self, program: "Program") -> None:
+        packages = [name for name in with_packages(self.name)[:-1] if name in program]
+        self.eager = packages + imported(program, self, self.tree.body)
 
     def refusal(self, node: ast.AST, why: str) -> BadInput:
         return BadInput(f"{self.path}: line {getattr(node, 'lineno', 1)}: cannot be linked: {why}")
@@ -123,14 +127,21 @@ def _patched(program: Program, module: Module) -> Iterator[Module]:
             yield program[name]
 
 
+def hide_names(program: Program, hardware: Set[str]) -> None:
+    """Leaves only the imports of those plain modules in `hardware` that import nothing outside it."""
+    for module in (program[name] for name in hardware):
+        nodes = walk(module.tree)
+        if {*imported(program, module, nodes)} <= {*hardware, *with_packages(module.name)}:
+            module.tree.body = [node for node in nodes if isinstance(node, Import)]
+
+
 def read(paths: dict[str, Path], plain: set[str]) -> Program:
     program = {
         name: Module(name, path, Strip().visit(sources.parse(path)), name in plain)
         for name, path in paths.items()
     }
     for module in program.values():
-        packages = [name for name in with_packages(module.name)[:-1] if name in program]
-        module.eager = packages + imported(program, module, module.tree.body)
+        module.find_eager(program)
     waiting = [module for module in program.values() if module.plain]
     for module in waiting:
         for patched in _patched(program, module):
