@@ -10,8 +10,8 @@ from boards.mcu import Mcu, output, pulled_up
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from bms.base.can_controller import Controller
     from bms.base.machine_types import I2cTarget
-    from bms.drivers.can import Controller
     from bms.drivers.mcp2515 import Mcp2515
 
 PORT = "rp2"

@@ -11,8 +11,8 @@ from boards.mcu import Mcu, output
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from bms.base.can_controller import Controller
     from bms.base.machine_types import I2cTarget
-    from bms.drivers.can import Controller
 
 PORT = "mimxrt"
 ARCH = "armv7m"

@@ -11,6 +11,8 @@ from bms.records.journal import Journal
 from bms.records.recorder import Recorder
 from bms.records.settings_files import Storage
 from bms.safety import backup_words
+from bms.safety.output import OutputState
+from bms.safety.protection import Protection
 from bms.shared.store import Store
 from firmware import accessories
 from firmware.parts import complete
@@ -41,7 +43,10 @@ class App:
         """crashes are the journal entries of a run that has just ended in an exception."""
         complete(board)
         self._board = board
-        self.store = store = Store(asyncio.Lock(), board.ratings, board.notice, board.front_end)
+        store = Store(
+            asyncio.Lock(), board.ratings, board.notice, board.front_end, OutputState(), Protection()
+        )
+        self.store = store
         storage, journal, uptime = Storage(board.disk), Journal(board.disk), Pace()
         self._estimates = Estimates(store, restore(store, board, storage, crashes or []))
         self._commands = commands = Commands(store, storage)

@@ -11,8 +11,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
+    from bms.base.can_controller import Controller
     from bms.base.machine_types import Buffer
-    from bms.drivers.can import Controller
 
 _CRYSTAL_HZ = const(16_000_000)
 _TX_SLOTS = const(3)

@@ -3,8 +3,8 @@
 from math import exp
 
 from bms.base.chemistry import Chemistry
+from bms.base.curve import Curve
 from bms.gauge import tables
-from bms.gauge.curve import Curve
 
 _SERIES_OHM_AH = 0.003 * 4.6  # resistance falls as capacity grows
 _RELAXING_OHM_AH = 0.002 * 4.6

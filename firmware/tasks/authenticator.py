@@ -5,14 +5,17 @@ import asyncio
 from micropython import const
 
 from bms.control import states
-from bms.drivers.a1007 import A1007
 from bms.shared.store import Store
 from firmware.accessory_health import Watch
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.safety.accessory_types import Authenticator
 
 _PERIOD_MS = const(5000)
 
 
-async def authenticator(store: Store, chip: A1007) -> None:
+async def authenticator(store: Store, chip: "Authenticator") -> None:
     watch = Watch(store, "A1007", "A1007")
     while True:
         if store.machine.state != states.SLEEP and watch.may_try():

@@ -6,14 +6,17 @@ from micropython import const
 
 from bms.control import states
 from bms.display.led_patterns import pattern
-from bms.drivers.led import Led
 from bms.shared.store import Store
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.safety.accessory_types import Led
 
 _LOOK_MS = const(250)  # how soon a new state shows
 _ASLEEP_MS = const(1000)
 
 
-async def blinker(store: Store, led: Led) -> None:
+async def blinker(store: Store, led: "Led") -> None:
     while True:
         playing = pattern(store)
         for colour, ms in playing:

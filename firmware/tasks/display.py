@@ -6,15 +6,18 @@ from micropython import const
 
 from bms.control import states
 from bms.display import oled_text
-from bms.drivers.oled import Oled
 from bms.shared.store import Store
 from firmware.accessory_health import Watch
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.safety.accessory_types import Display
 
 _PERIOD_MS = const(500)
 _RESTING_MS = const(2000)
 
 
-async def display(store: Store, oled: Oled) -> None:
+async def display(store: Store, oled: "Display") -> None:
     watch, frozen = Watch(store, "display", "DISPLAY"), False
     text = oled_text.Screen(store)
     while True:

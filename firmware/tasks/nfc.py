@@ -6,18 +6,21 @@ from micropython import const
 
 from bms.control import states
 from bms.display import nfc_text
-from bms.drivers.ntag5 import Ntag5
 from bms.protocols import ndef
 from bms.shared import mailbox
 from bms.shared.store import Store
 from firmware.accessory_health import Watch
 from firmware.tick_timer import Pace
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from bms.safety.accessory_types import NfcTag
+
 _PERIOD_MS = const(1000)
 _RETRY_MS = const(5000)
 
 
-async def nfc(store: Store, tag: Ntag5) -> None:
+async def nfc(store: Store, tag: "NfcTag") -> None:
     watch, pace = Watch(store, "NFC", "NFC"), Pace()
     frozen_at = -1  # the report that is on the tag of a sleeping pack
     while True:

@@ -1,24 +1,24 @@
 """Connects the node of the protocol that can-mode names to the board's CAN controller.
 
-The node's type is in bms.protocols.can_node, and the controller's in bms.drivers.can.
+The node's type is in bms.protocols.can_node, and the controller's in bms.base.can_controller.
 """
 
 import asyncio
 
 from micropython import const
 
+from bms.base.can_controller import BUS_OFF, PASSIVE, SETTLE_MS
 from bms.base.heap_reserve import load, with_room
 from bms.control import states
 from bms.control.commands import Commands
-from bms.drivers.can import BUS_OFF, PASSIVE, SETTLE_MS
 from bms.protocols.outbox import Outbox
 from bms.shared.store import Store
 from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from bms.drivers.can import Controller
-    from bms.protocols.can_node import Node
+    from bms.base.can_controller import Controller
+    from bms.protocols.can_node import CanTask, Node
     from bms.safety.parts import Board
 
 _IDLE_MS = const(50)
@@ -47,7 +47,8 @@ class Uavcan:
         self._limits = store.limits
         self._pace = Pace()
         self._unstepped_ms = 0
-        store.can = self
+        task: CanTask = self
+        store.can = task
 
     async def run(self) -> None:
         store = self._store

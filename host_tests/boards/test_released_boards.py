@@ -55,7 +55,7 @@ def test_a_released_board_file_turns_on_sends_and_cuts_a_peak(name, tmp_path):
     events = [(peak_s - 0.5, "load_a", 20), (peak_s, "load_a", 250)]
     rows, board = boot(tmp_path, name, name, rig.job(peak_s + 0.5, events, settings, **pack))
     assert cut_at(rows, peak_s) <= peak_s + 0.003  # docs/reference/safety.md
-    assert not list(tmp_path.rglob("*released.mpy"))  # it uses none of the store's flat names
+    assert not list(tmp_path.rglob("*flat_names.mpy"))  # it uses none of the store's flat names
     assert any(text.startswith("107D552A#") for _, text in board.all("can"))  # the heartbeat of node 42
 
 
@@ -67,7 +67,7 @@ def test_a_users_own_switch_and_front_end_still_use_the_flat_store(tmp_path):
     for seen in ("on=1 closing=1 flying=0", "NORMAL on=1 closing=0 flying=1", "on=0 closing=0 flying=0"):
         assert seen in said
     scans, pct = map(int, re.search(r"front end: (\d+) scans, (\d+) %", said).groups())
-    assert list(tmp_path.rglob("*released.mpy"))
+    assert list(tmp_path.rglob("*flat_names.mpy"))
     assert scans > 0 and pct == pytest.approx(80, abs=3)
 
 

@@ -2,7 +2,7 @@
 
 from collections import namedtuple
 
-from bms.gauge.tables import NxpCurve
+from bms.base.curve_tables import NxpCurve
 
 PRESET = ("v-cell-ov", "v-cell-uv", "v-storage", "v-cell-nominal")
 

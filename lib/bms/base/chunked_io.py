@@ -9,10 +9,9 @@ from bms.base.heap_reserve import with_room
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Iterable, Iterator, Sequence
+    from typing import Any, Iterable, Iterator, Sequence
 
     from bms.base.machine_types import Disk
-    from bms.config.parameters import Value
 
 PIECE_BYTES = const(144)  # a multiple of 3, so that the base64 of each piece joins into one text
 _MOST_BYTES = const(8192)  # of a file
@@ -87,7 +86,7 @@ def _object(text: bytes) -> "dict | None":
     return found if isinstance(found, dict) else None
 
 
-def decode(pieces: "Iterable[bytes]") -> "Iterator[tuple[str, Value]]":
+def decode(pieces: "Iterable[bytes]") -> "Iterator[tuple[str, Any]]":
     """The members of a JSON object. Raises ValueError, perhaps after the first members, for anything else."""
     text = b""
     for piece in pieces:

@@ -4,9 +4,7 @@ from micropython import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Iterator
-
-    from bms.config.parameters import Value
+    from typing import Any, Iterator
 
 _PART_ENTRIES = const(29)  # one of the sizes that a MicroPython dict takes: 232 bytes
 
@@ -31,15 +29,15 @@ class Table:
             self._parts.append(part)
         part[name] = value
 
-    def __getitem__(self, name: str) -> "Value":
+    def __getitem__(self, name: str) -> "Any":
         return self._part(name)[name]
 
     def __contains__(self, name: str) -> bool:
         return name in self._part(name)
 
-    def get(self, name: str, default: object) -> "Value":
+    def get(self, name: str, default: object) -> "Any":
         return self._part(name).get(name, default)
 
-    def items(self) -> "Iterator[tuple[str, Value]]":
+    def items(self) -> "Iterator[tuple[str, Any]]":
         for part in self._parts:
             yield from part.items()

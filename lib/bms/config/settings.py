@@ -88,7 +88,7 @@ def _printable(text: str) -> bool:
 
 
 def _check_curve(text: str) -> None:
-    from bms.gauge import user_curve
+    from bms.config import user_curve
 
     user_curve.parse(text)
 

@@ -9,12 +9,13 @@ if TYPE_CHECKING:
     from typing import Iterator
 
     from bms.console.shell import Shell
+    from bms.protocols.can_node import CanTask
 
 
 def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
     if arguments:
         raise Refused("usage: bms can")
-    task = shell.store.can
+    task: CanTask | None = shell.store.can
     if not task:
         raise Refused("this board has no CAN controller")
     node, controller, outbox = task.node, task.controller, task.outbox

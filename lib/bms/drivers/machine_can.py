@@ -1,18 +1,18 @@
-"""A CAN controller in the MCU, through `machine.CAN`, with the interface of bms.drivers.can.
+"""A CAN controller in the MCU, through `machine.CAN`, with the interface of bms.base.can_controller.
 
 The hardware holds 6 received frames on a Teensy and 24 on an H743. A hard interrupt moves them to a ring.
 """
 
 from micropython import const
 
-from bms.drivers.can import RING_FRAMES, Controller
+from bms.base.can_controller import RING_FRAMES, Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Callable
 
+    from bms.base.can_controller import Filter, Sink
     from bms.base.machine_types import Buffer, MachineCanPort
-    from bms.drivers.can import Filter, Sink
 
 _PENDING_TX = const(5)  # in get_counters
 _PENDING_RX = const(6)

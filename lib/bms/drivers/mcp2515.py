@@ -1,4 +1,4 @@
-"""Microchip MCP2515 CAN controller (data sheet DS20001801), with the interface of bms.drivers.can.
+"""Microchip MCP2515 CAN controller (data sheet DS20001801), with the interface of bms.base.can_controller.
 
 The chip holds two received frames, 260 us of a busy bus, and a garbage collection stops tasks for 30 ms.
 So a hard interrupt moves the frames into a ring. It stops when the ring is full, which bounds what a flood
@@ -11,15 +11,15 @@ from array import array
 import micropython
 from micropython import const
 
-from bms.drivers.can import RING_FRAMES, Controller
+from bms.base.can_controller import RING_FRAMES, Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Protocol, runtime_checkable
 
+    from bms.base.can_controller import Filter, Sink
     from bms.base.machine_types import Buffer, Input, InterruptPin, Pin, WritingSpi
     from bms.base.viper import ptr8, ptr32
-    from bms.drivers.can import Filter, Sink
 
     @runtime_checkable
     class Partnered(Protocol):

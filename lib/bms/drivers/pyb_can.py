@@ -1,13 +1,13 @@
-"""CAN FD on an STM32 G4 or H7, through `pyb.CAN`, with the interface of bms.drivers.can."""
+"""CAN FD on an STM32 G4 or H7, through `pyb.CAN`, with the interface of bms.base.can_controller."""
 
 from micropython import const
 
-from bms.drivers.can import Controller
+from bms.base.can_controller import Controller
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from bms.base.can_controller import Filter, Sink
     from bms.base.machine_types import Buffer, PybCanClass, PybCanPort
-    from bms.drivers.can import Filter, Sink
 
 _PENDING_TX = const(5)  # in info
 _FIFO = const(0)  # only one is used, so that frames keep their order

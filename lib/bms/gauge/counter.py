@@ -5,7 +5,7 @@ The firmware does not use it. It stays for programs that were written for versio
 
 from micropython import const
 
-from bms.gauge.curve import Curve
+from bms.base.curve import Curve
 
 _MA_MS_PER_MAH = const(3_600_000)
 _REST_MV = const(4)  # how far a rested cell may be from its curve

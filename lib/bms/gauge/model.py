@@ -9,7 +9,7 @@ from math import exp, sqrt
 
 from micropython import const
 
-from bms.gauge.curve import Curve, interpolate
+from bms.base.curve import Curve, interpolate
 from bms.gauge.kalman import Filter, triangle
 
 TYPE_CHECKING = const(False)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from array import array
     from typing import Callable, Generator
 
-    from bms.gauge.curve import Curve
+    from bms.base.curve import Curve
     from bms.gauge.layered import Layered
 
     Tables = tuple[Curve, array | None, type[Layered]]

@@ -2,8 +2,9 @@
 
 from array import array
 
+from bms.base.curve import Curve
+from bms.base.curve_tables import NXP_FILE, NxpCurve, read_row  # noqa: F401 (NxpCurve was released here)
 from bms.base.heap_reserve import with_room
-from bms.gauge.curve import Curve
 from bms.gauge.layered import Layered
 from bms.gauge.phosphate import Phosphate
 from bms.gauge.sodium import Sodium
@@ -12,43 +13,8 @@ NXP = "nxp"  # the value of ocv-curve that chooses NXP's table
 FILE = __file__.rsplit("tables.", 1)[0] + "curves.txt"
 
 
-def _row(name: str) -> "tuple[array, array, bytes]":
-    """Percent, millivolts, and the text of the spread."""
-    start = name.encode() + b" |"
-    with open(FILE, "rb") as file:
-        for line in file:
-            if line.startswith(start):
-                _, pct, mv, spread = line.split(b"|")
-                return _numbers("B", pct), _numbers("H", mv), spread
-    raise ValueError("curves.txt has no row " + name)
-
-
-def _numbers(code: str, text: bytes) -> array:
-    return array(code, [int(word.decode()) for word in text.split()])
-
-
-class NxpCurve(Curve):
-    """NXP's table for a chemistry, read at its first use."""
-
-    def __init__(self, chemistry: str) -> None:
-        self._name = "nxp-" + chemistry
-        self._table: tuple[array, array, bytes] | None = None
-
-    def _read(self) -> "tuple[array, array, bytes]":
-        self._table = self._table or _row(self._name)
-        return self._table
-
-    @property
-    def pct(self) -> array:  # type: ignore[override]
-        return self._read()[0]
-
-    @property
-    def mv(self) -> array:  # type: ignore[override]
-        return self._read()[1]
-
-
 def _parsed(text: str) -> Curve:
-    from bms.gauge.user_curve import parse
+    from bms.config.user_curve import parse
 
     return parse(text)
 
@@ -57,9 +23,9 @@ def chosen(chemistry: str, text: str) -> "tuple[Curve, array | None]":
     """The curve that the text of ocv-curve selects, and its spread in capacities: None for the user's own."""
     if text not in ("", NXP):
         return with_room(_parsed, text), None
-    pct, mv, spread = with_room(_row, chemistry)
+    pct, mv, spread = with_room(read_row, FILE, chemistry)
     if text or not pct:
-        pct, mv, _ = with_room(_row, "nxp-" + chemistry)
+        pct, mv, _ = with_room(read_row, NXP_FILE, chemistry)
     return Curve(mv, pct), array("f", [float(word.decode()) / 100 for word in spread.split()])
 
 

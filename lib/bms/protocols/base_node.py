@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from types import ModuleType
     from typing import Generator, Iterator
 
+    from bms.base.can_controller import Filter
     from bms.base.machine_types import Buffer
-    from bms.drivers.can import Filter
     from bms.protocols.can_node import Server
     from bms.protocols.outbox import Outbox
 

@@ -6,9 +6,9 @@ firmware/tasks/uavcan.py imports it by that name, so NODES lists each one for th
 
 from typing import Callable, Iterator, Protocol
 
+from bms.base.can_controller import Controller, Filter
 from bms.base.machine_types import Buffer
 from bms.control.commands import Commands
-from bms.drivers.can import Controller, Filter
 from bms.protocols.cyphal import node as cyphal
 from bms.protocols.cyphal import services as cyphal_services
 from bms.protocols.dronecan import node as dronecan

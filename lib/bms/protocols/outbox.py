@@ -6,8 +6,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Sequence
 
+    from bms.base.can_controller import Controller
     from bms.base.machine_types import Buffer
-    from bms.drivers.can import Controller
 
 MOST_FRAMES = const(128)
 _BATCH = const(8)  # frames handed over at once, which bounds the time that takes

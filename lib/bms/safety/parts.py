@@ -1,7 +1,7 @@
 """The seams: what a board, its front end and its switch offer. Each class holds the defaults of its kind.
 
-The CAN controller's class is in bms.drivers.can, and the types of pins, buses and the disk in
-bms.base.machine_types. This module is loaded before the guard is armed, and must import nothing large.
+The types of the CAN controller, pins, buses and the disk are in bms.base, and those of the smaller parts in
+accessory_types.py. This module is loaded before the guard is armed, and must import nothing large.
 A method that has no default is declared for the type checker alone, and takes no room on the board.
 """
 
@@ -14,17 +14,12 @@ if TYPE_CHECKING:
     from abc import abstractmethod
     from typing import Awaitable, Callable, Iterable
 
+    from bms.base.can_controller import Controller
     from bms.base.machine_types import Backup, Disk, I2cTarget, Input, Port, Watchdog
     from bms.base.sample import Sample
     from bms.config.limits import Limits
     from bms.config.ratings import Ratings
-    from bms.drivers.a1007 import A1007
-    from bms.drivers.can import Controller
-    from bms.drivers.edge import Edge
-    from bms.drivers.led import Led
-    from bms.drivers.ntag5 import Ntag5
-    from bms.drivers.oled import Oled
-    from bms.drivers.uja1169 import Uja1169
+    from bms.safety.accessory_types import Authenticator, Button, Display, Led, NfcTag, SystemBasisChip
     from bms.safety.guard import Guard, Sensor, Timer
     from bms.safety.output import Output
     from bms.shared.store import Store
@@ -161,7 +156,7 @@ class Switch:
 class Board:
     front_end: FrontEnd
     switch: Switch
-    button: "Edge"
+    button: "Button"
     emergency: "Input"  # high for stop
     led: "Led"
     console: "Port"
@@ -177,10 +172,10 @@ class Board:
     notice = ""  # a text that every user must see
     unique_id = b""
     timer: "Timer | None" = None
-    sbc: "Uja1169 | None" = None
-    display: "Oled | None" = None
-    nfc: "Ntag5 | None" = None
-    authenticator: "A1007 | None" = None
+    sbc: "SystemBasisChip | None" = None
+    display: "Display | None" = None
+    nfc: "NfcTag | None" = None
+    authenticator: "Authenticator | None" = None
     can: "Callable[[int, int], Controller] | None" = None  # takes the bit rate, and the FD rate or 0
     smbus: "Callable[[int], I2cTarget] | None" = None  # takes the address
     collect: "Callable[[], object] | None" = None  # the garbage collector

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from bms.base.heap_reserve import load
 from bms.shared import data_quality, mailbox
 
 TYPE_CHECKING = const(False)
@@ -57,11 +58,20 @@ _OUTCOMES = {
     "slow": (data_quality.UNGUARDED, data_quality.FRESH),
     "current_alone": (data_quality.CURRENT_ONLY, data_quality.NONE),
 }
+# In version 0.1.0, a store made these two by itself. Now the application hands them to it.
+_PARTS = {
+    "output": ("bms.safety.output", "OutputState"),
+    "protection": ("bms.safety.protection", "Protection"),
+}
 
 
 def read(store: "Store", name: str) -> object:
     if name == "lock":
         return None
+    if name in _PARTS:
+        module, kind = _PARTS[name]
+        setattr(store, name, getattr(load(module), kind)())
+        return getattr(store, name)
     if name == "scanned_with":
         return store.scan.limits if store.has_data() else None
     if name == "contactors":

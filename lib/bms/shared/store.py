@@ -12,19 +12,16 @@ from bms.base.sample import Sample
 from bms.base.timers import Mean, Stopwatch
 from bms.config.limits import Limits
 from bms.config.ratings import BMS772, Ratings
-from bms.safety.output import OutputState
-from bms.safety.protection import Protection
 from bms.shared import blocks, data_quality, mailbox
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from asyncio import Lock
-    from typing import Iterable
+    from typing import Any, Iterable
 
     from bms.base.split_dict import Table
     from bms.config.parameters import Value
-    from bms.protocols.can_node import CanTask
-    from bms.safety.parts import FrontEnd
+    from bms.shared.safety_types import OutputBlock, ProtectionBlock
 
 RED = "\x1b[31m"
 GREEN = "\x1b[32m"
@@ -87,10 +84,17 @@ class Store(_ReleasedNames):
         lock: "Lock | None" = None,
         ratings: Ratings = BMS772,
         notice: str = "",
-        front_end: "FrontEnd | None" = None,
+        front_end: object = None,
+        output: "OutputBlock | None" = None,
+        protection: "ProtectionBlock | None" = None,
     ) -> None:
-        if lock is not None:  # a store that no task runs on has none
+        # A store that no task runs on needs none of these three. flat_names.py stands in for them.
+        if lock is not None:
             self.lock = lock
+        if output is not None:
+            self.output = output
+        if protection is not None:
+            self.protection = protection
         self.ratings = ratings
         self.notice = notice  # what the board wants every user to know
         self.front_end = front_end  # for console commands that only one kind has
@@ -102,11 +106,9 @@ class Store(_ReleasedNames):
         # Written by the meas task.
         self.scan = blocks.ScanBlock()
         self.sample = Sample()
-        self.protection = Protection()
         self.mean = Mean(1000)  # mA into the cells
 
         # Written by the main loop and the logic that it steps.
-        self.output = OutputState()
         self.loop = blocks.LoopBlock()
         self.machine = blocks.MachineBlock()
         self.charging = blocks.ChargingBlock()
@@ -115,11 +117,11 @@ class Store(_ReleasedNames):
         self.switch = blocks.SwitchBlock()
         self.lines = blocks.LineBlock()
 
-        # Written by other_calc, by uavcan, and by the keeper of the tasks.
+        # Written by other_calc, by uavcan, and by the task restarter.
         self.gauge = blocks.GaugeBlock()
         self.heard = blocks.HeardBlock()
         self.arming = blocks.ArmingBlock()
-        self.can: CanTask | None = None  # the task itself, for its counters
+        self.can: Any = None  # the task itself, for its counters: a CanTask of bms.protocols.can_node
         self.crash: Exception | None = None  # one that the main loop is to pass on to the supervisor
 
         # Open to every task, but only through their methods and those below.

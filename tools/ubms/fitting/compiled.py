@@ -17,8 +17,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.gauge import curve, forecast, load, model, tracker
-from bms.gauge.tables import NxpCurve
+from bms.base import curve
+from bms.base.curve_tables import NxpCurve
+from bms.gauge import forecast, load, model, tracker
 from bms.gauge.tuning import Layered
 from ubms.base import files
 from ubms.logs.gauging import Table

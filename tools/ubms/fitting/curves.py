@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bms.base.chemistry import CHEMISTRIES
-from bms.gauge.curve import Curve
+from bms.base.curve import Curve
 from bms.gauge.model import KNOTS
 from ubms.bench._cells import Recording
 from ubms.logs.gauging import Table, battery_type

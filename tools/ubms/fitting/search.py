@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bms.base.curve import Curve
 from bms.gauge import tables
-from bms.gauge.curve import Curve
 from bms.gauge.tuning import Layered, Phosphate
 from ubms.bench import _cells as cells
 from ubms.bench._cells import Recording, Trial

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bms.base.chemistry import CHEMISTRIES
-from bms.gauge import user_curve
-from bms.gauge.curve import Curve
+from bms.base.curve import Curve
+from bms.config import user_curve
 from bms.gauge.model import Model
 from bms.gauge.tracker import Tracker
 from bms.gauge.tuning import Layered

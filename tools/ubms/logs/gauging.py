@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from bms.base.chemistry import CHEMISTRIES
 from bms.base.errors import Refused
-from bms.gauge import tables, user_curve
+from bms.config import user_curve
+from bms.gauge import tables
 from bms.gauge.model import Model
 from bms.gauge.recall import recall
 from bms.gauge.tracker import Tracker

@@ -32,7 +32,7 @@ from bms.control.commands import Commands
 from bms.console import data
 from bms.config import cautions
 from bms.console import interpreter  # these now, since compiling source takes large blocks
-from bms.gauge import user_curve
+from bms.config import user_curve
 from bms.records.journal import Journal
 from bms.records.recorder import Recorder
 from bms.console.shell import Shell

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from bms.base.chemistry import CHEMISTRIES
-from bms.gauge import tables, user_curve
+from bms.config import user_curve
+from bms.gauge import tables
 from made_up_cell import SLOPED, Cell
 from ubms.logs import gauging
 

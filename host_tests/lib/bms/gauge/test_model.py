@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bms.gauge import curve, forecast, kalman, layered, lessons, load, model, phosphate, sodium, tracker
+from bms.base import curve
+from bms.gauge import forecast, kalman, layered, lessons, load, model, phosphate, sodium, tracker
 from made_up_cell import FLAT, SLOPED, Cell
 from ubms.base.errors import BadInput
 from ubms.bench import _cells as cells

@@ -2,8 +2,8 @@
 
 from micropython import const
 
+from bms.base.curve import Curve
 from bms.base.errors import Refused
-from bms.gauge.curve import Curve
 
 MOST_POINTS = const(32)
 MOST_BYTES = const(256)  # what a Cyphal register holds
