@@ -32,7 +32,11 @@ def lihv_curve(lipo: Curve) -> Curve:
 
 
 def cold_factor(celsius: float) -> float:
-    """On the resistance at 25 C."""
+    """The factor on the resistance at 25 C.
+
+    Current steps in Phillip Kollmeyer's recordings give an activation temperature of about 2600 K for a
+    Panasonic 18650PF, and 3100 to 5000 K for a Turnigy LiPo.
+    """
     return exp(_ACTIVATION_K * (1 / (celsius + 273.15) - 1 / 298.15))
 
 

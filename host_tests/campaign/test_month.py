@@ -1,4 +1,9 @@
-"""Fly, charge and sleep, day after day, on MicroPython with as little free heap as the first Pico has."""
+"""Fly, charge and sleep, day after day, on MicroPython with as little free heap as the first Pico has.
+
+The pack is 6S, with the display, Cyphal, SMBus and NFC. The heap is capped at what the firmware and the
+simulator hold in a first flight, plus the first Pico's free heap, doubled for a 64-bit build. Integers beyond
+31 bits do not show there. One of the tick counter's wraps is in flight. `UBMS_DAYS=30` runs a month.
+"""
 
 import json
 import os

@@ -1,4 +1,8 @@
-"""Rule 9 for every kind of write: the power fails within it, and the firmware starts on what is left."""
+"""Rule 9 for every kind of write: the power fails within it, and the firmware starts on what is left.
+
+What a cut leaves is worked out from one whole write, and is checked by a real cut at each edge and at each
+50th step.
+"""
 
 import random
 

@@ -1,4 +1,17 @@
-"""The nine safety rules and the table of trip times, on the whole simulated firmware."""
+"""The nine safety rules and the table of trip times, on the whole simulated firmware.
+
+The rule monitor judges every run here too. These files also hold a rule:
+
+1. test_state_space, test_contactors, test_requests
+2. test_protection, test_output, test_guard, test_cell_chain
+3. test_task_failures, test_supervisor, test_commands
+4. test_mc33772, test_cell_chain
+5. test_random_input, test_bad_input
+6. test_boards, test_task_failures
+7. test_boards, test_flash
+8. test_supervisor, test_recorder
+9. test_power_cuts, test_damaged_files, test_fixtures
+"""
 
 import pytest
 

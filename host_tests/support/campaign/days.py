@@ -2,6 +2,9 @@
 
 A second awake costs the simulator as much as ten asleep or five hundred in deep sleep. So the packs are
 small, the timers short and the charges fast, and between two outings the user turns the pack off.
+
+A day has 4 to 8 hours and two outings, on the BMS772, contactors or the BQ76952. Each vehicle in turn flies,
+glides, brakes, docks or runs flat, and then meets a correct, weak, pulsed or wrongly set charger.
 """
 
 from random import Random

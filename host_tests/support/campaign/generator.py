@@ -1,4 +1,8 @@
-"""Short random scenarios, each the arguments of rig.Run. A scenario depends on its seed and nothing else."""
+"""Short random scenarios, each the arguments of rig.Run. A scenario depends on its seed and nothing else.
+
+Each lasts about 9 s, on any rig but the BQ76952EVM. It mixes loads, chargers, failures, loose wires, resets,
+commands, CAN and settings. test_findings.py has a named test for each thing that they have found.
+"""
 
 from random import Random
 

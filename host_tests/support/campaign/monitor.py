@@ -2,6 +2,9 @@
 
 What the firmware shows (state, faults, charge) is never evidence that something was safe. It is checked:
 a fault that is shown needs a cause, and a cause needs its fault.
+
+An aircraft's take-off must be known within 0.4 s (0.7 s on a BQ76952), and any other within 1 s. A landing
+may take 9.5 to 10.7 s. The documented stalls of flash writes are allowed.
 """
 
 import re

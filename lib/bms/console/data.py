@@ -1,6 +1,32 @@
-"""`bms data TAG REQUEST`: the console for programs. docs/reference/recordings.md describes it.
+"""`bms data TAG REQUEST`: the console for programs. ubms.connection.client is the other end.
 
 An answer is a series of JSON objects, each on a sealed and numbered line. The last sums up the others.
+
+    bms> bms data x live
+    @1 CRC x 0 {"s":12,"ms":400}
+    @1 CRC x 1 {"state":"NORMAL", ...}
+    @1 CRC x 2 end SUM
+
+TAG is any word, and comes back in each line. A client does this:
+
+1. It sends Ctrl-U to clear the line, and then the request. It never sends Ctrl-C, which stops the firmware.
+2. It ignores every line that does not start with @ or lacks its tag. CRC is the CRC-32 of all that follows it
+   and its space.
+3. The lines are numbered from 0, and SUM is the CRC-32 of all their JSON texts. If a line is missing, it asks
+   again, and keeps the lines that it has until they match SUM.
+4. It merges the objects into one. Where a key comes again, it joins the lists or the texts.
+
+A refusal is {"refused":"why"}. These are the requests:
+
+live               The time, the state, the faults and their `causes`, the current in `ma`, the temperature in
+                   `dc` (tenths of a degree), each cell in `mv`, the bleeding cells in `bleed` (32 cells to a
+                   number), some of the gauge's parameters in `gauge`, and the limits in `about`.
+settings           `version`, `rig`, and every parameter that can be set.
+log                The `journal`, the lifetime figures in `life` (after the first 12, as pairs in
+                   `more_life`), and how many trips are `waiting` to be stored.
+trip SLOT          That trip's `file` in base64, if there is one. SLOT is 0 to 7.
+put OFFSET BASE64  Takes a piece of a JSON object of settings, which may have 4096 bytes in all.
+apply CRC          Sets and saves those as one change. `applied` is false if CRC is not their CRC-32.
 """
 
 import json

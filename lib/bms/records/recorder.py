@@ -1,4 +1,19 @@
-"""The flight recorder, and lifetime extremes and counts. docs/reference/recordings.md describes its files."""
+"""The flight recorder, and lifetime extremes and counts.
+
+lifetime.a and lifetime.b are two copies of one sealed record, with the lifetime figures as JSON.
+trip.0 to trip.7 each hold a sealed record of JSON, a line feed, and a ring buffer of rows in 1536 bytes.
+
+A trip's JSON has its `number`, the time `s`, its `causes`, the limits in `about`, the number of `cells`, the
+`most` cells that a row holds one by one, the number of `rows` ever written to the ring, the `names` of the
+states, and the ring's CRC-32 in `crc`. A row is little-endian, and has these numbers of bytes:
+
+4       The time in ms, which wraps at a million seconds.
+4       The current in mA.
+2       The pack's temperature in tenths of a degree, or -32768 for none.
+4       A bit for each latched fault.
+1       Bit 0: output on. Bit 1: in flight. Bit 2: no data. Bits 3 to 7: the state, as an index into `names`.
+2 each  The cells' voltages in mV. With more than `most` cells, only the lowest and the highest.
+"""
 
 from binascii import crc32
 from struct import pack_into

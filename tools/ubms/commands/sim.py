@@ -18,6 +18,15 @@ from ubms.sim.trial import load_trial
 
 # Each gives the option --NAME-port.
 _PORTS = {"console": ConsolePort}
+_NOTES = """
+With a scenario and --out, the board's console goes to console.log and not to the screen.
+--state holds up to 3 MB. The scenario's settings are saved on top of it. The simulated cells are not kept.
+--runtime micropython uses $MICROPYTHON, or else the package that `make setup` installs on Linux x86-64 and
+macOS arm64, or else micropython on PATH.
+On --console-port, a new client takes over from the one before. Input arrives at the rate of 115200 baud, and
+64 KB of output wait for a slow client.
+A long run reports its progress on standard error every five seconds.
+"""
 
 
 def _port_number(text: str) -> int:
@@ -40,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}-port", type=_port_number, metavar="N", help=about)
     add("--can-port", type=_port_number, metavar="N", help="likewise the CAN bus, as SLCAN")
     add("--spi-log", action="store_true", help="also write spi.log into the --out folder")
+    parser.epilog = _NOTES
 
 
 def _open_ports(args: argparse.Namespace, stack: ExitStack) -> list[Port]:

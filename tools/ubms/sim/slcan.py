@@ -1,4 +1,9 @@
-"""The simulated CAN bus as SLCAN on loopback TCP. Every client hears the board and the other clients."""
+"""The simulated CAN bus as SLCAN on loopback TCP. Every client hears the board and the other clients.
+
+O and C open and close the channel, and frames pass only while it is open. t sends a frame, r a remote frame,
+and d or b an FD frame; upper case means a 29-bit ID. Set-up commands such as S0 to S8 get an answer and have
+no effect. Anything else gets the BEL character, which means an error.
+"""
 
 import re
 import socket
