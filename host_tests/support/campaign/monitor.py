@@ -105,7 +105,7 @@ class Monitor:
             truth = self.truth
             if (
                 name == "peak-overcurrent" and truth.two_way
-            ):  # docs/hardware/build-one.md has the chip's own times
+            ):  # docs/hardware/bq769x2.md has the chip's own times
                 limit = 0.012 if truth.chip_trips(start) else 2 * SCAN_S
             elif name == "peak-overcurrent":
                 limit = truth.setting("t-current", start, end) / 1000 + 0.002

@@ -194,7 +194,7 @@ class Truth:
         self.asleep = (self.showing("state", "SLEEP", "OCV") & self.idle.lingering(1.1)).lingering(0.5)
 
     def _limits_of_the_hardware(self):
-        """What no firmware can prevent. docs/reference/safety.md and the pages of the boards list them."""
+        """What no firmware can prevent. docs/known-limits.md lists it."""
         # When nothing can turn the output off. A BMS C1 reaches its MOSFETs only through the chip's bus.
         self.uncut = ALWAYS if self.rig == "frdm33772" else self.stuck
         self.uncut |= self.silent.sure.lingering(SCAN_S) if self.rig == "bq76952" else NEVER

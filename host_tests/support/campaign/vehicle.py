@@ -1,4 +1,4 @@
-"""What the vehicle was doing, by the table of vehicles in docs/reference/safety.md: flying, or braking."""
+"""What the vehicle was doing, by the rules of docs/guides/vehicles.md: flying, or braking."""
 
 from campaign.spans import NEVER, SCAN_S, Band, Spans
 

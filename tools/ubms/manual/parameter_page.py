@@ -83,11 +83,14 @@ Some settings change others with them. A value that you give in the same change 
   1 % above the sum of the fault voltages. Both are rounded outwards to whole volts, within their ranges.
 - An aircraft as `vehicle` sets `flight-mode-enable` 1, `fault-action` `return`, `can-mode` `dronecan`, and
   `c-pcb-ot` 85 °C for a summer hover. `i-flight-mode` becomes 0.6 C, within 2 to 5 A.
-- A `rover` sets `flight-mode-enable` and `t-sleep-timeout` to 0.
+- A `rover` sets `flight-mode-enable` and `t-sleep-timeout` to 0, so that a standby load is never timed out.
 
-When `vehicle` changes, the old vehicle's presets go back to their defaults, unless you have changed them.
+Once you have set `v-min`, `v-max` or `can-mode` yourself, no preset changes it. When `vehicle` changes, the
+old vehicle's presets go back to their defaults, unless you have changed them.
 
 ### Chemistries
+
+The figures are volts for one cell.
 
 {chemistries}
 
