@@ -1,3 +1,7 @@
-"""Battery-management logic. Time is an argument, and decisions are return values."""
+"""The firmware's logic, protocols and drivers: one folder a job."""
+
+from bms.base import old_names
 
 VERSION = "0.1.0"
+
+old_names.install(__name__)

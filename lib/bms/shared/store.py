@@ -238,7 +238,7 @@ class Store(_ReleasedNames):
 
 
 def _flat_names() -> "Iterable[str]":
-    return _ReleasedNames.__annotations__
+    return list(_ReleasedNames.__annotations__) + ["Store"]  # one that a user makes lacks three parts
 
 
 if users_spell(_flat_names):

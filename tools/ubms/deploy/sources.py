@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ubms.base import files
 from ubms.base.errors import BadInput
+from ubms.deploy import new_names
 from ubms.host import interpreter
 
 # In the order in which MicroPython numbers them, from 4. A core runs the code of those before it.
@@ -35,7 +36,15 @@ class Board:
 
 
 def read_source(path: Path) -> str:
-    return files.read_text(path, files.MEGABYTE)
+    return _with_new_names(files.read_text(path, files.MEGABYTE))
+
+
+@functools.lru_cache(1024)
+def _with_new_names(text: str) -> str:
+    try:
+        return new_names.translated(text) if new_names.may_need(text) else text
+    except (SyntaxError, RecursionError, MemoryError):
+        return text  # whoever compiles it will say what is wrong
 
 
 def parse(path: Path) -> ast.Module:

@@ -6,9 +6,9 @@ from array import array
 from collections.abc import Iterator, Set
 from typing import Any
 
-from bms.base import build_time
+from bms.base import build_time, old_names
 from ubms.deploy.linker.program import Module, Program, imported
-from ubms.deploy.linker.tree import variables, walk, words
+from ubms.deploy.linker.tree import identifiers, variables, walk, words
 
 
 def _marked(module: Module, mark: str) -> Iterator[tuple[ast.Call, Any]]:
@@ -75,15 +75,25 @@ def _settle_conditions(program: Program, module: Module, spelt: set[str]) -> set
     return dropped
 
 
+def _drop_old_names(program: Program, module: Module) -> set[str]:
+    """A user's files are compiled with the new names. Returns what _settle_conditions does."""
+    if old_names.__name__ not in imported(program, module, module.tree.body):
+        return set()
+    spelling = old_names.__name__.rpartition(".")[2]
+    module.tree.body = [each for each in module.tree.body if spelling not in identifiers(each)]
+    return {old_names.__name__}
+
+
 def put_in(program: Program, users: Set[str]) -> None:
     """users are the modules that a user wrote."""
     nodes = walk(*(program[name].tree for name in users))
     spelt = words(nodes) | {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    spelt |= {node.name for node in nodes if isinstance(node, ast.alias)}
     dropped: set[str] = set()
     for module in program.values():
         if not module.plain:
             _precompute(module)
-            dropped |= _settle_conditions(program, module, spelt)
+            dropped |= _settle_conditions(program, module, spelt) | _drop_old_names(program, module)
             module.find_eager(program)
     # The strings of such a module would keep the attributes that they spell from being shortened.
     for module in program.values() if dropped else ():
