@@ -172,6 +172,7 @@ class UsbBoard(Bench):
     def started(self, app):
         super().started(app)
         modules = [module for name, module in sys.modules.items() if _installed(name)]
+        modules = [each for each in modules if type(each) is type(sys)]  # not those that wait for an old name
         self._record(["started", sorted({getattr(module, "BUILD", "new") for module in modules})])
 
     def main(self):

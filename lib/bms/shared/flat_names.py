@@ -58,20 +58,18 @@ _OUTCOMES = {
     "slow": (data_quality.UNGUARDED, data_quality.FRESH),
     "current_alone": (data_quality.CURRENT_ONLY, data_quality.NONE),
 }
-# In version 0.1.0, a store made these two by itself. Now the application hands them to it.
-_PARTS = {
-    "output": ("bms.safety.output", "OutputState"),
-    "protection": ("bms.safety.protection", "Protection"),
-}
 
 
 def read(store: "Store", name: str) -> object:
     if name == "lock":
         return None
-    if name in _PARTS:
-        module, kind = _PARTS[name]
-        setattr(store, name, getattr(load(module), kind)())
-        return getattr(store, name)
+    # In version 0.1.0, a store made these two by itself. Now the application hands them to it.
+    if name == "output":
+        store.output = load("bms.safety.output").OutputState()
+        return store.output
+    if name == "protection":
+        store.protection = load("bms.safety.protection").Protection()
+        return store.protection
     if name == "scanned_with":
         return store.scan.limits if store.has_data() else None
     if name == "contactors":
