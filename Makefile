@@ -50,12 +50,14 @@ soak: $(READY) $(if $(UBMS_CELLS),$(FITTING))
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo --cache-dir build/import-linter
+	$(BIN)/python host_tests/support/source_rules.py
 	$(BIN)/mypy
 	$(BIN)/mypy --config-file tools/mypy-board.ini
 	@mkdir -p build
 	find firmware lib boards -name '*.py' -print0 | xargs -0 -n 1 $(BIN)/mpy-cross -march=armv7m -o build/lint.mpy
 
-# Whether programs that were written against the release still find what they use.
+# Whether programs that were written against a release still find what they use.
 interfaces: $(READY)
 	$(BIN)/python tools/interfaces.py
 

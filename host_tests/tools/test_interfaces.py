@@ -16,14 +16,14 @@ class Store:
 SUCCESSOR = "def latch(fault, cause=''): ...\ndef short(fault): ..."
 
 
-def breaks(folder, old, new, module="store"):
+def breaks(folder, old, new, module="store", moved=None):
     for tree, name, text in (("old", "store", RELEASED), ("new", module, RELEASED.replace(old, new))):
         package = folder / tree / "pack"
         package.mkdir(parents=True)
         (package / "__init__.py").touch()
         (package / "later.py").write_text(SUCCESSOR)
         (package / f"{name}.py").write_text("from pack import later\n" + text)
-    return interfaces.breaks(folder / "old", folder / "new", {"pack": "pack"})
+    return interfaces.breaks(folder / "old", folder / "new", {"pack": "pack"}, moved or {})
 
 
 @pytest.mark.parametrize(
@@ -46,6 +46,19 @@ def test_a_break_is_named(tmp_path, old, new, name):
 
 def test_a_module_that_is_gone_is_a_break(tmp_path):
     assert breaks(tmp_path, "", "", "shop") == ["pack.store: Public object was removed"]
+
+
+def test_a_module_that_has_moved_is_compared_with_its_successor(tmp_path):
+    moved = {"pack.store": "pack.shop"}
+    assert breaks(tmp_path / "same", "", "", "shop", moved) == []
+    (line,) = breaks(tmp_path / "other", "def trip", "def latch", "shop", moved)
+    assert line == "pack.store.trip: Public object was removed"
+
+
+@pytest.mark.parametrize("runtime", ["CPython", "MicroPython"])
+def test_a_name_that_cannot_be_imported_is_a_break(runtime, micropython):
+    (line,) = interfaces.failed_imports(["bms.timers", "bms.gone"], runtime)
+    assert line.startswith(f"{runtime}: bms.gone cannot be imported")
 
 
 @pytest.mark.parametrize(

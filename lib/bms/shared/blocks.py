@@ -1,7 +1,7 @@
 """The blocks of the store. Anybody may read a block, and only the file named in its docstring writes it.
 
 A block's own methods are the two exceptions. `restore` runs once at the start, before any task, and `take_`
-empties a sum for the one reader that consumes it. host_tests/lib/bms/test_store.py checks all of this.
+empties a sum for the one reader that consumes it. `make lint` checks all of this.
 """
 
 from micropython import const

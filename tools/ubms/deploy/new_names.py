@@ -28,24 +28,22 @@ def _imports(node: ast.Import | ast.ImportFrom) -> Iterator[str]:
             yield f"from {MOVED.get(str(node.module), node.module)} import {_named(each.name, each.asname)}"
 
 
-def old_names_in(node: ast.AST) -> list[str]:
-    """Those that this statement imports, or that this string spells, as for __import__."""
-    names: list[object] = []
-    if isinstance(node, ast.Import):
-        names = [each.name for each in node.names]
-    elif isinstance(node, ast.ImportFrom) and not node.level:
-        names = [node.module, *(f"{node.module}.{each.name}" for each in node.names)]
-    elif isinstance(node, ast.Constant):
-        names = [node.value]
-    return [str(name) for name in names if name in MOVED]
+def old_names_in(node: ast.Import | ast.ImportFrom) -> list[str]:
+    names = [each.name for each in node.names]
+    if isinstance(node, ast.ImportFrom):
+        names = [] if node.level else [str(node.module), *(f"{node.module}.{name}" for name in names)]
+    return [name for name in names if name in MOVED]
 
 
-def _places(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom | ast.Constant]:
-    if isinstance(node, ast.Import | ast.ImportFrom | ast.Constant) and old_names_in(node):
-        yield node
-    elif not isinstance(node, ast.JoinedStr):  # its parts are no literals of their own
-        for child in ast.iter_child_nodes(node):
-            yield from _places(child)
+def _places(tree: ast.AST) -> Iterator[ast.Import | ast.ImportFrom | ast.Constant]:
+    for node in ast.walk(tree):
+        match node:
+            case ast.Import() | ast.ImportFrom() if old_names_in(node):
+                yield node
+            case ast.Call(ast.Name("__import__"), [ast.Constant() as name, *_]) | ast.Subscript(
+                ast.Attribute(attr="modules"), ast.Constant() as name
+            ) if name.value in MOVED:
+                yield name
 
 
 def may_need(text: str) -> bool:

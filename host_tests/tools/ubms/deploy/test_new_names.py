@@ -32,9 +32,7 @@ def test_each_way_to_import_finds_the_same_on_the_same_lines(text):
 
 
 def test_what_only_looks_like_an_old_name_is_left():
-    text = (
-        "from .bms import store\nfrom bms.shared import store\nprint('see bms.store', f'bms.store{store}')\n"
-    )
+    text = "from .bms import store\nfrom bms.shared import store\nprint('bms.faults', f'bms.store{store}')\n"
     assert new_names.translated(text) == text
 
 
