@@ -13,8 +13,10 @@ from bms.base.old_names import MOVED
 from places import ROOT
 from ubms.deploy.new_names import old_names_in
 
-# The table itself, and the tests of what users have written.
-_MAY_SPELL_OLD_NAMES = re.compile(r".*((old|new)_names|interfaces|test_linker|test_flash)\.py|.*/released/.*")
+# The table itself, and tests that stand for a user's files or make up modules of their own.
+_MAY_SPELL_OLD_NAMES = re.compile(
+    r".*((old|new)_names|interfaces|test_(linker|flash|docs))\.py|.*/released/.*"
+)
 _OLD_NAME = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, MOVED))})\b")
 
 

@@ -36,7 +36,10 @@ class Board:
 
 
 def read_source(path: Path) -> str:
-    return _with_new_names(files.read_text(path, files.MEGABYTE))
+    """As the build sees it: outside the package bms, with today's names for modules that have moved."""
+    text = files.read_text(path, files.MEGABYTE)
+    in_bms = any(folder.name == "bms" and (folder / "__init__.py").exists() for folder in path.parents)
+    return text if in_bms else _with_new_names(text)
 
 
 @functools.lru_cache(1024)

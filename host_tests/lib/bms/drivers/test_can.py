@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bms.drivers import can
+from bms.base import can_controller
 from bms.drivers.machine_can import MachineCan
 from bms.drivers.mcp2515 import Mcp2515, bit_timing
 from bms.protocols.outbox import MOST_FRAMES, Outbox
@@ -32,7 +32,7 @@ class Bench:
             self.driver = Mcp2515(self.bus, self.bus.select, self.bus.interrupt, 16_000_000, 10**6, **options)
         else:
             self.driver = self.bus.open(1_000_000, 4_000_000 if kind == "pyb" else 0)
-        self.wait(can.SETTLE_MS)
+        self.wait(can_controller.SETTLE_MS)
         self.driver.start(filters)
 
     def _due(self):
@@ -134,7 +134,7 @@ def test_an_overrun_is_counted_and_receiving_goes_on(kind):
     frames = [f"123#{n:02X}" for n in range(100)]
     bench.arrive(*frames)
     kept = bench.received()
-    assert can.RING_FRAMES <= len(kept) < 100 and kept == frames[: len(kept)]
+    assert can_controller.RING_FRAMES <= len(kept) < 100 and kept == frames[: len(kept)]
     bench.driver.check()
     bench.driver.check()
     assert bench.driver.overruns == 1
@@ -149,7 +149,7 @@ def test_unacknowledged_transfers_expire_whole_and_fresh_ones_follow(kind):
     bench.outbox.put(2, numbered(2, 100), 20)
     bench.pump(5)
     bench.driver.check()
-    assert (bench.driver.state, bench.driver.tx_errors) == (can.PASSIVE, 128)
+    assert (bench.driver.state, bench.driver.tx_errors) == (can_controller.PASSIVE, 128)
     bench.pump(20)
     bench.outbox.put(3, numbered(5, 200), 50)
     bench.pump(5)
@@ -168,11 +168,11 @@ def test_bus_off_is_left_without_sending_what_was_pending(kind):
     bench.driver.send(1, True, b"old")
     bench.driver.send(2, True, b"old")
     bench.driver.check()
-    assert bench.driver.state == can.BUS_OFF
+    assert bench.driver.state == can_controller.BUS_OFF
     bench.bus.set_failures(False, False)
     bench.wait(5)
     bench.driver.check()
-    assert bench.driver.state == can.ACTIVE
+    assert bench.driver.state == can_controller.ACTIVE
     assert bench.driver.send(3, True, b"new")
     bench.wait(1)
     assert bench.data() == [b"new"]

@@ -36,7 +36,7 @@ def link(
     """
     modules = program.read(paths, plain)
     program.hide_names(modules, hardware)
-    prepared.put_in(modules, users)
+    prepared.prepare(modules, users)
     by_name, computed = program.named_in_strings(modules), program.computed_attributes(modules)
     symbols = Symbols(modules)
     for module in modules.values():

@@ -84,7 +84,7 @@ def _drop_old_names(program: Program, module: Module) -> set[str]:
     return {old_names.__name__}
 
 
-def put_in(program: Program, users: Set[str]) -> None:
+def prepare(program: Program, users: Set[str]) -> None:
     """users are the modules that a user wrote."""
     nodes = walk(*(program[name].tree for name in users))
     spelt = words(nodes) | {node.attr for node in nodes if isinstance(node, ast.Attribute)}
@@ -100,3 +100,9 @@ def put_in(program: Program, users: Set[str]) -> None:
         dropped -= {*module.eager, *imported(program, module, walk(module.tree))}
     for name in dropped:
         del program[name]
+
+
+def put_in(program: Program, board: str) -> None:
+    """As in version 0.1.0, where a user's modules were those beside the board's file."""
+    folder = program[board].path.parent
+    prepare(program, {name for name, each in program.items() if each.plain and each.path.parent == folder})
