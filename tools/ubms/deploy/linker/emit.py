@@ -8,7 +8,7 @@ from ubms.deploy.linker.groups import Group, closure
 from ubms.deploy.linker.names import Names
 from ubms.deploy.linker.resolve import LateImport, Meaning, Symbols, import_outside
 from ubms.deploy.linker.shake import Reached
-from ubms.deploy.linker.tree import bound, rename, strings, variables, walk
+from ubms.deploy.linker.tree import Transformer, bound, rename, strings, variables, walk
 
 _ONE_BYTE_NAMES = 120  # bytecode spends one byte on each of a file's first 128 names, and two on the others
 # MicroPython grows a dictionary through these sizes, each time only when it is quite full.
@@ -151,7 +151,7 @@ def _joined(head: list[ast.stmt]) -> list[ast.stmt]:
     return list(joined.values())
 
 
-class _Spell(ast.NodeTransformer):
+class _Spell(Transformer):
     """Puts in the chosen names. `late` are the symbols that are fetched from their file at each use."""
 
     def __init__(
@@ -193,9 +193,11 @@ class _Spell(ast.NodeTransformer):
         return ast.Name(self._spelt(node.id), node.ctx)
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
+        if type(node) is ast.Constant:
+            return node
         if isinstance(node, ast.Attribute):
             node.attr = self._names.attribute(node.attr)
-        elif isinstance(node, ast.Global | ast.Nonlocal):
+        elif isinstance(node, (ast.Global, ast.Nonlocal)):
             node.names = [self._spelt(name) for name in node.names]
         elif spelt := variables([node]):
             rename(node, self._spelt(spelt[0]))

@@ -8,7 +8,7 @@ from typing import Any
 
 from bms.base import build_time, old_names
 from ubms.deploy.linker.program import Module, Program, imported
-from ubms.deploy.linker.tree import identifiers, variables, walk, words
+from ubms.deploy.linker.tree import Transformer, identifiers, variables, walk, words
 
 
 def _marked(module: Module, mark: str) -> Iterator[tuple[ast.Call, Any]]:
@@ -45,7 +45,7 @@ def _text(value: object) -> str:
     raise TypeError(f"{value!r} cannot be precomputed: use tuples, arrays, finite numbers, strings and bytes")
 
 
-class _Replace(ast.NodeTransformer):
+class _Replace(Transformer):
     def __init__(self, replacements: dict[ast.AST, ast.AST | list[ast.stmt]]) -> None:
         self._replacements = replacements
 

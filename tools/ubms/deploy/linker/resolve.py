@@ -1,6 +1,6 @@
 """Rewrites each name in a module to say what it means, so that modules can share a namespace.
 
-    bms.shared.store:Store    a top-level name, with the module that defines it
+    bms.x:Store        a top-level name, with the module that defines it
     :machine:Pin       something imported from outside the linked code
     count#2            a local variable, with its place among those of its function and the enclosing ones
     .run               a name that a class body binds, which is an attribute
@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 
 from ubms.deploy.linker.program import Import, Module, Program, imported, with_packages
 from ubms.deploy.linker.strip import emitter
-from ubms.deploy.linker.tree import Function, bound, walk
+from ubms.deploy.linker.tree import Function, Transformer, bound, walk
 
 _SEES_NAMESPACE = ("globals", "locals", "vars", "eval", "exec")
 _SHORT_TEXT = 10  # MicroPython keeps one copy of a string up to this length, however many files hold it
-_ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop)
+_ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp)
 Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
@@ -138,7 +138,7 @@ class _Scope:
     is_class: bool = False
 
 
-class _Resolver(ast.NodeTransformer):
+class _Resolver(Transformer):
     def __init__(self, symbols: Symbols, module: Module, table: dict[str, Meaning]) -> None:
         self._symbols, self._module = symbols, module
         self._scopes = [_Scope(dict(table), 0)]
@@ -189,7 +189,7 @@ class _Resolver(ast.NodeTransformer):
     def _value(self, meaning: Meaning, node: ast.AST) -> ast.expr:
         if isinstance(meaning, ModuleName):
             raise self._module.refusal(node, f"the module {meaning.name} is used as a value; use its names")
-        return ast.Name(meaning, ast.Load()) if isinstance(meaning, str) else copy.deepcopy(meaning)
+        return ast.Name(meaning, ast.Load()) if isinstance(meaning, str) else copy.copy(meaning)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if not isinstance(node.ctx, ast.Load):

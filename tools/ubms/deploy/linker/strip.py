@@ -2,7 +2,7 @@
 
 import ast
 
-from ubms.deploy.linker.tree import Function, walk
+from ubms.deploy.linker.tree import Function, Transformer, walk
 
 
 def emitter(decorator: ast.expr) -> str:
@@ -23,7 +23,7 @@ def _template(text: ast.expr, values: list[ast.expr]) -> str:
     return str(ast.literal_eval(text)).replace("{", "{{").replace("}", "}}")
 
 
-class Strip(ast.NodeTransformer):
+class Strip(Transformer):
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else self.generic_visit(node)
 

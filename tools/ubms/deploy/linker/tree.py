@@ -2,7 +2,8 @@
 
 import ast
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 _NAME_FIELD = {
@@ -14,20 +15,73 @@ _NAME_FIELD = {
     ast.ClassDef: "name",
     ast.ExceptHandler: "name",
 }
+_SCOPES = {ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef, ast.Lambda}
+_NO_NODES = {"ctx", "op", "ops", "id", "attr", "arg", "name", "asname", "module", "level", "type_comment"}
+
+
+class _Fields(dict[type, tuple[str, ...]]):
+    """For each kind of node, the fields that may hold others. An operator is not counted as a node."""
+
+    def __missing__(self, kind: type[ast.AST]) -> tuple[str, ...]:
+        self[kind] = (
+            () if kind is ast.Constant else tuple(each for each in kind._fields if each not in _NO_NODES)
+        )
+        return self[kind]
+
+
+_FIELDS = _Fields()
+
+
+def children(node: ast.AST) -> list[ast.AST]:
+    found = []
+    for field in _FIELDS[type(node)]:
+        child = getattr(node, field, None)
+        if type(child) is list:
+            found += [each for each in child if isinstance(each, ast.AST)]
+        elif isinstance(child, ast.AST):
+            found.append(child)
+    return found
 
 
 def walk(*roots: ast.AST) -> list[ast.AST]:
-    """As ast.walk, without the marks for load and store. It is faster, and a build is mostly walks."""
+    """As ast.walk, but faster: a build is mostly walks."""
     nodes = list(roots)
     for node in nodes:
-        if type(node) is not ast.Name and type(node) is not ast.Constant:
-            for field in node._fields:
-                child = getattr(node, field, None)
-                if type(child) is list:
-                    nodes += [each for each in child if isinstance(each, ast.AST)]
-                elif isinstance(child, ast.AST) and field != "ctx":
-                    nodes.append(child)
+        if _FIELDS[type(node)]:
+            nodes += children(node)
     return nodes
+
+
+class Transformer:
+    """As ast.NodeTransformer, but faster."""
+
+    _visitors: dict[type, Callable[..., Any]]
+
+    def __init_subclass__(cls) -> None:
+        cls._visitors = {}
+
+    def visit(self, node: ast.AST) -> Any:
+        kind = type(node)
+        if kind not in self._visitors:
+            self._visitors[kind] = getattr(type(self), f"visit_{kind.__name__}", type(self).generic_visit)
+        return self._visitors[kind](self, node)
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        for field in _FIELDS[type(node)]:
+            old = getattr(node, field, None)
+            if type(old) is list:
+                made: list[object] = []
+                for each in old:
+                    if not isinstance(each, ast.AST):
+                        made.append(each)
+                    elif type(new := self.visit(each)) is list:
+                        made += new
+                    elif new is not None:
+                        made.append(new)
+                old[:] = made
+            elif isinstance(old, ast.AST):
+                setattr(node, field, self.visit(old))
+        return node
 
 
 def variables(nodes: Iterable[ast.AST]) -> list[str]:
@@ -71,16 +125,16 @@ def bound(body: Iterable[ast.AST]) -> dict[str, int]:
     nodes = list(body)
     for node in nodes:
         name = None
-        if isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Load):
-            name = node.id
-        elif isinstance(node, ast.alias):
+        if type(node) is ast.Name:
+            name = None if type(node.ctx) is ast.Load else node.id
+        elif type(node) is ast.alias:
             name = node.asname or node.name.partition(".")[0]
-        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.ExceptHandler):
-            name = node.name
+        elif field := _NAME_FIELD.get(type(node)):
+            name = getattr(node, field)
         if name:
             found[name] = found.get(name, 0) + 1
-        if isinstance(node, ast.comprehension):
+        if type(node) is ast.comprehension:
             nodes += [node.iter, *node.ifs]  # its target is its own, but := binds outside it
-        elif not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.Lambda):
-            nodes += ast.iter_child_nodes(node)
+        elif type(node) not in _SCOPES:
+            nodes += children(node)
     return found
