@@ -18,7 +18,7 @@ from ubms.host import interpreter
 
 MANIFEST = "ubms.json"
 _PACKAGE = "package.json"
-FIRST_PICO_ARCH = "armv6m"
+_FIRST_PICO_ARCH = "armv6m"
 _DISTRIBUTIONS = {
     "adafruit_ssd1306": "adafruit-circuitpython-ssd1306",
     "adafruit_bus_device": "adafruit-circuitpython-busdevice",
@@ -33,11 +33,14 @@ class Image:
     # By their path from the board's working directory. The manifest is first: written in this order
     # over another build, they fail its check until the last one is whole.
     files: dict[str, bytes]
+    linked: bool = True
     ours: frozenset[str] = frozenset()  # the compiled files that hold ubms's code, and not a user's
 
     def __str__(self) -> str:
         size_kb = sum(map(len, self.files.values())) / 1000
-        title = f"ubms {VERSION} for {self.board.name}{', demo' if self.demo else ''}"
+        title = (
+            f"ubms {VERSION} for {self.board.name}{', demo' * self.demo}{', not linked' * (not self.linked)}"
+        )
         return f"{title}: {len(self.files)} files, {size_kb:.0f} KB"
 
 
@@ -106,7 +109,7 @@ def for_first_pico(image: Image) -> Image:
 
 
 def build(board: sources.Board, demo: bool, no_link: bool = False, line_numbers: bool = False) -> Image:
-    """A build that may go on a first Pico is made to fit it, unless `line_numbers` asks for them all."""
+    """A linked build that may go on a first Pico is made to fit it, unless `line_numbers` is set."""
     modules = sources.modules(board, demo, whole=no_link)
     if board.is_users_own:  # so that a mistake shows before the slow link
         _compile(board.name, board.path, board.arch)
@@ -134,8 +137,16 @@ def build(board: sources.Board, demo: bool, no_link: bool = False, line_numbers:
     ours = (
         stem for stem, source in linked.files.items() if isinstance(source, Linked) or source not in theirs
     )
-    image = Image(board, demo, _with_manifest(manifest, made), frozenset(f"lib/{stem}.mpy" for stem in ours))
-    return for_first_pico(image) if board.arch == FIRST_PICO_ARCH and not line_numbers else image
+    image = Image(
+        board,
+        demo,
+        _with_manifest(manifest, made),
+        not no_link,
+        frozenset(f"lib/{stem}.mpy" for stem in ours),
+    )
+    return (
+        for_first_pico(image) if board.arch == _FIRST_PICO_ARCH and not (line_numbers or no_link) else image
+    )
 
 
 def write(image: Image, folder: Path) -> None:

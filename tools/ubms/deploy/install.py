@@ -128,6 +128,8 @@ def install(link: Link, image: Image, say: Say, track: Track) -> None:
     link.connect()
     image, facts, plan = _prepare(link, image, say)
     say(f"{link.port}: {facts.platform}, {facts.release}, {facts.free_bytes // 1000} KB free")
+    if facts.is_first_pico and not image.linked:
+        say("Warning: this build runs out of memory on a first Pico. Use it for scripts, with no pack")
     if facts.fat:
         say("Warning: a power cut can damage FAT; docs/hardware/flashing.md says how to make it littlefs")
     _carry_out(link, image, facts, plan, say, track)

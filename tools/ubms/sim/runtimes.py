@@ -110,7 +110,7 @@ def _on_cpython(job: Job, emit: Listener, sync: Sync | None) -> None:
     if not job.get("linked"):
         return _in_this_process(job, emit, sync)
     # This process holds the source's modules, under names that the linked files have too.
-    code = f"import os, sys, ubms; sys.path.insert(0, os.path.abspath('lib')); {_ENGINE}"
+    code = f"import os, sys; sys.path.insert(0, os.path.abspath('lib')); import ubms; {_ENGINE}"
     started = _linked([sys.executable, "-P", "-u", "-X", "utf8", "-c", code], compiled=False)
     _through_pipes("The linked code", started, _encoded(job), emit, sync)
 
