@@ -1,7 +1,12 @@
 """A changed compiled file still runs on MicroPython, and its tracebacks still find the function."""
 
+import ast
 import re
 import subprocess
+import sys
+from pathlib import Path
+
+import pytest
 
 from ubms.deploy import mpy
 from ubms.deploy.compiler import compile_module
@@ -64,3 +69,16 @@ print(*(name for thing in things for name in dir(thing)))
     names = subprocess.run([*micropython, "-c", code], capture_output=True, text=True).stdout.split()
     assert "append" in names
     assert {name for name in names if not (name.startswith("__") or name[0].isupper())} - FOREIGN == set()
+
+
+@pytest.mark.parametrize(
+    "module", ["binascii", "framebuf", "gc", "hashlib", "machine", "select", "time", "vfs"]
+)
+def test_the_linker_knows_every_function_and_method_in_the_stubs_of_a_pico(module):
+    stubs = Path(sys.prefix, "typings", f"{module}.pyi")
+    if not stubs.exists():
+        pytest.skip("needs MicroPython's stubs, which `make setup` installs")
+    names = {node.name for node in ast.walk(ast.parse(stubs.read_bytes())) if type(node) is ast.FunctionDef}
+    assert (
+        names and {name for name in names if not (name[:2] == "__" or name[0].isupper())} - FOREIGN == set()
+    )
