@@ -9,7 +9,7 @@ FITTING := .venv/fitting
 # The tests start Python hundreds of times, and would compile every module each time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup run flash test soak lint interfaces bench fit pictures
+.PHONY: setup run flash quick test soak lint interfaces bench fit pictures
 
 setup: $(READY)
 
@@ -41,11 +41,15 @@ flash: $(RUNNABLE)
 	$(if $(BOARD),,$(error name the board, as in: make flash BOARD=pico2))
 	@$(BIN)/ubms flash --board '$(BOARD)' $(if $(filter command%,$(origin PORT)),--port '$(PORT)') $(if $(filter-out 0,$(DEMO)),--demo)
 
+# The tests that start no program, link nothing and simulate only seconds.
+quick: $(READY)
+	$(BIN)/pytest -n $(JOBS) --dist loadfile --quick -rfE
+
 test: $(READY)
-	$(BIN)/pytest -n $(JOBS) --dist loadgroup
+	$(BIN)/pytest -n $(JOBS) --dist loadgroup --durations=20
 
 soak: $(READY) $(if $(UBMS_CELLS),$(FITTING))
-	$(BIN)/pytest -n $(JOBS) --dist worksteal -m soak
+	$(BIN)/pytest -n $(JOBS) --dist worksteal -m soak --durations=20
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -4,11 +4,26 @@ import signal
 
 import pytest
 
+import compiled
 from ubms.base.errors import BadInput
 from ubms.host import interpreter  # importing ubms also gives board code MicroPython's modules
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="skip what starts a program, links or simulates long"
+    )
+
+
+def pytest_configure(config):
+    _pass_on_ctrl_c()
+    if config.getoption("quick"):
+        from quick import Quick  # it imports board code, so ubms must come first
+
+        config.pluginmanager.register(Quick())
+
+
+def _pass_on_ctrl_c():
     """A shell starts a background job with SIGINT ignored, and the programs that tests start inherit that.
 
     A handler is not inherited. With one that does nothing, pytest still ignores Ctrl-C and they do not.
@@ -37,10 +52,18 @@ def micropython():
         pytest.skip(str(error))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once():
+    """MicroPython would compile the whole source at each start. Under `python -m ubms` it still does."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(interpreter, "started", compiled.started)
+        yield
+
+
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
+def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and os.environ.get("UBMS_NO_SKIPS"):
+    if report.skipped and os.environ.get("UBMS_NO_SKIPS") and not item.config.getoption("quick"):
         report.outcome = "failed"
         report.longrepr = f"skipped, and UBMS_NO_SKIPS is set: {report.longrepr}"
     return report

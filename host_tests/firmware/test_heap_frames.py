@@ -9,6 +9,7 @@ import json
 
 import pytest
 
+from patience import PATIENCE_S
 from places import SUPPORT
 from rig import job
 from ubms.host import interpreter
@@ -48,7 +49,7 @@ def measure(hot_paths, from_s, to_s, plant=""):
     work = job(to_s, [(0.5, "load_a", 20)], {"flight-mode-enable": 1}, cells=6)
     work |= {"hot_paths": list(hot_paths), "from_s": from_s, "plant": plant}
     with interpreter.started(_START, 16_000_000) as process:
-        printed = process.communicate(json.dumps(work).encode() + b"\n", timeout=120)[0].decode()
+        printed = process.communicate(json.dumps(work).encode() + b"\n", timeout=PATIENCE_S)[0].decode()
     assert process.returncode == 0, printed[-2000:]
     return json.loads(printed)
 

@@ -1,6 +1,7 @@
 """Starts MicroPython on compiled files, as a board runs them. Importing source takes more heap and time."""
 
 import os
+import platform
 import shutil
 import subprocess
 import tempfile
@@ -13,6 +14,7 @@ from places import SUPPORT
 from ubms.host import interpreter
 
 _PROGRAMS = ("month.py", "remote_board.py")
+_from_source = interpreter.started
 
 
 @cache
@@ -35,12 +37,19 @@ def folder():
     return Path(_made().name)
 
 
+def started(code, heap_bytes):
+    """In place of interpreter.started."""
+    if platform.machine() != "x86_64":
+        return _from_source(code, heap_bytes)
+    return interpreter.piped(interpreter.command_for(code, heap_bytes), folder(), folder())
+
+
 def start(code, heap_bytes, modules=None, **options):
     """modules is a copy of `folder()` to use in its place. The options are for Popen."""
     modules = modules or folder()
     path = modules if "cwd" in options else "."  # a path's length would change the layout of the heap
     return subprocess.Popen(
-        [*interpreter.command(), "-X", f"heapsize={heap_bytes // 1024}K", "-c", code],
+        interpreter.command_for(code, heap_bytes),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"MICROPYPATH": f".frozen:{path}"},

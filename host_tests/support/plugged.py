@@ -8,8 +8,7 @@ from contextlib import contextmanager, suppress
 import compiled
 import rig
 from boards.sim.catalog import columns
-
-_PATIENCE_S = 60
+from patience import PATIENCE_S
 
 
 class Plugged:
@@ -50,7 +49,7 @@ class Plugged:
             return next((r for r in self.records[since:] if r[0] in kinds.split() and test(*r[1:])), None)
 
         with self._news:
-            self._news.wait_for(lambda: found() or self._ended, _PATIENCE_S)
+            self._news.wait_for(lambda: found() or self._ended, PATIENCE_S)
         assert found(), f"no {kinds}: {self.all('stray')} {self.all('console')[-20:]}"
         return found()
 

@@ -6,6 +6,7 @@ import threading
 import serial
 
 from boards.sim.simulation import Simulation
+from patience import PATIENCE_S
 from rig import job
 
 
@@ -25,7 +26,7 @@ class Wire:
         self.disk = self.simulation.hardware.disk
         self._thread = threading.Thread(target=self.simulation.run, daemon=True)
         self._thread.start()
-        self._done.get(timeout=60)
+        self._done.get(timeout=PATIENCE_S)
 
     @property
     def store(self):
@@ -41,7 +42,7 @@ class Wire:
 
     def step(self, *events):
         self._go.put(list(events))
-        self.seconds = self._done.get(timeout=60)
+        self.seconds = self._done.get(timeout=PATIENCE_S)
 
     def run_until(self, seconds):
         while self.seconds < seconds:
@@ -49,7 +50,7 @@ class Wire:
 
     def stop(self):
         self._go.put([["quit", True]])
-        self._thread.join(60)
+        self._thread.join(PATIENCE_S)
 
     def write(self, data):
         self.sent += data

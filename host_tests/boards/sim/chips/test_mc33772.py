@@ -8,6 +8,7 @@ import pytest
 
 from boards.sim.chips.mc33772 import QUIRKS, Mc33772Model
 from boards.sim.noise import Noise
+from patience import PATIENCE_S
 from places import ROOT
 
 VECTORS = json.loads((ROOT / "host_tests/vectors/mc33772.json").read_text())
@@ -651,6 +652,6 @@ def test_an_unknown_quirk_is_refused():
 def test_micropython_imports_the_model_and_draws_the_same_noise(micropython):
     script = "import boards.sim.chips.mc33772, boards.sim.noise as n; print(n.Noise(7).table(9))"
     result = subprocess.run(
-        [*micropython, "-c", script], cwd=ROOT, capture_output=True, check=True, timeout=60
+        [*micropython, "-c", script], cwd=ROOT, capture_output=True, check=True, timeout=PATIENCE_S
     )
     assert json.loads(result.stdout) == Noise(7).table(9)

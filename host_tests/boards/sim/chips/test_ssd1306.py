@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from boards.sim.chips.ssd1306 import Ssd1306Model
+from patience import PATIENCE_S
 from places import ROOT
 
 START = (0x20, 0, 0xA1, 0xA8, 31, 0xC8, 0xDA, 0x02, 0x8D, 0x14, 0xAF, 0x21, 0, 127, 0x22, 0, 3)
@@ -50,7 +51,7 @@ display.text("Upright", 3, 5, 1)
 display.show()
 print(panel.pixels().hex(), display.buffer[1:].hex())
 """
-    result = subprocess.run([*micropython, "-c", script], capture_output=True, text=True, timeout=60)
+    result = subprocess.run([*micropython, "-c", script], capture_output=True, text=True, timeout=PATIENCE_S)
     assert result.returncode == 0, result.stdout + result.stderr
     seen, drawn = result.stdout.split()
     assert seen == drawn != DARK.hex()

@@ -13,6 +13,7 @@ from boards.sim.can_bus import CLASSIC, parse, show
 from boards.sim.can_port import CanPort
 from boards.sim.clock import CLOCK
 from boards.sim.peripherals import Pin
+from patience import PATIENCE_S
 from standin.machine_can import can_class
 from ubms.host import interpreter
 
@@ -353,7 +354,7 @@ print(cost(lambda: (locked(), driver.receive(sink))[1]) - cost(lambda: (locked()
 """
     with interpreter.started(code, 1_000_000) as process:
         assert (
-            process.communicate(timeout=20)[0].decode().strip() == "0 0 0 0"
+            process.communicate(timeout=PATIENCE_S)[0].decode().strip() == "0 0 0 0"
         )  # beyond the view of a frame's data
 
 

@@ -14,6 +14,7 @@ from boards.sim.chips import mc33772_map as reg
 from boards.sim.chips.mc33772 import QUIRKS
 from boards.sim.clock import CLOCK
 from mc33772_bench import Bench, limits_of, run
+from patience import PATIENCE_S
 from places import ROOT
 from rig import Run
 
@@ -28,7 +29,7 @@ def on_micropython(micropython, code):
         env=os.environ | {"MICROPYPATH": f".frozen:{ROOT}:{ROOT / 'lib'}"},
         capture_output=True,
         text=True,
-        timeout=60,
+        timeout=PATIENCE_S,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout)

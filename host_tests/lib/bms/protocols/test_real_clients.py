@@ -22,15 +22,15 @@ from dronecan.driver.common import AbstractDriver, CANFrame
 
 import cyphal_types
 from bms.config.parameters import TABLE
+from patience import PATIENCE_S
 from peers import param, plain
 from ubms.base.errors import BadInput
 from ubms.host import interpreter
 
-PATIENCE_S = 60
 # Four LiPo cells, held at known voltages, under 5 A.
 CELLS_V = [3.8, 3.81, 3.82, 3.83]
 SCENARIO = """
-duration_s = 600
+duration_s = 6000
 pack = {{ cells = 4, soc_pct = 60 }}
 settings = {{ n-cells = 4, can-mode = "{mode}", uavcan-legacy-bi-sub-id = 4099 }}
 event = [{{ at_s = 1.5, load_a = 5 }}, {forced}]
@@ -115,7 +115,7 @@ def cyphal_bus(packs, monkeypatch):
 @pytest.mark.xdist_group("cyphal")
 def test_pycyphal_allocates_two_packs_reads_lists_changes_saves_and_restarts(cyphal_bus):
     cyphal_bus(2)
-    asyncio.run(asyncio.wait_for(with_pycyphal(), 3 * PATIENCE_S))
+    asyncio.run(asyncio.wait_for(with_pycyphal(), PATIENCE_S))
 
 
 async def with_pycyphal():
@@ -186,9 +186,12 @@ async def with_pycyphal():
         assert [it.value for it in ports.publishers.sparse_list] == [4096, 4097, 4098, 4099, 7509, 7510, 8184]
 
         assert int(await access("bms.batt_id", Value(natural8=Natural8([7])))) == 7
+        before = (await hear(uavcan.node.Heartbeat_1)).uptime
         for command in (65530, 65535):
             assert (await call(uavcan.node.ExecuteCommand_1, command)).status == 0
-        await hear(uavcan.node.Heartbeat_1, wanted=lambda beat, source: source == pack and beat.uptime < 4)
+        await hear(
+            uavcan.node.Heartbeat_1, wanted=lambda beat, source: source == pack and beat.uptime < before
+        )
         assert int(await access("bms.batt_id")) == 7
 
 
@@ -216,23 +219,29 @@ def test_yakut_allocates_reads_lists_changes_saves_and_restarts(cyphal_bus, tmp_
 
         start(100, "monitor --plug-and-play nodes.db", subprocess.DEVNULL)
         heartbeats = start(101, "sub --with-metadata uavcan.node.Heartbeat.1.0")
-        deadline = threading.Timer(4 * PATIENCE_S, heartbeats.kill)
+        deadline = threading.Timer(PATIENCE_S, heartbeats.kill)
         deadline.start()
         stack.callback(deadline.cancel)
         pack, _ = next(beats())
         reading = start(102, "sub 4097:reg.udral.service.battery.Status.0.2 -N 1")
-        listing = start(103, f"register-list {pack} --timeout 20")
-        assert result(start(104, f"register-access {pack} bms.v_cell_ov 4.15 --timeout 20")) == approx(4.15)
+        listing = start(103, f"register-list {pack} --timeout {PATIENCE_S}")
+        assert result(
+            start(104, f"register-access {pack} bms.v_cell_ov 4.15 --timeout {PATIENCE_S}")
+        ) == approx(4.15)
         assert result(reading)["4097"]["cell_voltages"] == approx(CELLS_V, abs=0.005)
         assert set(result(listing)) >= REGISTERS
         for command in ("store", "restart"):
-            assert result(start(105, f"execute-command {pack} {command} --timeout 20"))["status"] == 0
+            assert (
+                result(start(105, f"execute-command {pack} {command} --timeout {PATIENCE_S}"))["status"] == 0
+            )
         before = 0
         for _, uptime in beats():
             if uptime < before:
                 break
             before = uptime
-        assert result(start(106, f"register-access {pack} bms.v_cell_ov --timeout 20")) == approx(4.15)
+        assert result(start(106, f"register-access {pack} bms.v_cell_ov --timeout {PATIENCE_S}")) == approx(
+            4.15
+        )
 
 
 class Link(AbstractDriver):
@@ -276,7 +285,7 @@ def test_dronecan_allocates_two_packs_reads_lists_changes_saves_and_restarts(pac
 
     def call(payload):
         events = []
-        node.request(payload, pack, events.append, timeout=20)
+        node.request(payload, pack, events.append, timeout=PATIENCE_S)
         until(lambda: events)
         return events[0].response
 

@@ -10,6 +10,7 @@ import pytest
 from prompt_toolkit.document import Document
 
 from bms.config import parameters
+from patience import PATIENCE_S
 from ubms.connection.console_line import ConsoleLine
 from ubms.connection.console_prompt import Words
 
@@ -83,12 +84,12 @@ def test_completion_knows_the_boards_commands_and_the_parameters(connect):
 
 
 def test_prompt_completes_recalls_and_survives_ctrl_c(tmp_path):
-    (tmp_path / "s.toml").write_text("duration_s = 600")
+    (tmp_path / "s.toml").write_text("duration_s = 6000")
     ubms, (keyboard, terminal) = [sys.executable, "-m", "ubms"], os.openpty()
 
     def press(keys, until, again=False):
         os.write(keyboard, keys)
-        seen, end = b"", time.monotonic() + 60
+        seen, end = b"", time.monotonic() + PATIENCE_S
         while until not in seen:
             assert time.monotonic() < end, seen
             if select.select([keyboard], [], [], 0.3)[0]:
@@ -98,7 +99,14 @@ def test_prompt_completes_recalls_and_survives_ctrl_c(tmp_path):
 
     sim = subprocess.Popen([*ubms, "sim", tmp_path / "s.toml", "--console-port", "0"], stdout=subprocess.PIPE)
     with sim:
-        command = [*ubms, "console", "--timeout", "30", "--port", sim.stdout.readline().split()[-1]]
+        command = [
+            *ubms,
+            "console",
+            "--timeout",
+            str(PATIENCE_S),
+            "--port",
+            sim.stdout.readline().split()[-1],
+        ]
         environment = os.environ | {"HOME": str(tmp_path), "TERM": "xterm", "PROMPT_TOOLKIT_NO_CPR": "1"}
         console = subprocess.Popen(command, stdin=terminal, stdout=terminal, env=environment)
         try:
@@ -110,7 +118,7 @@ def test_prompt_completes_recalls_and_survives_ctrl_c(tmp_path):
             press(b"\x1b[A", b"n-cells", again=True)  # each prompt loads its history after it has appeared
             press(b"\r", b"n-cells = 3")
             os.write(keyboard, b"quit\r")
-            assert console.wait(60) == 0
+            assert console.wait(PATIENCE_S) == 0
         finally:
             console.kill()
             sim.terminate()

@@ -13,6 +13,7 @@ import mpremote.main
 import pytest
 
 from builds import built, for_this_pc
+from patience import PATIENCE_S
 from places import TESTS
 from plugged import plugged
 from ubms.base.errors import JobFailed
@@ -30,9 +31,14 @@ STALE = ("lib/bms/retired/__init__.mpy", "lib/bms/retired/module.mpy")
 
 @pytest.fixture(autouse=True)
 def _quickly_and_without_real_ports(monkeypatch):
-    hasty = SimpleNamespace(monotonic=time.monotonic, sleep=lambda seconds: time.sleep(0.001))
+    # mpremote's own limits of 10 s cannot be set, so its clock runs slow.
+    hasty = SimpleNamespace(
+        monotonic=lambda: time.monotonic() * 10 / PATIENCE_S, sleep=lambda seconds: time.sleep(0.001)
+    )
     monkeypatch.setattr("mpremote.transport_serial.time", hasty)  # it polls every 10 ms
     monkeypatch.setattr("serial.urlhandler.protocol_socket.time", hasty)  # it waits 0.3 s after closing
+    for limit in ("STOP_S", "START_S", "_SILENCE_S", "_SCRIPT_S"):
+        monkeypatch.setattr(link, limit, PATIENCE_S)
     monkeypatch.setattr(image, "build", built)
     monkeypatch.setattr(ports.list_ports, "comports", list)
 
@@ -115,10 +121,12 @@ def test_flashing_over_a_running_firmware_keeps_its_files_and_the_output_off(tmp
     assert not (tmp_path / "ubms.new").exists()
 
 
-def test_no_link_replaces_a_linked_build_and_scripts_can_then_import_ubms(tmp_path):
+def test_no_link_replaces_a_linked_build_and_scripts_can_then_import_ubms(tmp_path, capsys):
     with plugged(holding(tmp_path, new_build())) as board:
         runs(board, 0)
+        board.order("set", {"mpy": 4 << 10 | 0x306})  # MP_NATIVE_ARCH_ARMV6M
         assert flash(board, "--no-link") == 0
+        assert "runs out of memory on a first Pico" in capsys.readouterr().out
         assert [path for path in held(tmp_path) if "ubms_" in path] == ["lib/ubms_start.mpy"]
         with closing(link.Link(board.url)) as repl:
             repl.connect()

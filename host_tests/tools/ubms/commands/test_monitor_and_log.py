@@ -11,6 +11,7 @@ import pytest
 from rich.console import Console
 
 from bms.base import faults
+from patience import PATIENCE_S
 from ubms.connection.client import Client
 from ubms.monitoring import view
 from ubms.monitoring.measurements import as_csv, live_row
@@ -161,7 +162,7 @@ def test_every_command_works_against_the_simulator_on_micropython(ubms, micropyt
     ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as sim:
         try:
-            port = ("--port", "socket://" + sim.stdout.readline().split()[-1], "--timeout", 30)
+            port = ("--port", "socket://" + sim.stdout.readline().split()[-1], "--timeout", PATIENCE_S)
             new = ("--chemistry", "lipo", "--cells", 4, "--capacity-ah", 4.6)
             assert ubms("config", "new", *new, "--out", "first.toml")[0] == 0
             assert ubms("config", "apply", "first.toml", *port)[0] == 0

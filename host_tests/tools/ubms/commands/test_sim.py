@@ -9,6 +9,7 @@ import sys
 import pytest
 from PIL import Image
 
+from patience import PATIENCE_S
 from ubms.cli import main
 from ubms.host import interpreter
 from ubms.sim import linked, simulate
@@ -123,11 +124,14 @@ def test_state_folder_keeps_saved_settings_for_the_next_run(capsys, runtime):
 def test_console_port_answers_a_client(start, runtime):
     process = start("duration_s = 60", "--console-port", "0", "--runtime", runtime)
     port = int(process.stdout.readline().rpartition(":")[2])
-    with socket.create_connection(("127.0.0.1", port), timeout=30) as client, client.makefile("rb") as lines:
+    with (
+        socket.create_connection(("127.0.0.1", port), timeout=PATIENCE_S) as client,
+        client.makefile("rb") as lines,
+    ):
         client.sendall(b"bms get n-cells\r\n")
         assert any(b"n-cells = 3" in line for line in lines)
     process.terminate()
-    assert process.wait(30) == 130
+    assert process.wait(PATIENCE_S) == 130
 
 
 def test_ctrl_c_ends_the_run_in_flight_and_keeps_the_trace(start, tmp_path, runtime):
@@ -135,7 +139,7 @@ def test_ctrl_c_ends_the_run_in_flight_and_keeps_the_trace(start, tmp_path, runt
     process = start(text, "--out", "o", "--runtime", runtime)
     assert any("in flight" in line for line in process.stdout)
     process.send_signal(signal.SIGINT)
-    assert process.wait(30) == 130
+    assert process.wait(PATIENCE_S) == 130
     assert process.stderr.read().splitlines()[-1:] == ["ubms: interrupted"]
     assert "NORMAL" in (tmp_path / "o/trace.csv").read_text()
 
@@ -143,7 +147,7 @@ def test_ctrl_c_ends_the_run_in_flight_and_keeps_the_trace(start, tmp_path, runt
 def test_closed_pipe_ends_the_run_quietly(start, runtime):
     process = start("duration_s = 100000", "--runtime", runtime)
     process.stdout.close()
-    assert (process.wait(30), process.stderr.read()) == (141, "")
+    assert (process.wait(PATIENCE_S), process.stderr.read()) == (141, "")
 
 
 def test_demo_flies_trips_recovers_and_charges(capsys):

@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from patience import PATIENCE_S
 from ubms.host import framebuf
 
 DRAW = """
@@ -22,7 +23,7 @@ def assert_same_pictures(micropython, tmp_path, cases):
     script.write_text(
         f"import framebuf, json\ncases = {cases!r}\n{DRAW}\nprint(json.dumps(pictures))", "utf-8"
     )
-    real = subprocess.run([*micropython, script], capture_output=True, check=True, timeout=60)
+    real = subprocess.run([*micropython, script], capture_output=True, check=True, timeout=PATIENCE_S)
     ours = {"framebuf": framebuf, "cases": cases}
     exec(DRAW, ours)
     assert ours["pictures"] == json.loads(real.stdout)

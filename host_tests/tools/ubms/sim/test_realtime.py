@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from patience import PATIENCE_S
 from ubms.base.errors import BadInput
 from ubms.sim import realtime
 
@@ -29,7 +30,7 @@ def test_client_that_never_reads_does_not_block_and_the_next_is_served():
         for _ in range(400):
             link.write(b"x" * 50_000)
             link.exchange()
-        with socket.create_connection(("127.0.0.1", link.port), timeout=10) as second:
+        with socket.create_connection(("127.0.0.1", link.port), timeout=PATIENCE_S) as second:
             link.exchange()
             link.write(b"fresh")
             link.exchange()

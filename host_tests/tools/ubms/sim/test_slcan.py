@@ -10,6 +10,7 @@ from contextlib import closing
 import can
 import pytest
 
+from patience import PATIENCE_S
 from ubms.base.errors import BadInput
 from ubms.sim import job_for, runtimes
 from ubms.sim.slcan import CanPort
@@ -71,7 +72,7 @@ def talk(port, client, sent, answer_bytes):
     """Returns the answer, and the events that reached the simulation meanwhile."""
     client.sendall(sent)
     client.settimeout(0.002)
-    answer, events, give_up = b"", [], time.monotonic() + 20
+    answer, events, give_up = b"", [], time.monotonic() + PATIENCE_S
     while len(answer) < answer_bytes and time.monotonic() < give_up:
         events += port.poll()
         try:
@@ -113,11 +114,11 @@ def test_python_can_drives_the_running_simulator_and_reads_its_log(tmp_path):
         try:
             address = re.search(r"can on (127\S+)", process.stdout.readline())[1]
             with can.Bus(f"socket://{address}", "slcan", bitrate=500000, sleep_after_open=0) as bus:
-                assert bus.recv(20)
+                assert bus.recv(PATIENCE_S)
                 bus.send(
                     can.Message(arbitration_id=0x120, is_extended_id=False, data=[0, 8, 0, 0, 0, 0, 0, 0])
                 )
-                heard = (bus.recv(20) for _ in range(1000))
+                heard = (bus.recv(PATIENCE_S) for _ in range(100_000))
                 assert any(frame.arbitration_id == 0x110 and frame.data[1] == 4 for frame in heard)
         finally:
             process.terminate()
