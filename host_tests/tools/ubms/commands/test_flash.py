@@ -134,6 +134,8 @@ def test_no_link_replaces_a_linked_build_and_scripts_can_then_import_ubms(tmp_pa
                 "from bms.shared.store import Store\nimport bms.drivers.pyb_can\nprint(Store()['n-cells'])"
             )
             assert repl.run(script) == [3]
+            by_old_name = "import bms.store\nprint(bms.store.Store is Store)"
+            assert repl.run(by_old_name) == [True]
             old = "from bms.protocols import told\nimport bms.store\nprint(int(bms.store.Store is Store))"
             assert repl.run(old) == [1]
         assert flash(board) == 0

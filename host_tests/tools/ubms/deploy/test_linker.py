@@ -341,9 +341,11 @@ def test_a_namespace_that_would_be_nearly_full_works_as_any_other(both):
         ("def f():\n global x\n x = 1", "from bms.one import x", "bms.one assigns to x later"),
         ("from bms.app import run", "from bms.one import run", "imports a module that imports it"),
         ("import bms.app", "import bms.one", "its imports form a circle"),
+        ("", "from bms.base import old_names\nprint(old_names.MOVED)", "a linked board has no old_names"),
         ("", "print(globals())", r"globals\(\) would see other names"),
     ],
 )
 def test_what_would_change_its_meaning_is_refused(one, app, line, tmp_path):
     with pytest.raises(BadInput, match=line):
-        link(tmp_path, {"bms.one": one, "bms.app": app + "\ndef run(): pass"})
+        modules = {"bms.base": "", "bms.base.old_names": "", "bms.one": one}
+        link(tmp_path, modules | {"bms.app": app + "\ndef run(): pass"})

@@ -8,7 +8,7 @@ from typing import Any
 
 from bms.base import build_time, old_names
 from ubms.deploy.linker.program import Module, Program, imported
-from ubms.deploy.linker.tree import Transformer, identifiers, variables, walk, words
+from ubms.deploy.linker.tree import Transformer, variables, walk, words
 
 
 def _marked(module: Module, mark: str) -> Iterator[tuple[ast.Call, Any]]:
@@ -79,8 +79,13 @@ def _drop_old_names(program: Program, module: Module) -> set[str]:
     """A user's files are compiled with the new names. Returns what _settle_conditions does."""
     if old_names.__name__ not in imported(program, module, module.tree.body):
         return set()
-    spelling = old_names.__name__.rpartition(".")[2]
-    module.tree.body = [each for each in module.tree.body if spelling not in identifiers(each)]
+    package, _, name = old_names.__name__.rpartition(".")
+    installing = (f"from {package} import {name}", f"{name}.{old_names.install.__name__}(__name__)")
+    module.tree.body = [each for each in module.tree.body if ast.unparse(each) not in installing]
+    if old_names.__name__ in imported(program, module, module.tree.body) or name in variables(
+        walk(module.tree)
+    ):
+        raise module.refusal(module.tree, f"a linked board has no {name}; write only {'; '.join(installing)}")
     return {old_names.__name__}
 
 
