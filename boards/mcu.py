@@ -15,6 +15,7 @@ from bms.drivers.gate import Gate
 from bms.drivers.led import Led
 from bms.safety.guard import Guard
 from bms.safety.parts import Board
+from boards.event_loop import Wait
 from boards.rp2040_bus import bus_for
 from boards.timer import HardTimer
 from boards.usb import Usb
@@ -114,15 +115,14 @@ class Mcu(Board):
         self.timer: HardTimer = HardTimer()
         memory: Any = machine.mem_backup()  # the stubs do not say that it is a memoryview
         self.backup = memory if len(bytes(memory[:1])) == 4 else _Words(memory)  # itemsize is optional
-        if machine.reset_cause() == machine.PWRON_RESET:  # a coin cell keeps the words, but not the output
+        if (
+            machine.reset_cause() == machine.PWRON_RESET
+        ):  # a coin cell may have kept the words, which are stale
             for index in range(4):
                 self.backup[index] = 0
 
     def started(self) -> None:
-        """Replaces asyncio's wait, which takes a call frame from the heap. No task uses a stream."""
-        import asyncio
-
-        asyncio.core._io_queue.wait_io_event = time.sleep_ms  # type: ignore[attr-defined]
+        Wait(time.sleep_ms).install()
 
     def on_usb(self) -> bool:
         """Only a Pico can tell. In light sleep it could not answer a new host."""
@@ -184,7 +184,7 @@ class Mcu(Board):
             self.authenticator = A1007(bus, output(pins[2], 0)) if pins else A1007(bus)
 
     def reset(self) -> None:
-        time.sleep_us(100_000)  # for the last words to leave over USB
+        time.sleep_us(100_000)  # lets the console's last lines leave over USB
         machine.reset()
 
     def deep_sleep(self) -> None:

@@ -6,6 +6,7 @@ import machine
 from machine import I2C, SPI, Pin
 from micropython import const
 
+from boards.event_loop import Wait
 from boards.mcu import Mcu, output, pulled_up
 
 TYPE_CHECKING = const(False)
@@ -82,15 +83,11 @@ class Board(Mcu):
         return machine.I2CTarget(1, address, scl=Pin(7), sda=Pin(6))
 
     def light_sleep(self, on: bool) -> None:
-        """While on, the event loop spends its waits in lightsleep. Only it knows how long each one is."""
-        import asyncio
+        """While on, the event loop spends its waits in lightsleep. Only the loop knows how long each is."""
+        Wait(self._sleep_lightly if on else time.sleep_ms).install()
 
-        queue = asyncio.core._io_queue  # type: ignore[attr-defined]
-
-        def wait(ms: int) -> None:
-            if on and ms >= _SHORTEST_NAP_MS and not self.on_usb():
-                machine.lightsleep(ms)
-            else:
-                time.sleep_ms(ms)
-
-        queue.wait_io_event = wait
+    def _sleep_lightly(self, ms: int) -> None:
+        if ms >= _SHORTEST_NAP_MS and not self.on_usb():
+            machine.lightsleep(ms)
+        else:
+            time.sleep_ms(ms)

@@ -9,7 +9,7 @@ from bms.base.heap_reserve import load
 from bms.control import states
 from bms.shared.store import Store
 from firmware import accessory_health
-from firmware.task_restarter import Keeper
+from firmware.task_restarter import TaskRestarter
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from bms.safety.parts import Board
 
-Watch = accessory_health.Watch  # its name in version 0.1.0
+Watch = accessory_health.AccessoryHealth  # its name in version 0.1.0
 
 _SMBUS = "firmware.tasks.smbus"
 _LOOK_MS = const(250)
@@ -46,9 +46,9 @@ def tasks(store: Store, board: "Board") -> "list[tuple]":
     return found
 
 
-def start(store: Store, board: "Board", keeper: Keeper) -> None:
+def start(store: Store, board: "Board", keeper: TaskRestarter) -> None:
     for name, task, _, part in tasks(store, board):
-        keeper.start(name, False, lambda task=task, part=part: task(store, part))  # type: ignore[misc]
+        keeper.start(name, vital=False, task=lambda task=task, part=part: task(store, part))  # type: ignore[misc]
 
 
 async def _smbus_when_enabled(store: Store, make: "Callable") -> None:
@@ -69,4 +69,4 @@ def power_down(board: "Board") -> None:
         try:
             board.display.off()
         except OSError:
-            pass  # it has gone already
+            pass  # the display has gone already

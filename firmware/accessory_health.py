@@ -4,7 +4,7 @@ from bms.drivers.shared_i2c import STUCK
 from bms.shared.store import Store
 
 
-class Watch:
+class AccessoryHealth:
     """Reports on one part of the shared bus."""
 
     def __init__(self, store: Store, part: str, test: str) -> None:
@@ -12,7 +12,7 @@ class Watch:
         self._stuck = False
 
     def may_try(self) -> bool:
-        """A stuck bus costs its timeout at every try, and nobody mends it in the air."""
+        """In flight, do not retry a stuck I2C bus: each try blocks until it times out."""
         return not (self._stuck and self._store.output.in_flight)
 
     def outcome(self, error: "OSError | None") -> None:
@@ -21,3 +21,6 @@ class Watch:
         if error is None or self._test not in store.self_test:
             store.tested(self._test, error is None)
         store.report(self._part, error)
+
+
+Watch = AccessoryHealth  # its name in version 0.1.0

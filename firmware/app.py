@@ -18,7 +18,7 @@ from firmware import accessories
 from firmware.parts import complete
 from firmware.power import Power
 from firmware.restore import is_warm, restore
-from firmware.task_restarter import Keeper
+from firmware.task_restarter import TaskRestarter
 from firmware.tasks.blinker import blinker
 from firmware.tasks.console import Console
 from firmware.tasks.main_loop import MainLoop
@@ -82,21 +82,23 @@ class App:
 
     async def _tasks(self) -> str:
         store, board = self.store, self._board
-        keeper = Keeper(store, board.output)
-        keeper.start("meas", True, self._meas.run)
+        restarter = TaskRestarter(store, board.output)
+        restarter.start("meas", vital=True, task=self._meas.run)
         for name, task in board.front_end.tasks():
-            keeper.start(name, True, task)
-        keeper.start("other_calc", False, lambda: other_calc(store, self._estimates, board.backup))
-        keeper.start("saver", False, self._saver.run)
-        keeper.start("blinker", False, lambda: blinker(store, board.led))
-        keeper.start("console", False, self._console.run)
+            restarter.start(name, vital=True, task=task)
+        restarter.start(
+            "other_calc", vital=False, task=lambda: other_calc(store, self._estimates, board.backup)
+        )
+        restarter.start("saver", vital=False, task=self._saver.run)
+        restarter.start("blinker", vital=False, task=lambda: blinker(store, board.led))
+        restarter.start("console", vital=False, task=self._console.run)
         if board.can:
             from firmware.tasks.uavcan import Uavcan
 
-            keeper.start("uavcan", False, Uavcan(store, self._commands, board).run)
-        accessories.start(store, board, keeper)
+            restarter.start("uavcan", vital=False, task=Uavcan(store, self._commands, board).run)
+        accessories.start(store, board, restarter)
         board.started()
         # This feed shortens the watchdog's time. The long time of the start would end after that of the
         # system basis chip, whose reset clears the backup words, and with them a flight.
         board.watchdog.feed()
-        return str(await keeper.keep_alive("main_loop", True, self._main_loop.run))
+        return str(await restarter.keep_alive("main_loop", vital=True, task=self._main_loop.run))

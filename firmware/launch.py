@@ -34,7 +34,7 @@ class _Unloader:
         names = restore.__globals__
         if names["__name__"] not in resident:  # a linked file has another name than its source
             del sys.modules[names["__name__"]]
-            # The collector takes any word on the stack for a pointer. An old one would keep the whole module.
+            # Empty the module, or a stale pointer on the stack could keep it in memory.
             names.clear()
 
 

@@ -35,8 +35,8 @@ def _start() -> tuple:
         else:
             print("ubms: not started:", path, "is missing or not of this build; run ubms flash again")
             print("ubms: the output could not be turned off; disconnect the load")
-        return id, None
-    del sys.modules["ubms_start"]  # its heap is free again once it returns
+        return lambda board: None, None
+    del sys.modules["ubms_start"]  # frees that module's heap once `start` has returned
     return start(manifest)
 
 

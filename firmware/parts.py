@@ -25,7 +25,7 @@ def complete(board: Board) -> None:
         return
     _adopt(board, Board)
     if board.light_sleep is None:  # version 0.1.0 allowed that
-        board.light_sleep = bool
+        board.light_sleep = lambda on: None
     _adopt(board.front_end, FrontEnd)
     if board.front_end.is_chain:  # in version 0.1.0 this meant no dozing and no light sleep
         board.front_end.can_doze, board.front_end.needs_clock = False, True

@@ -11,8 +11,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.safety.parts import Board
 
-# With the MCU's own watchdog at 2.5 s, a hang is over before the SBC's 4 s. Its reset would come
-# through the reset pin, which on a Pico also clears the backup words.
+# With the MCU's own watchdog at 2.5 s, a hang is over before the SBC's 4 s. The SBC's reset would
+# come through the reset pin, which on a Pico also clears the backup words.
 _SBC_KICK_MS = const(450)
 _ASLEEP_KICK_MS = const(1900)  # there is no flight to lose
 
@@ -35,7 +35,7 @@ class Power:
             if changing or self._since_kick.elapsed_ms() >= (_ASLEEP_KICK_MS if asleep else _SBC_KICK_MS):
                 self._tend_sbc()
         if self._may_light_sleep() != self._light_sleep:
-            board.light_sleep(not self._light_sleep)  # first, so that it is repeated if it raises
+            board.light_sleep(not self._light_sleep)  # first, so that a call that raises is repeated
             self._light_sleep = not self._light_sleep
 
     def _may_light_sleep(self) -> bool:

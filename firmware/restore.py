@@ -34,7 +34,7 @@ def restore(
     told = store.faults.latched
     backup_words.restore(board.backup, store)
     store.output = board.output
-    if board.guard.cut_ma:  # during this start, so its cause is still known
+    if board.guard.cut_ma:  # the guard has cut during this start, so the reading is still known
         store.faults.clear(faults.PEAK_OVERCURRENT)
         board.output.take_cut(store)
         told |= faults.PEAK_OVERCURRENT
@@ -42,7 +42,8 @@ def restore(
 
     for entry in crashes:
         store.record(entry, RED)
-    if store.faults.latched != told:  # in flight, their causes had not reached the disk
+    # Log the faults restored from backup memory: a flight writes no journal.
+    if store.faults.latched != told:
         store.record("still latched: " + " ".join(faults.names(store.faults.latched)), YELLOW)
     if store.loop.restarts and not crashes:
         store.record(store.stamped("restarted by the watchdog"), YELLOW)

@@ -110,7 +110,7 @@ class _Check:
 
 def _refuse(why: str, board: "Board | None" = None) -> "tuple[Callable, Board | None]":
     print("ubms: not started:", why)
-    return id, board
+    return lambda board: None, board
 
 
 def start(manifest: dict) -> "tuple[Callable, Board | None]":
@@ -124,7 +124,7 @@ def start(manifest: dict) -> "tuple[Callable, Board | None]":
     board = None
     try:
         kind = __import__(manifest["module"], None, None, ("Board",)).Board
-        board = object.__new__(kind)  # what it has fitted is at hand even if a later part fails
+        board = object.__new__(kind)  # keeps the parts made so far, if making a later one fails
         board.__init__(manifest["demo"])
     except Exception as error:
         check.finish()

@@ -33,7 +33,7 @@ def run(board: "Board", started: "Callable[[App], None] | None" = None) -> None:
     if board.sbc:
         board.sbc.keep_alive()
 
-    # The first failure latches `firmware`, so the output cannot come on again. The second is the last.
+    # The first failure latches `firmware`, so the output cannot come on again. The second stops it all.
     entries: list[str] = []
     cause = f"hung {restarts} times in a row" if restarts >= _MOST_RESTARTS else ""
     while True:

@@ -6,7 +6,7 @@ from micropython import const
 
 from bms.control import states
 from bms.shared.store import Store
-from firmware.accessory_health import Watch
+from firmware.accessory_health import AccessoryHealth
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -16,12 +16,12 @@ _PERIOD_MS = const(5000)
 
 
 async def authenticator(store: Store, chip: "Authenticator") -> None:
-    watch = Watch(store, "A1007", "A1007")
+    health = AccessoryHealth(store, "A1007", "A1007")
     while True:
-        if store.machine.state != states.SLEEP and watch.may_try():
+        if store.machine.state != states.SLEEP and health.may_try():
             try:
                 await chip.check()
-                watch.outcome(None)
+                health.outcome(None)
             except OSError as error:
-                watch.outcome(error)
+                health.outcome(error)
         await asyncio.sleep_ms(_PERIOD_MS)

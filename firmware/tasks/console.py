@@ -86,7 +86,7 @@ class Console:
         if self._store.notice:  # a terminal that was opened late has missed the banner
             await self._print(self._store.notice, YELLOW)
         lines = self._shell.run(line)
-        async with self._store.lock:  # whatever the command changes, it does before its first line
+        async with self._store.lock:  # a command makes its changes before it gives its first line
             text = next(lines, None)
         await asyncio.sleep_ms(1)
         while text is not None:

@@ -7,7 +7,7 @@ from micropython import const
 from bms.control import states
 from bms.display import oled_text
 from bms.shared.store import Store
-from firmware.accessory_health import Watch
+from firmware.accessory_health import AccessoryHealth
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -18,16 +18,16 @@ _RESTING_MS = const(2000)
 
 
 async def display(store: Store, oled: "Display") -> None:
-    watch, frozen = Watch(store, "display", "DISPLAY"), False
+    health, frozen = AccessoryHealth(store, "display", "DISPLAY"), False
     text = oled_text.Screen(store)
     while True:
         asleep = store.machine.state == states.SLEEP and not store.shutdown.left_s
-        if not (asleep and frozen) and watch.may_try():
+        if not (asleep and frozen) and health.may_try():
             try:
                 await oled.show(text.rows())
-                watch.outcome(None)
+                health.outcome(None)
                 frozen = asleep
             except OSError as error:
-                watch.outcome(error)
+                health.outcome(error)
                 frozen = False
         await asyncio.sleep_ms(_RESTING_MS if asleep else _PERIOD_MS)

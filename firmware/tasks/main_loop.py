@@ -12,6 +12,7 @@ from bms.safety import output
 from bms.shared import data_quality, mailbox
 from bms.shared.store import Store
 from firmware.power import Power
+from firmware.task_restarter import FailureLog
 from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
@@ -40,6 +41,7 @@ class MainLoop:
     ) -> None:
         self._recorder = recorder
         self._store = store
+        self._failures = FailureLog(store)
         self._board = board
         self._power = power or Power(store, board)
         self._machine = states.Machine(store, board.front_end.bleed_ohm)
@@ -66,7 +68,7 @@ class MainLoop:
                 board.output.follow(store, output.OFF, 0)
                 return "reboot"
             ms = self._pace.lap_ms()
-            # A late step was held up by a flash write, and so was the meas task.
+            # Count one period at most: a flash write that delayed this step has delayed the meas task too.
             progress = store.mailbox.take(mailbox.FEED_WATCHDOG)
             self._watch_meas(progress, min(ms, period_ms))
             self._step(ms)
@@ -77,7 +79,7 @@ class MainLoop:
             period_ms = self._period_ms()
             await asyncio.sleep_ms(period_ms)
         white_ms = _WHITE_MS
-        while white_ms > 0 or board.button.active():  # or the same press would wake the board again
+        while white_ms > 0 or board.button.active():  # a press that is still held would wake the board again
             self._power.feed()
             await asyncio.sleep_ms(_PERIOD_MS)
             white_ms = max(white_ms - _PERIOD_MS, 0)
@@ -89,7 +91,7 @@ class MainLoop:
             if self._recorder:
                 self._recorder.step(ms)
         except Exception as error:  # an accessory must not stop protection
-            self._store.report("recorder", error)
+            self._failures.tell("recorder", error)
 
     def _period_ms(self) -> int:
         store = self._store
@@ -143,7 +145,7 @@ class MainLoop:
         if store.scan.count != self._decided_scan or store.limits is not store.scan.limits:
             return False
         steady = store.output.in_flight and -store.mean.value > store.limits.motor_ma
-        is_timed = self._board.switch.period_ms or store.values["can-mode"] == "foxbms"
+        is_timed = self._board.switch.period_ms or store.obeys_requests()
         return steady and not (store.faults.latched or is_timed)
 
     def _decide(self, event: str) -> None:

@@ -11,7 +11,7 @@ from bms.control import charging, states
 from bms.shared import data_quality, mailbox
 from bms.shared.store import YELLOW, Store
 from firmware.bleeder import Bleeder
-from firmware.guard_sleep import Vigil
+from firmware.guard_sleep import GuardSleep
 from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
@@ -36,7 +36,7 @@ class Meas:
         self._front_end, self._guard, self._output = board.front_end, board.guard, board.output
         self._collect = board.collect
         self._bleeder = Bleeder(board.front_end)
-        self._vigil = Vigil(board.guard, self._has_news)
+        self._guard_sleep = GuardSleep(board.guard, self._has_news)
         self._since_scan = Pace()
         self._since_data = Pace()
         self._since_start = Pace()
@@ -107,8 +107,8 @@ class Meas:
         step_ms, wait_ms = max(store.limits.current_period_ms, _LOOK_MS), max(1, self._wait_ms())
         while wait_ms > 0 and not guard.cut_ma and not self._has_news():
             if guard.timer.interrupts:
-                await self._vigil.sleep_ms(wait_ms)
-                self._vigil.end()
+                await self._guard_sleep.sleep_ms(wait_ms)
+                self._guard_sleep.end()
             else:
                 await asyncio.sleep_ms(min(step_ms, wait_ms))
                 guard.tick(True)
@@ -225,7 +225,7 @@ class Meas:
             connected = await self._front_end.shunt_is_connected()
             mean_ma = abs(store.sample.mean_ma)
             zero = mean_ma <= max(store.limits.idle_ma, _OFFSET_MA)
-            # A mean that the present current does not bear out is from before the output went off.
+            # Ignore a mean over four times the present current: it is from before the cut.
             zero = zero or 4 * abs(store.sample.current_ma) < mean_ma
             # With a live output the current may be real, and then it is the switch that is at fault.
             sound = connected and (zero or store.sample.output_mv >= LIVE_MV)
@@ -247,7 +247,7 @@ class Meas:
         """Leaves the watching to the chip, and returns when anything needs a closer look."""
         store, front_end = self._store, self._front_end
         front_end.clear_alarm()
-        self._guard.rest()  # its frames would wake the chip
+        self._guard.rest()  # the guard's frames would wake the chip
         quiet = True
         while quiet:
             front_end.doze()
@@ -271,7 +271,7 @@ class Meas:
             if quiet:
                 self._tidy(_COLLECT_ASLEEP_MS)
         self._arm()
-        front_end.restart_counter()  # what it summed while asleep covers an unknown time
+        front_end.restart_counter()  # the chip's sum of its sleep covers an unknown time
         self._scan_after_ms = 0
 
     async def _no_data(self, cause: str) -> None:
@@ -306,4 +306,4 @@ class Meas:
                 self._up = False
                 self._trip(faults.FRONT_END, "the cell monitor was reset")
         except NoData:
-            pass  # it is still silent, and the time since the last data is still running
+            pass  # the chip is still silent, and the time since the last data goes on counting

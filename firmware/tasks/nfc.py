@@ -9,7 +9,7 @@ from bms.display import nfc_text
 from bms.protocols import ndef
 from bms.shared import mailbox
 from bms.shared.store import Store
-from firmware.accessory_health import Watch
+from firmware.accessory_health import AccessoryHealth
 from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
@@ -21,11 +21,11 @@ _RETRY_MS = const(5000)
 
 
 async def nfc(store: Store, tag: "NfcTag") -> None:
-    watch, pace = Watch(store, "NFC", "NFC"), Pace()
+    health, pace = AccessoryHealth(store, "NFC", "NFC"), Pace()
     frozen_at = -1  # the report that is on the tag of a sleeping pack
     while True:
         wait_ms = _PERIOD_MS
-        if watch.may_try():
+        if health.may_try():
             try:
                 if tag.tapped():
                     frozen_at = -1
@@ -43,9 +43,9 @@ async def nfc(store: Store, tag: "NfcTag") -> None:
                     if not starting:
                         wait_ms -= pace.elapsed_ms()
                     if tag.ready:
-                        watch.outcome(None)
+                        health.outcome(None)
             except OSError as error:
-                watch.outcome(error)
+                health.outcome(error)
                 tag.power_down()
                 frozen_at, wait_ms = -1, _RETRY_MS
         await asyncio.sleep_ms(wait_ms)

@@ -5,6 +5,7 @@ import asyncio
 from micropython import const
 
 from bms.base import faults
+from bms.base.errors import Refused
 from bms.base.timers import Held
 from bms.control import states
 from bms.control.commands import Commands
@@ -12,7 +13,8 @@ from bms.records.journal import Journal
 from bms.records.recorder import Recorder
 from bms.records.settings_files import Storage, counters
 from bms.shared import mailbox
-from bms.shared.store import MAIN_LINE, Store
+from bms.shared.store import CHARGE_LINE_SHIFT, MAIN_LINE, Store
+from firmware.task_restarter import FailureLog
 from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
@@ -48,6 +50,7 @@ class Saver:
     ) -> None:
         self._recorder = recorder
         self._store = store
+        self._failures = FailureLog(store)
         self._storage = storage
         self._journal = journal
         self._commands = commands
@@ -70,7 +73,7 @@ class Saver:
                     job.wait_ms = max(job.wait_ms - ms, 0)
             # If the first contactor is welded, a write would delay the second, which breaks the circuit.
             feedback = store.switch.feedback or 0
-            closed = (feedback | feedback >> 3) & MAIN_LINE  # plus and minus, of either line
+            closed = (feedback | feedback >> CHARGE_LINE_SHIFT) & MAIN_LINE  # plus and minus, of either line
             conducts = closed == MAIN_LINE and not store.output.on
             if not breaking.held(conducts, ms, _BREAKING_MS) and conducts:
                 continue
@@ -113,7 +116,8 @@ class Saver:
                 return True
         pct = self._store.gauge.soc_pct
         if pct is None or self._saved_pct is None:
-            self._saved_pct = self._saved_pct if pct is None else pct  # the next start can read it as well
+            # The first estimate needs no save: a restart reads it from the voltage again.
+            self._saved_pct = self._saved_pct if pct is None else pct
             return False
         return abs(pct - self._saved_pct) >= _WORTH_SAVING_PCT
 
@@ -141,6 +145,8 @@ class Saver:
                 except Exception as error:
                     job.wait_ms = job.retry_ms = min(2 * job.retry_ms or _FIRST_RETRY_MS, _LAST_RETRY_MS)
                     failure = failure or error
+                    if not isinstance(error, (OSError, MemoryError, Refused)):
+                        self._failures.tell("saving", error)
             failing = failing or job.retry_ms > 0
         if failure or not failing:
             self._store.report("disk", failure)
@@ -154,7 +160,7 @@ class Saver:
 
     def _write_settings(self) -> None:
         if self._store.mailbox.holds(mailbox.SAVE_AT_REST):
-            self._commands.save()
+            self._commands.write_settings()
 
     def _write_learned(self) -> None:
         if not self._lost():

@@ -68,6 +68,9 @@ class Uavcan:
                 except Exception as error:
                     self._report(error)
                     self.leave()
+                    if not (isinstance(error, OSError) or self._refused):
+                        self.outbox.clear()
+                        raise  # no trouble of the bus: the task restarter journals its place
             self.outbox.clear()
             await asyncio.sleep_ms(_RESTING_MS)
 
@@ -109,7 +112,7 @@ class Uavcan:
             self.controller = controller = with_room(self._board.can, *node.bitrates)
             await asyncio.sleep_ms(SETTLE_MS)
             controller.start(filters)
-        except ValueError:  # it would be the same next time, and pyb.CAN stops every task for 0.6 s first
+        except ValueError:  # do not try these bit rates again: each try of pyb.CAN stops all tasks for 0.6 s
             self._refused = node
             raise
         self._sent, self._expired = outbox.sent, outbox.expired
@@ -133,7 +136,7 @@ class Uavcan:
             # A step may change settings, which it must not while another task is in the middle of that.
             if self._unstepped_ms >= step_ms and not store.lock.locked():
                 unstepped_ms, self._unstepped_ms = self._unstepped_ms, 0
-                self.node = None  # one that raises is built anew
+                self.node = None  # if the step raises, the node is built anew
                 step_ms = node.step(unstepped_ms)
                 self.node = node
             if node.filters is not filters:

@@ -9,7 +9,7 @@ import pytest
 
 from bms.records.journal import Journal
 from boards.sim.clock import CLOCK
-from firmware.task_restarter import Keeper
+from firmware.task_restarter import TaskRestarter
 from rig import Run
 
 RIGS = ("bms772", "contactors", "cell-chain")
@@ -35,14 +35,14 @@ class Saboteur:
     def __init__(self, patch, name="", failure="", at_s=0):
         self.names, self.failed_s, self.ran_s = [], None, 0
         self._failure, self._at_s = failure, at_s
-        keep_alive = Keeper.keep_alive
+        keep_alive = TaskRestarter.keep_alive
 
         def watched(keeper, each, vital, task):
             self.names.append(each)
             chosen = (lambda: self._drive(task())) if each == name else task
             return keep_alive(keeper, each, vital, chosen)
 
-        patch.setattr(Keeper, "keep_alive", watched)
+        patch.setattr(TaskRestarter, "keep_alive", watched)
 
     @coroutine
     def _drive(self, task):

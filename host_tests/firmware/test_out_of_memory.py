@@ -65,14 +65,18 @@ def applying(wishes):
     return [(2, "console", put), (3, "console", f"bms data x apply {crc32(wishes):08x}")]
 
 
-def test_settings_that_are_reported_as_refused_do_not_come_back_at_the_next_start(no_memory):
-    failures = [no_memory(2.5, Storage, "save_learned"), no_memory(2.5, Storage, "changes")]
-    run = Run(10, [*applying(b'{"i-out-max":33}'), *failures, (8, "reset", "power")])
-    assert run.lines("refused") and run.store["i-out-max"] == 60
+@pytest.mark.parametrize(
+    ("failing", "answer", "after"),
+    [("save_settings", "refused", 60), ("save_learned", '"applied": ?true', 33)],
+)
+def test_the_answer_to_new_settings_tells_what_the_next_start_finds(no_memory, failing, answer, after):
+    events = [*applying(b'{"i-out-max":33}'), no_memory(2.5, Storage, failing), (3.5, "reset", "power")]
+    run = Run(5, events)
+    assert run.lines(answer) and run.store["i-out-max"] == after
 
 
 def test_refused_settings_do_not_let_the_defaults_replace_unreadable_ones(no_memory):
-    failures = [no_memory(2.5, Storage, "save_settings"), no_memory(2.5, Storage, "changes")]
+    failures = [no_memory(2.5, Storage, "save_settings")]
     files = dict.fromkeys(("settings.a", "settings.b"), b"damaged")
     run = Run(8, [*applying(b'{"v-cell-ov":4.1}'), *failures], files=files, cells=3)
     assert run.lines("refused") and run.seen("output") == {0} and run.at(8)["faults"] == "configuration"

@@ -73,7 +73,7 @@ def hang(monkeypatch, at_s, task):
         return (
             at_s,
             "call",
-            lambda sim: monkeypatch.setattr("firmware.guard_sleep.Vigil.sleep_ms", stand_in.sleep_ms),
+            lambda sim: monkeypatch.setattr("firmware.guard_sleep.GuardSleep.sleep_ms", stand_in.sleep_ms),
         )
     return (at_s, "call", lambda sim: monkeypatch.setattr(f"firmware.tasks.{task}.asyncio", stand_in))
 

@@ -10,7 +10,7 @@ from boards.sim.board import Board
 from boards.sim.clock import CLOCK
 from boards.sim.simulation import Simulation
 from firmware import app
-from firmware.task_restarter import Keeper
+from firmware.task_restarter import TaskRestarter
 from firmware.tasks.main_loop import MainLoop
 from rig import Run, job
 
@@ -26,7 +26,7 @@ def journal(run):
 def crash(monkeypatch, at_s, error, times):
     """From then on the event loop itself ends in this error, that many times."""
     left = [0]
-    keep_alive, step = Keeper.keep_alive, MainLoop._step
+    keep_alive, step = TaskRestarter.keep_alive, MainLoop._step
 
     def unguarded(self, name, vital, task):
         return task() if name == "main_loop" else keep_alive(self, name, vital, task)
@@ -37,7 +37,7 @@ def crash(monkeypatch, at_s, error, times):
             raise error
         step(self, ms)
 
-    monkeypatch.setattr(Keeper, "keep_alive", unguarded)
+    monkeypatch.setattr(TaskRestarter, "keep_alive", unguarded)
     monkeypatch.setattr(MainLoop, "_step", failing)
     return at_s, "call", lambda _: left.__setitem__(0, times)
 

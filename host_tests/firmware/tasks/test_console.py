@@ -112,3 +112,9 @@ def test_commands_act_while_nobody_reads():
 def test_random_bytes_break_nothing():
     run = keys(random.Random(1).randbytes(3000).replace(b"\x03", b"") + b"\r\rbms get n-cells\r")
     assert run.lines("^n-cells = 4$") and not run.lines("task failed")
+
+
+@pytest.mark.parametrize("order", ["battery-type 3 ocv-curve {}", "ocv-curve {} battery-type 3"])
+def test_a_curve_may_stand_anywhere_in_a_long_line(order):
+    curve = ",".join(f"{pct}:{3000 + 12 * pct}" for pct in range(0, 101, 5))
+    assert len(curve) > 120 and typing("bms set " + order.format(curve)).store["ocv-curve"] == curve

@@ -87,11 +87,21 @@ def test_a_failing_file_backs_off_and_the_others_are_written_once(monkeypatch, f
     bench = Bench(monkeypatch, failing, error)
     bench.run(6 * HOUR_S)
     assert bench.opened.count(failing) == ATTEMPTS_IN_6_HOURS
-    assert all(bench.opened.count(name) <= SOUND[name] for name in SOUND if name != failing)
+    most = SOUND | {"journal": 1 + isinstance(error, TypeError)}
+    assert all(bench.opened.count(name) <= most[name] for name in most if name != failing)
     bench.failing = ()
     bench.run(HOUR_S)
     assert {"journal", "settings.b", "learned.b", "lifetime.b", "trip.1"} <= set(bench.files)
-    assert [text.split()[1] for text, _ in bench.store.messages[1:]] == ["disk", "works"]
+    traced = ["saving"] * isinstance(error, TypeError)  # no trouble of a disk, so its place is journalled
+    assert [text.split()[1] for text, _ in bench.store.messages[1:]] == [*traced, "disk", "works"]
+
+
+def test_a_save_that_has_waited_never_wakes_the_pack(monkeypatch):
+    bench = Bench(monkeypatch, "settings", OSError(28))
+    bench.run(2 * HOUR_S)
+    bench.failing = ()
+    bench.run(HOUR_S)
+    assert "settings.b" in bench.files and not bench.store.mailbox.command
 
 
 def test_a_disk_on_which_everything_fails_is_tried_a_few_times_an_hour(monkeypatch):

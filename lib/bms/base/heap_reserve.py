@@ -30,7 +30,7 @@ def with_room(work: "Callable[..., Result]", *arguments: object) -> "Result":
         try:
             _room[0] = _room[0] or bytearray(_OPEN_BYTES)
         except MemoryError:
-            pass  # it is tried again after the next file
+            pass  # the next call tries again to take the block back
 
 
 def load(name: str) -> "ModuleType":

@@ -50,7 +50,7 @@ class Mean:
         self._spans_ms = [window_ms]
         self._sum = 0
         self.value = 0
-        self.unseen_ms = 0  # how much of the window is taken as 0 although nobody knows
+        self.unseen_ms = 0  # the part of the window that has no readings, and counts as 0
 
     def add(self, value: int, elapsed_ms: int) -> None:
         values, spans = self._values, self._spans_ms

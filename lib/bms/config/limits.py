@@ -50,7 +50,7 @@ class Limits:
         self.peak_ma = milli("i-peak-max") + _SLACK_MA
         self._offset_ma: int = value("i-batt-offset")
         self._trim = milli("f-i-batt-gain") - 1000
-        # For the reading as it comes. Calibration can lower this limit, and never raise it.
+        # The guard compares uncalibrated readings. Calibration can lower its limit, and never raise it.
         calibrated_ma = int(self.peak_ma / value("f-i-batt-gain")) - abs(self._offset_ma)
         self.raw_peak_ma = min(self.peak_ma, calibrated_ma)
         self.out_ma = milli("i-out-max") + ratings.slack_ma

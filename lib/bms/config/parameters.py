@@ -32,7 +32,7 @@ CHOICES = {
 
 _ROW_BYTES = const(6)  # unit, kind, default, low, high and flags
 _CUT_AT = const(16)  # the longest name that MAVLink carries
-# For the names that are equal when cut.
+# Other names for the parameters whose names are equal when cut to that length.
 ALIASES = {"dronecan-info": "dronecan-bat-info", "dronecan-aux": "dronecan-bat-info-aux"}
 
 # low and high bound what may be written: the value, or a text's length in bytes.

@@ -42,7 +42,7 @@ class Ratings:
 
     def defaults(self, flags: int) -> dict:
         """The default of every parameter that has one of these flags; with 0, of all."""
-        # Not at the top: a board file imports this module before the guard is armed.
+        # Imported late, because a board file imports this module before the guard is armed.
         from bms.config.parameters import EVERY, defaults
 
         found = defaults(flags or EVERY)

@@ -118,10 +118,14 @@ def checked(parameter: Parameter, value: object) -> "float | str":
         return float(value)
     if value != int(value):
         raise Refused(f"{name} takes a whole number, not {value}")
-    whole = int(value)
-    while name == "t-meas" and 10000 % whole:
-        whole -= 1
-    return whole
+    return _dividing_10_s(int(value)) if name == "t-meas" else int(value)
+
+
+def _dividing_10_s(ms: int) -> int:
+    """Rounds down to a period that fits a whole number of times into 10 s."""
+    while 10_000 % ms:
+        ms -= 1
+    return ms
 
 
 class _After:
@@ -170,6 +174,21 @@ def resolve(values: dict, wishes: "Changes", ratings: Ratings = BMS772) -> "Chan
     return changes
 
 
+def _infer_given_limits(values: dict, changes: Table, ratings: Ratings) -> None:
+    """The first release did not note which pack limits the user had given. Any but the default was."""
+    for name in ("v-min", "v-max"):
+        if changes.get(name, values[name]) != ratings.of(lookup(name)).default:
+            changes[name + "-auto"] = 0
+
+
+def _infer_given_can_mode(values: dict, changes: Table, ratings: Ratings) -> None:
+    """The first release did not note that the user had chosen Cyphal. A changed Cyphal setting shows it."""
+    for name, default in each_default(SAVED):
+        telling = name == "can-mode" or (name.startswith("uavcan-") and name != "uavcan-bitrate")
+        if telling and changes.get(name, values[name]) != ratings.default(name, default):
+            changes["can-mode-auto"] = 0
+
+
 def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Ratings) -> Table:
     """What to write into values, so that each setting is as saved, or else at its default.
 
@@ -191,14 +210,10 @@ def restore(values: dict, saved: "Iterable[tuple[str, object]]", ratings: Rating
             parameter = lookup(name)
             if parameter.flags & SAVED:
                 changes[name] = checked(ratings.of(parameter), value)
-    for name in () if has_flags else ("v-min", "v-max"):  # version 0.1.0 did not note what the user had given
-        if changes.get(name, values[name]) != ratings.of(lookup(name)).default:
-            changes[name + "-auto"] = 0
-    for name, default in () if has_bus_flag else each_default(SAVED):
-        # Version 0.1.0 did not note that the user had chosen Cyphal. A changed Cyphal setting shows it.
-        telling = name == "can-mode" or (name.startswith("uavcan-") and name != "uavcan-bitrate")
-        if telling and changes.get(name, values[name]) != ratings.default(name, default):
-            changes["can-mode-auto"] = 0
+    if not has_flags:
+        _infer_given_limits(values, changes, ratings)
+    if not has_bus_flag:
+        _infer_given_can_mode(values, changes, ratings)
     for name, value in Presets(values, changes, ratings).effects.items():
         if not lookup(name).flags & SAVED:
             changes[name] = value

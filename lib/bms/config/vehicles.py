@@ -8,6 +8,8 @@ FIXED_WING = const("fixed-wing")
 ROVER = const("rover")
 AIRCRAFT = (MULTIROTOR, FIXED_WING)
 
+MODE_WITH_REQUESTS = "foxbms"  # the can-mode in which the vehicle asks for the output
+
 
 def preset(vehicle: str, capacity_ah: float) -> dict:
     if vehicle in AIRCRAFT:

@@ -41,7 +41,7 @@ from bms.base.split_dict import Table
 from bms.config import parameters
 from bms.config.settings import snapshot
 from bms.records.recorder import SLOTS, about
-from bms.records.settings_files import Storage, seal
+from bms.records.settings_files import seal
 from bms.shared import mailbox
 
 TYPE_CHECKING = const(False)
@@ -78,10 +78,8 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
 def _live(shell: "Shell") -> "Iterator[dict]":
     store = shell.store
     sample = store.sample
-    cells, bleed = (
-        list(sample.cells_mv),
-        store.balancing.bleeding,
-    )  # of one moment, however slowly they are read
+    # Copied now, so that all the lines of the answer are of one moment.
+    cells, bleed = list(sample.cells_mv), store.balancing.bleeding
     status = {
         "state": store.machine.state,
         "charge": store.charging.state,
@@ -96,7 +94,7 @@ def _live(shell: "Shell") -> "Iterator[dict]":
         "dc": sample.pack_dc,
         "board_dc": sample.board_dc,
     }
-    yield {"s": store.uptime.s, "ms": store.uptime.ms}  # short, since it shares a slice with the parsing
+    yield {"s": store.uptime.s, "ms": store.uptime.ms}  # short: the request was parsed in this slice
     yield status
     yield measured
     yield {"about": about(store)}
@@ -173,25 +171,11 @@ def _apply(shell: "Shell", crc: str) -> tuple:
     try:
         shell.commands.save()
     except Refused:
-        if not _saved(shell):
-            store.undo(zip(parameters.NAMES, before), limits)
-            box.put(mailbox.TAKE_CAPACITY, capacity_given)
-            box.put(mailbox.TAKE_CHARGE, charge_given)
-            raise
+        store.undo(zip(parameters.NAMES, before), limits)
+        box.put(mailbox.TAKE_CAPACITY, capacity_given)
+        box.put(mailbox.TAKE_CHARGE, charge_given)
+        raise
     return ({"applied": True},)
-
-
-def _saved(shell: "Shell") -> bool:
-    """A save that failed may have got as far as the first copy, which is the one that counts."""
-    try:
-        saved = Storage(shell.recorder.disk).changes(shell.store)
-    except Refused:
-        return False
-    except MemoryError:  # the disk may hold either set, so the one that stays in force is saved again
-        if not shell.store.faults.latched & faults.CONFIGURATION:  # defaults must not pass for the user's
-            shell.store.mailbox.post(mailbox.SAVE_AT_REST)
-        return False
-    return saved is not None and all(shell.store[name] == value for name, value in saved.items())
 
 
 # The number of arguments, and what answers.

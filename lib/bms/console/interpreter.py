@@ -43,7 +43,7 @@ _USAGE = (
 
 
 def _words(line: bytes) -> "list[str]":
-    most = MOST_LINE_BYTES if b"ocv" in line[:20].lower() else 120  # only a curve needs more
+    most = MOST_LINE_BYTES if b"ocv" in line.lower() else 120  # only a line with a curve needs more
     if len(line) > most:
         raise Refused(f"the line is longer than {most} bytes")
     try:

@@ -10,7 +10,7 @@ _SETTLED_S = const(10)  # without current, before the cells are compared
 _UNTIMED_S = const(0x3FFF_FFFF)
 # A quarter of the capacity at 50 mA. A cell that still reads high after that is not overfull.
 _OVERFULL_S_PER_MAH = const(18)
-# With one of these the readings, the limits or the board's temperature forbid bleeding.
+# With one of these faults, the readings, the limits or the board's temperature forbid bleeding.
 _NO_BLEEDING = faults.BMS_ERROR | faults.BOARD_OVERTEMPERATURE
 
 

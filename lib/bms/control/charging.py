@@ -3,6 +3,7 @@
 from micropython import const
 
 from bms.base import faults
+from bms.base.state_names import CHARGE_CB, CHARGE_COMPLETE, CHARGE_START, RECOVERY, RELAXATION
 from bms.base.timers import Held, Stopwatch
 from bms.config import vehicles
 from bms.config.limits import LIVE_MV, NOISE_MA
@@ -12,11 +13,6 @@ from bms.safety.protection import unfit_to_charge
 from bms.shared import mailbox
 from bms.shared.store import YELLOW, Store
 
-CHARGE_START = "CHARGE_START"
-CHARGE_CB = "CHARGE_CB"
-RELAXATION = "RELAXATION"
-CHARGE_COMPLETE = "CHARGE_COMPLETE"
-RECOVERY = "RECOVERY"
 # Ways out, for the main state machine.
 UNPLUGGED = "unplugged"
 LOADED = "loaded"
@@ -76,8 +72,8 @@ class Charging:
         store = self._store
         self._rounds = self._top_ups = 0
         self.to_storage = self._cut_short = False
-        self._floats = store.output.on and self._may_float()  # as it was before a watchdog reset
-        self._counted = state == CHARGE_COMPLETE  # it was added to n-charges-full before that reset
+        self._floats = store.output.on and self._may_float()  # restored after a watchdog reset
+        self._counted = state == CHARGE_COMPLETE  # n-charges-full counted this charge before the reset
         if self._has_room():
             self._returns = 0
         elif self._left_full and state == CHARGE_START:  # the charger never left, so this is no new charge
@@ -163,7 +159,7 @@ class Charging:
             return store.charging.state != RECOVERY or sample.output_mv > sample.stack_mv + _ABOVE_MV
         if not self._is_resting():
             return False
-        # The output is on, so a charger that holds a full pack's voltage cannot be seen. It is assumed.
+        # The output is on, which hides a charger that holds a full pack's voltage. Assume one.
         waited = store.charging.state == CHARGE_COMPLETE and self._in_state.s >= store["t-bms-timeout"]
         assumed = not self._has_room() and (self._floats or not waited)
         return assumed or sample.output_mv > sample.stack_mv + _ABOVE_MV

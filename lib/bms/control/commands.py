@@ -9,7 +9,7 @@ from bms.config.parameters import GROUND_ONLY, find
 from bms.control import states
 from bms.records.settings_files import Storage
 from bms.shared import mailbox
-from bms.shared.store import Store
+from bms.shared.store import YELLOW, Store
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -77,14 +77,27 @@ class Commands:
         store.mailbox.put(mailbox.SAVE, store.output.in_flight)
         if store.output.in_flight:
             return False
-        try:
-            self._storage.save_settings(store)
-            store.mailbox.take(mailbox.SAVE_AT_REST)
-            store.faults.clear(faults.CONFIGURATION)
-            self._storage.save_learned(store)
-        except (OSError, MemoryError) as error:
-            raise Refused(f"could not save: {error}") from None
+        self.write_settings()
         return True
+
+    def write_settings(self) -> None:
+        """For a save that has had to wait. No user asks now, so a sleeping pack is not woken.
+
+        Raises Refused only if the next start would still find the old settings.
+        """
+        store, storage = self._store, self._storage
+        try:
+            storage.save_settings(store)
+        except (OSError, MemoryError) as error:
+            if not storage.has_saved_settings():
+                raise Refused(f"could not save: {error}") from None
+        store.mailbox.take(mailbox.SAVE_AT_REST)
+        store.faults.clear(faults.CONFIGURATION)
+        try:
+            storage.save_learned(store)
+        except (OSError, MemoryError) as error:
+            missing = "their second copy, or " * storage.lacks_copy() + "the learned values"
+            store.say(f"WARNING: the settings are saved, but not {missing}: {error}", YELLOW)
 
     def save_at_rest(self) -> bool:
         """False if it has to wait: a flash write would hold up the peak check while current flows."""
@@ -99,7 +112,7 @@ class Commands:
         """Never refused. The output goes off at once, in flight too."""
         store = self._store
         store.trip(faults.EMERGENCY_STOP, cause)
-        store.mailbox.take(mailbox.RESET)  # it was meant for an earlier fault
+        store.mailbox.take(mailbox.RESET)  # a reset that still waits was meant for an earlier fault
 
     def request(self, what: str) -> None:
         """Ask the main loop to reset, wake, sleep, deepsleep or reboot."""

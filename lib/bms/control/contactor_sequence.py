@@ -9,13 +9,12 @@ from micropython import const
 from bms.base import faults
 from bms.base.timers import Held
 from bms.shared import data_quality
-from bms.shared.store import YELLOW, Store
+from bms.shared.store import CHARGE_LINE_SHIFT, YELLOW, Store
 
 # Bits of `coils` and of the feedback. The charge line has the same, shifted.
 _PLUS = const(1)
 _PRECHARGE = const(2)
 _MINUS = const(4)
-_CHARGE_SHIFT = const(3)
 _NAMES = ("plus", "precharge", "minus")
 
 _PRECHARGE_AT_MS = const(500)
@@ -59,7 +58,7 @@ class Sequencer:
     def step(self, store: Store, ms: int, feedback: int, interlock_closed: bool) -> None:
         self._check(store, ms, feedback, interlock_closed)
         self._discharging = store.sample.current_ma <= -_DISCHARGING_MA
-        shift = _CHARGE_SHIFT if store.lines.line == "charge" and self._has_charge_line else 0
+        shift = CHARGE_LINE_SHIFT if store.lines.line == "charge" and self._has_charge_line else 0
         if not store.output.on or (shift != self._shift and not store.output.in_flight):
             self.open()
         self._ms = min(self._ms + ms, _TIMEOUT_MS)

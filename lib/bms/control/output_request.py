@@ -1,4 +1,4 @@
-"""Whether the vehicle wants the output on. It always does, unless `can-mode foxbms` lets it say otherwise."""
+"""Whether the vehicle wants the output on. It always does, unless its CAN protocol lets it say otherwise."""
 
 from micropython import const
 
@@ -19,20 +19,25 @@ def _requests(store: Store, already_on: bool) -> "Requests":
 class VehicleRequests:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.foxbms: Requests | None = None
+        self.requests: Requests | None = None
         self._follow_can_mode(store.output.on)  # an output that has outlived a watchdog reset stays on
+
+    @property
+    def foxbms(self) -> "Requests | None":
+        """Its name in version 0.1.0."""
+        return self.requests
 
     def wants_output(self, ms: int) -> bool:
         self._follow_can_mode(self._store.output.in_flight)
-        return self.foxbms.step(ms) if self.foxbms else True
+        return self.requests.step(ms) if self.requests else True
 
     def wants_reset(self) -> bool:
-        return bool(self.foxbms and self.foxbms.wants_reset)
+        return bool(self.requests and self.requests.wants_reset)
 
     def _follow_can_mode(self, already_on: bool) -> None:
-        wanted = self._store["can-mode"] == "foxbms"
-        if wanted and not self.foxbms:
-            self.foxbms = with_room(_requests, self._store, already_on)
-        elif self.foxbms and not wanted:
-            self.foxbms.end(already_on)
-            self.foxbms = None
+        wanted = self._store.obeys_requests()
+        if wanted and not self.requests:
+            self.requests = with_room(_requests, self._store, already_on)
+        elif self.requests and not wanted:
+            self.requests.end(already_on)
+            self.requests = None

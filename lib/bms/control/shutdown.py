@@ -28,7 +28,7 @@ class Shutdown:
     def is_due(self, ms: int, attended: bool) -> bool:
         """In FAULT or SELF_TEST. attended: a user, a charger or the bleeding is at work on the pack."""
         store = self._store
-        if store.output.on and abs(store.sample.mean_ma) >= store.limits.idle_ma:  # it is still in use
+        if store.output.on and abs(store.sample.mean_ma) >= store.limits.idle_ma:  # the pack is in use
             self.cancel()
             return False
         if attended:

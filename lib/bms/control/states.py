@@ -3,6 +3,17 @@
 from micropython import const
 
 from bms.base import faults
+from bms.base.state_names import (
+    CHARGE,
+    DEEP_SLEEP,
+    FAULT,
+    INIT,
+    NORMAL,
+    OCV,
+    SELF_DISCHARGE,
+    SELF_TEST,
+    SLEEP,
+)
 from bms.base.timers import Held, Stopwatch
 from bms.control import charging
 from bms.control.balancing import Balancing
@@ -16,15 +27,6 @@ from bms.safety import conditions, output, self_test
 from bms.shared import data_quality, mailbox
 from bms.shared.store import RED, Store
 
-SELF_TEST = "SELF_TEST"
-INIT = "INIT"
-NORMAL = "NORMAL"
-CHARGE = "CHARGE"
-SLEEP = "SLEEP"
-OCV = "OCV"
-FAULT = "FAULT"
-SELF_DISCHARGE = "SELF_DISCHARGE"
-DEEP_SLEEP = "DEEP_SLEEP"
 STATES = (SELF_TEST, INIT, NORMAL, CHARGE, SLEEP, OCV, FAULT, SELF_DISCHARGE, DEEP_SLEEP)
 CHARGE_STATES = (
     charging.CHARGE_START,
@@ -82,7 +84,7 @@ class Machine:
         elif before == CHARGE and interrupted:
             self._charging.end_round()
         state = self._handlers[before](ms, event)
-        if state == SLEEP and self._vehicle.foxbms:  # CAN is off in SLEEP, so requests would go unheard
+        if state == SLEEP and self._vehicle.requests:  # CAN is off in SLEEP, so requests would go unheard
             return INIT if before == SLEEP else NORMAL
         return state
 
@@ -160,7 +162,7 @@ class Machine:
     def _fault(self, ms: int, event: str) -> str:
         if self._recovery.is_cleared(ms, event in (PRESS, mailbox.RESET), self._vehicle.wants_reset()):
             return INIT
-        if self._recovery.starts_charge(ms, not (self._vehicle.foxbms or self._store.output.in_flight)):
+        if self._recovery.starts_charge(ms, not (self._vehicle.requests or self._store.output.in_flight)):
             return CHARGE
         if self._store.output.in_flight:
             self._balancing.stop()
@@ -185,7 +187,7 @@ class Machine:
         """event is a press, a hold, a command or nothing. Returns the wish for the output."""
         store, before = self._store, self._store.machine.state
         wanted = self._vehicle.wants_output(ms)
-        if self._vehicle.foxbms and wanted and before == NORMAL:
+        if self._vehicle.requests and wanted and before == NORMAL:
             conditions.refuse_unfit_charger(store)
         self._in_state.add(ms)
         self._resting.step(ms)
@@ -209,7 +211,7 @@ class Machine:
 
     def enter(self, state: str) -> None:
         store, block = self._store, self._store.machine
-        store.say(state + " mode", RED if state == FAULT else "")  # first, as it may run out of memory
+        store.say(state + " mode", RED if state == FAULT else "")  # first: if it raises, nothing has changed
         before, resume = block.state, block.resume
         block.state, block.resume, block.live_at_start = state, resume if state == INIT else "", False
         self._scans_at_entry = store.scan.count

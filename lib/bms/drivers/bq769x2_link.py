@@ -145,7 +145,7 @@ class Link:
     def command(self, number: int, data: bytes = b"", attempts: int = _ATTEMPTS) -> None:
         """Sends a subcommand, or writes to data memory. One that toggles must have a single attempt."""
         if 0 <= time.ticks_diff(time.ticks_ms(), self._commanded) <= 1:
-            time.sleep_us(_SUBCOMMAND_US)  # the one before may still be running
+            time.sleep_us(_SUBCOMMAND_US)  # the previous subcommand may still be running
         message = bytes((number & 0xFF, number >> 8)) + data
         self.write(_SUBCOMMAND, message, attempts)
         if data:
@@ -159,7 +159,7 @@ class Link:
             for _ in range(_POLLS):
                 time.sleep_us(_SUBCOMMAND_US)
                 if self.word(_SUBCOMMAND) & 0xFFFF == number:
-                    self._commanded = time.ticks_add(self._commanded, -2)  # it has finished
+                    self._commanded = time.ticks_add(self._commanded, -2)  # the subcommand has finished
                     if self._read_answer(number):
                         return
                     break

@@ -123,7 +123,9 @@ class CellChain(FrontEnd):
         silent = ring.silent_cell(oldest_ms)
         if silent:
             why = "too slow" if ring.too_slow else "broken or garbled"
-            if ring.silent_cell(oldest_ms + limits.hold_ms + limits.scan_period_ms):  # it is a fault by now
+            if ring.silent_cell(
+                oldest_ms + limits.hold_ms + limits.scan_period_ms
+            ):  # the silence is a fault by now
                 self._count_again()
             raise NoData(f"no answer from the module of cell {silent}: the ring is {why}")
         self.warming_up = False

@@ -30,7 +30,7 @@ class MachineCan(Controller):
         if can.get_timings()[_TSEG2] < 2:  # MicroPython may choose 1, which no controller allows
             can.init(bitrate, tseg1=16, tseg2=8, sjw=4)
         actual = can.get_timings()[0]
-        if abs(actual - bitrate) > bitrate // 1000:  # it takes the nearest rate without a word
+        if abs(actual - bitrate) > bitrate // 1000:  # the port silently takes the nearest rate
             can.deinit()
             raise ValueError(f"the CAN clock gives {actual} bit/s, not {bitrate}")
         self._irq = can.irq()  # the Teensy's restart() also takes it for granted that this object exists
@@ -114,4 +114,4 @@ class MachineCan(Controller):
         if bus_off:
             self.abort()
             can.restart()
-            self.start(self._filters)  # it may have cleared them
+            self.start(self._filters)  # the restart may have cleared the filters

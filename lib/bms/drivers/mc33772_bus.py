@@ -262,7 +262,7 @@ class Bus(Sensor):
             self.read_ma()
 
     def _age_us(self) -> int:
-        started_us = self._state[_STARTED_AT_US]  # first, or a tick in between would make the age negative
+        started_us = self._state[_STARTED_AT_US]  # first: a tick in between would make the age negative
         return self._ticks_us() - started_us & _TICKS_MASK
 
     def _wait_for_conversion(self) -> None:

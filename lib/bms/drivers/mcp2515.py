@@ -206,7 +206,7 @@ class Mcp2515(Controller):
     def abort(self) -> None:
         for buffer in range(3):  # the last in line first, so that no frame overtakes an aborted one
             self._command(_BIT_MODIFY, _TXB0CTRL + 16 * buffer, _TXREQ)
-        self._free = 0  # one may still be on the wire
+        self._free = 0  # a frame may still be on the wire
 
     def receive(self, sink: "Sink") -> bool:
         words = self._words
@@ -308,7 +308,7 @@ class Mcp2515(Controller):
                 return
             if full != _RXIF:
                 older = full >> 1
-            select(0)  # raising it again frees the buffer
+            select(0)  # raising the select again frees the buffer
             if older == 1:
                 transfer(_READ_RXB1, frame)
             else:

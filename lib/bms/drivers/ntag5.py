@@ -59,7 +59,7 @@ class Ntag5:
         ed = self._ed
         tapped = self.ready and (ed.take() or ed.active() if ed else self._phone_near())
         if tapped:
-            self._image = b""  # it may have written
+            self._image = b""  # the phone may have written
         return tapped
 
     async def show(self, image: bytes) -> bool:
@@ -67,7 +67,7 @@ class Ntag5:
         try:
             if not self.ready:
                 await self._start()
-            self._access(_SRAM, self._head)  # a loss of power, however short, has emptied it
+            self._access(_SRAM, self._head)  # a loss of power, however short, has emptied the SRAM
             known = self._image if self._image.startswith(bytes(self._head)) else b""
             self._image = b""
             for at, data in ndef.updates(known, image):
@@ -132,7 +132,7 @@ class Ntag5:
             raise _PhoneNear
         try:
             self._i2c.writeto(_ADDRESS, _RESET)
-        except OSError as error:  # it resets before it can acknowledge
+        except OSError as error:  # the chip resets before it can acknowledge
             if error.errno == STUCK:
                 raise
         await asyncio.sleep_ms(_EEPROM_MS)
@@ -145,7 +145,7 @@ class Ntag5:
             if into:
                 self._i2c.readfrom_into(_ADDRESS, into)
         except OSError:
-            if self._phone_near():  # it came after the look, and the chip has refused us
+            if self._phone_near():  # a phone came after the check, and the chip refused
                 raise _PhoneNear
             raise
 

@@ -60,7 +60,7 @@ class PybCan(Controller):
         self.start(self._filters)
 
     def receive(self, sink: "Sink") -> bool:
-        if not self._can.any(_FIFO):  # or recv would wait for 5 s
+        if not self._can.any(_FIFO):  # with no frame, recv would wait for 5 s
             return False
         self._can.recv(_FIFO, self._frame)
         can_id, extended, remote, _, data = self._frame

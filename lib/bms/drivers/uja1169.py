@@ -113,7 +113,7 @@ class Uja1169:
 
     def kick(self) -> None:
         """After start. Allocates nothing."""
-        if self._read(_WATCHDOG_CONTROL) != _TIMEOUT_4S:  # writing it now could be a change of mode
+        if self._read(_WATCHDOG_CONTROL) != _TIMEOUT_4S:  # a write now could change the mode
             raise OSError("its watchdog has stopped")
         self._exchange(_WATCHDOG_CONTROL << 1, _TIMEOUT_4S)
 

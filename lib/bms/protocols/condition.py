@@ -1,6 +1,6 @@
 """Figures that more than one protocol reports."""
 
-from bms.base import faults
+from bms.base import faults, state_names
 from bms.protocols.floats import NAN
 from bms.shared.store import Store
 
@@ -23,12 +23,12 @@ def health(store: Store) -> int:
 
 
 def starting(store: Store) -> bool:
-    return store.machine.state in ("SELF_TEST", "INIT")
+    return store.machine.state in (state_names.SELF_TEST, state_names.INIT)
 
 
 def going_off(store: Store) -> bool:
     """Not for a fault in flight: the output stays on, and this tells the vehicle to shut down."""
-    return store.machine.state in ("SELF_DISCHARGE", "DEEP_SLEEP")
+    return store.machine.state in (state_names.SELF_DISCHARGE, state_names.DEEP_SLEEP)
 
 
 def fault_number(store: Store) -> int:

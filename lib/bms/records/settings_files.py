@@ -76,7 +76,10 @@ class Mirrored:
         self._disk = disk
         self._copies = (name + ".a", name + ".b")
         self._scratch = name + ".new"
-        self._sound = ""  # the copy that was loaded, while the other differs from it
+        self._sound = ""  # the copy that counts, while the other differs from it
+        self.is_saved = (
+            False  # the latest save has reached the first copy, which is the one that a start reads
+        )
         self.exists = False
 
     def _read(self, name: str) -> "list[bytes] | None":
@@ -89,7 +92,7 @@ class Mirrored:
         """Raises ValueError if no copy is sound, or the sound one holds no JSON object."""
         records = [self._read(name) for name in self._copies]
         self.exists = records != [None, None]
-        for at in (0, 1):  # the first is written first, so it is never the older
+        for at in (0, 1):  # the first copy is written first, so it is never the older
             payload = _payload(records[at])
             if payload:
                 self._sound = self._copies[at] if records[0] != records[1] else ""
@@ -102,6 +105,9 @@ class Mirrored:
         except ValueError:
             return None
 
+    def lacks_copy(self) -> bool:
+        return bool(self._sound)
+
     def repair(self) -> None:
         record = self._read(self._sound) if self._sound else None
         if record and _payload(record):
@@ -111,15 +117,18 @@ class Mirrored:
         self.save_members((name, values[name]) for name in sorted(values))
 
     def save_members(self, members: "Iterable[tuple[str, object]]") -> None:
+        self.is_saved = False
         self._write(sealed(chunked_io.encode(members)))
 
     def _write(self, record: "list[bytes]") -> None:
-        """Only to the copies that differ, which spares the flash."""
+        """Writes only the copies that differ, which spares the flash."""
         stale = [name for name in self._copies if self._read(name) != record]
+        for name in self._copies:
+            if name in stale:
+                chunked_io.write(self._disk, self._scratch, "wb", record)
+                self._disk.rename(self._scratch, name)
+            self.is_saved, self._sound = True, name
         self._sound = ""
-        for name in stale:
-            chunked_io.write(self._disk, self._scratch, "wb", record)
-            self._disk.rename(self._scratch, name)
 
 
 def counters() -> "list[str]":
@@ -186,6 +195,14 @@ class Storage:
     def save_settings(self, store: Store) -> None:
         self._settings.save_members(_sorted_settings(store.values))
 
+    def has_saved_settings(self) -> bool:
+        """After save_settings has raised: whether the next start will find the new settings even so."""
+        return self._settings.is_saved
+
+    def lacks_copy(self) -> bool:
+        """Whether one copy of the settings is out of date or damaged. save_learned mends that."""
+        return self._settings.lacks_copy()
+
     def load_learned(self, store: Store) -> "tuple[float, int] | None":
         """Restores capacity and counters. Returns the state of charge and lowest cell as they were saved."""
         store.values["a-full"] = store["a-factory"]
@@ -211,4 +228,4 @@ class Storage:
         values["gauge"] = store.gauge.saved()
         values["mv"] = store.sample.lowest_mv
         self._learned.save(values)
-        self._settings.repair()  # a damaged copy, since the user may never save the settings again
+        self._settings.repair()  # mends a damaged copy here, since the user may never save again

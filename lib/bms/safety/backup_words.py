@@ -6,7 +6,8 @@ so a reset between two writes spoils nothing, and each fits a small integer.
 
 from micropython import const
 
-from bms.base import faults
+from bms.base import faults, state_names
+from bms.config.vehicles import MODE_WITH_REQUESTS
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ _EMERGENCY_FITTED = const(4)
 _PEAK_SHIFT = const(3)  # i-peak-max in tenths of an ampere, rounded up
 _PEAK_MASK = const(0xFFFF)
 _GLIDES = const(1 << 19)  # the vehicle is a fixed-wing
-_REQUESTS = const(1 << 20)  # can-mode is foxbms: were that unsaved and lost, the output would come on unasked
+_REQUESTS = const(
+    1 << 20
+)  # the output waits for a request: if that setting were lost, it would come on unasked
 _CHARGE_LINE = const(1 << 21)
 _SOC_PER_PCT = const(10_000)
 _NO_SOC = const(0x3F_FFFF)
@@ -36,8 +39,14 @@ _ENDING_SHIFT = const(11)
 _RESTARTS_SHIFT = const(13)
 _NO_CHARGE = const(1 << 16)  # of a switch that has a MOSFET for each direction
 
-_RESUMED = ("", "RELAXATION", "CHARGE_COMPLETE", "SELF_DISCHARGE", "DEEP_SLEEP")
-_REDERIVED = faults.CONFIGURATION | faults.CELL_COUNT  # a restart may bring other settings
+_RESUMED = (
+    "",
+    state_names.RELAXATION,
+    state_names.CHARGE_COMPLETE,
+    state_names.SELF_DISCHARGE,
+    state_names.DEEP_SLEEP,
+)
+_REDERIVED = faults.CONFIGURATION | faults.CELL_COUNT  # found anew, as a restart may change settings
 
 
 def _word(index: int, payload: int) -> int:
@@ -71,7 +80,7 @@ def keep(memory: "Backup", store: "Store") -> None:
     values = store.values
     flags |= _EMERGENCY_FITTED * values["emergency-button-enable"]
     flags |= _GLIDES * bool(store.limits.glide_s)
-    if values["can-mode"] == "foxbms":
+    if store.obeys_requests():
         flags |= _REQUESTS | _CHARGE_LINE * (store.lines.line == "charge")
     memory[0] = _word(0, flags | (store.limits.peak_ma + 89) // 100 << _PEAK_SHIFT)
     memory[1] = _word(1, store.faults.latched)
@@ -164,9 +173,9 @@ def restore(memory: "Backup", store: "Store") -> bool:
     store.loop.restore(extra >> _RESTARTS_SHIFT & 7)
     store.faults.add(latched & ~_REDERIVED)
     store.gauge.restore_charge(None if soc == _NO_SOC else soc / _SOC_PER_PCT)
-    settings = flight(memory) or {}  # those that were never saved are gone
+    settings = flight(memory) or {}  # a setting that was never saved is lost at a reset
     if flags & _REQUESTS and store.loop.restarts:
-        settings["can-mode"] = "foxbms"
+        settings["can-mode"] = MODE_WITH_REQUESTS
         store.lines.restore("charge" if flags & _CHARGE_LINE else "main")
     store.apply(settings)
     return True

@@ -23,6 +23,6 @@ class Braking:
             self._used_ms = max(self._used_ms - elapsed_ms // _REST_DIVISOR, 0)
         elif self.excused:
             self._used_ms = max(self._used_ms - 2 * elapsed_ms, 0)
-        else:  # it drives off after a charge
+        else:  # the rover drives off after a charge
             self._used_ms = 0
         self.excused = self._used_ms < limits.brake_ms

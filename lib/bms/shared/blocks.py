@@ -6,6 +6,7 @@ empties a sum for the one reader that consumes it. `make lint` checks all of thi
 
 from micropython import const
 
+from bms.base import state_names
 from bms.shared import data_quality
 
 TYPE_CHECKING = const(False)
@@ -54,7 +55,7 @@ class MachineBlock:
     """Written by lib/bms/control/states.py."""
 
     def __init__(self) -> None:
-        self.state = "SELF_TEST"
+        self.state = state_names.SELF_TEST
         self.resume = ""  # the state with the output off that a watchdog reset has interrupted
         self.live_at_start = False  # the self-test is waiting, because the output is live while off
 

@@ -12,6 +12,7 @@ from bms.base.sample import Sample
 from bms.base.timers import Mean, Stopwatch
 from bms.config.limits import Limits
 from bms.config.ratings import BMS772, Ratings
+from bms.config.vehicles import MODE_WITH_REQUESTS
 from bms.shared import blocks, data_quality, mailbox
 
 TYPE_CHECKING = const(False)
@@ -28,6 +29,7 @@ GREEN = "\x1b[32m"
 YELLOW = "\x1b[33m"
 _BACKLOG = const(32)  # lines that may wait for the console, and entries for the disk
 MAIN_LINE = const(5)  # the plus and minus contactors
+CHARGE_LINE_SHIFT = const(3)  # the charge line's contactors have the same bits, this much higher
 
 
 class _ReleasedNames:
@@ -132,7 +134,7 @@ class Store(_ReleasedNames):
         self.self_test: dict[str, bool] = {}
         self.messages: list[tuple[str, str]] = []
         self.unsaved_entries: list[str] = []
-        self._failing: set[str] = set()
+        self._failing: dict[str, list[type]] = {}  # the kinds of error that each accessory has had
         self._is_made = True
 
     def __getitem__(self, name: str) -> "Value":
@@ -170,6 +172,10 @@ class Store(_ReleasedNames):
 
     def shown_ah(self) -> float:
         return float(self.values["a-rem" if self.values["vehicle"] == "none" else "a-usable"])
+
+    def obeys_requests(self) -> bool:
+        """Whether the output waits for the vehicle to ask for it."""
+        return bool(self.values["can-mode"] == MODE_WITH_REQUESTS)
 
     def knows_capacity(self) -> bool:
         return self.gauge.capacity_known or self.mailbox.holds(mailbox.TAKE_CAPACITY)
@@ -228,12 +234,12 @@ class Store(_ReleasedNames):
             self.say(f"SELF-TEST {part}: " + ("PASS" if passed else "FAIL"), GREEN if passed else RED)
 
     def report(self, part: str, error: "Exception | None") -> None:
-        """Tell once that an accessory fails, and once that it works again."""
-        if error is not None and part not in self._failing:
-            self._failing.add(part)
+        """Tell that an accessory fails, once for each kind of error, and tell once that it works again."""
+        if error is not None and type(error) not in self._failing.get(part, ()):
+            self._failing.setdefault(part, []).append(type(error))
             self.say(f"WARNING: {part} failed ({error}); will try again", YELLOW)
         elif error is None and part in self._failing:
-            self._failing.remove(part)
+            del self._failing[part]
             self.say(f"{part} works again", GREEN)
 
 

@@ -76,24 +76,28 @@ class _Answer:
         return merged
 
 
-class Client:
-    """Methods raise JobFailed."""
+class Connection:
+    """An open port of a board, which is found if it is not named."""
 
     def __init__(self, name: str | None, timeout_s: float) -> None:
         self.name = name or ports.find_port()
         self._port = ports.open_port(self.name)
         self._port.timeout = _READ_S
         self._timeout_s = timeout_s
-        self._unfinished = b""
+        self._unfinished = b""  # the start of a line whose end has not come yet
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class Client(Connection):
+    """Methods raise JobFailed."""
 
     def __enter__(self) -> "Client":
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-    def close(self) -> None:
-        self._port.close()
 
     def ask(self, request: str) -> dict[str, Any]:
         """The answer's objects as one: the values of a key that comes again are joined."""

@@ -6,15 +6,13 @@ from collections import deque
 from collections.abc import Callable
 
 from ubms.base.errors import BadInput, JobFailed
-from ubms.connection import ports
-from ubms.connection.client import SIGNS, plain
+from ubms.connection.client import SIGNS, Connection, plain
 
 PROMPT = "bms> "
 _CLEAR_LINE = b"\x15"  # Ctrl-U
 _WIPE = b"\r\x1b[K"  # the board takes its prompt back with this before it prints a line
 _ESCAPE = re.compile(r"\x1b(\[[\d;?]*[A-Za-z]|[78])")
 _TOP_ROW = re.compile(rb"\x1b7([^\n]*?)\x1b8")  # `bms show top` saves the cursor, draws, and puts it back
-_READ_S = 0.02
 _LONGEST_BYTES = 4096
 _COMPARED = 60  # characters of the echo; the board cuts a long line short
 _AFTERMATH_S = 0.5
@@ -34,15 +32,11 @@ def _text(data: bytes) -> str:
     return plain(_ESCAPE.sub("", data.decode(errors="replace")).strip("\r").expandtabs())
 
 
-class ConsoleLine:
+class ConsoleLine(Connection):
     """Opening waits for the firmware's prompt, so that nothing is typed at any other. Raises JobFailed."""
 
     def __init__(self, name: str | None, timeout_s: float) -> None:
-        self.name = name or ports.find_port()
-        self._port = ports.open_port(self.name)
-        self._port.timeout = _READ_S
-        self._timeout_s = timeout_s
-        self._unfinished = b""
+        super().__init__(name, timeout_s)
         self._heard: deque[str | None] = deque()  # lines, and None where a prompt was taken back
         self._top_rows: deque[str] = deque(maxlen=300)
         self.backlog: list[str] = []  # what the board printed before it was asked anything
@@ -52,9 +46,6 @@ class ConsoleLine:
         except JobFailed:
             self.close()
             raise
-
-    def close(self) -> None:
-        self._port.close()
 
     def _lost(self, error: OSError) -> JobFailed:
         return JobFailed(f"{self.name}: the connection was lost ({error})")

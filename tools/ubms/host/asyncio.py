@@ -44,7 +44,7 @@ def _idle(ms: int) -> None:
 
 core = SimpleNamespace(
     cur_task=None,
-    _io_queue=SimpleNamespace(wait_io_event=_idle),
+    _io_queue=SimpleNamespace(wait_io_event=_idle, map={}),
     _task_queue=SimpleNamespace(push=_schedule, remove=_unschedule),
 )
 

@@ -1,0 +1,18 @@
+"""The names of the states, as the console and the trace show them. docs/reference/states.md explains each."""
+
+SELF_TEST = "SELF_TEST"
+INIT = "INIT"
+NORMAL = "NORMAL"
+CHARGE = "CHARGE"
+SLEEP = "SLEEP"
+OCV = "OCV"
+FAULT = "FAULT"
+SELF_DISCHARGE = "SELF_DISCHARGE"
+DEEP_SLEEP = "DEEP_SLEEP"
+
+# Within CHARGE.
+CHARGE_START = "CHARGE_START"
+CHARGE_CB = "CHARGE_CB"
+RELAXATION = "RELAXATION"
+CHARGE_COMPLETE = "CHARGE_COMPLETE"
+RECOVERY = "RECOVERY"
