@@ -41,27 +41,31 @@ Parameter = namedtuple("Parameter", ("name", "unit", "kind", "default", "low", "
 _FILE = __file__.rsplit(".", 1)[0] + ".txt"
 
 
+def _lines() -> "Iterator[bytes]":
+    """One at a time: a board that runs unlinked code may have no block of heap for the whole file."""
+    with open(_FILE, "rb") as file:
+        yield from file
+
+
 def _read() -> "tuple[tuple[str, ...], tuple[Value, ...], bytes, array]":
     access = {"read": 0, "setting": WRITABLE | SAVED, "learned": WRITABLE | LEARNED}
     access["ground"] = WRITABLE | SAVED | GROUND_ONLY
     places: dict[tuple, int] = {}  # by type and value, since 0 equals 0.0
     names, rows, help_at, end = [], [], [], 0
-    with open(_FILE, "rb") as file:
-        lines = file.read().split(b"\n")
-    for line in lines:
-        end += len(line) + 1
+    for line in _lines():
+        end += len(line)
         if line[:1] == b"#" or not line.strip():
             continue
         figures, text = line.rsplit(b"|", 1)
         name, unit, kind, default, low, high, flags = (part.strip().decode() for part in figures.split(b"|"))
         # MicroPython now keeps the name once, for every module that spells it, and compares it by address.
-        hasattr(file, name)
+        hasattr(line, name)
         names.append(name.encode().decode())
         value = default if kind == "text" else float(default) if kind == "float" else int(default)
         bounds = [float(part) if "." in part else int(part) for part in (low, high)]
         for figure in (unit, kind, value, bounds[0], bounds[1], access[flags]):
             rows.append(places.setdefault((type(figure), figure), len(places)))
-        help_at.append(end - len(text))
+        help_at.append(end - len(text) + 1)
     distinct = tuple(key[1] for key in sorted(places, key=lambda key: places[key]))
     return tuple(names), distinct, bytes(rows), array("H", help_at)
 
