@@ -43,10 +43,15 @@ class App:
         """crashes are the journal entries of a run that has just ended in an exception."""
         complete(board)
         self._board = board
-        store = Store(
-            asyncio.Lock(), board.ratings, board.notice, board.front_end, OutputState(), Protection()
+        self.store = store = Store(
+            asyncio.Lock(),
+            board.ratings,
+            board.notice,
+            board.front_end,
+            OutputState(),
+            Protection(),
+            board.build_id,
         )
-        self.store = store
         storage, journal, uptime = Storage(board.disk), Journal(board.disk), Pace()
         self._estimates = Estimates(store, restore(store, board, storage, crashes or []))
         self._commands = commands = Commands(store, storage)

@@ -20,11 +20,17 @@ def is_warm(store: Store) -> bool:
     return (store.output.on and store.output.can_cut) or bool(store.machine.resume)
 
 
+def _banner(store: Store, notice: str) -> str:
+    commit = ", commit " + store.commit if store.commit else ""
+    build = f" (build {store.build}{commit})" if store.build else ""
+    return f"ubms {VERSION}{build} {notice}".rstrip()
+
+
 def restore(
     store: Store, board: "Board", storage: Storage, crashes: "list[str]"
 ) -> "tuple[float, int] | None":
     """crashes are the journal entries of a run that ended in an exception. Returns what load_learned does."""
-    store.say(f"ubms {VERSION} {board.notice}".rstrip())
+    store.say(_banner(store, board.notice))
     try:
         store.apply(storage.changes(store) or {})
     except Refused as refusal:

@@ -136,6 +136,8 @@ def start(manifest: dict) -> "tuple[Callable, Board | None]":
     if not check.wrong:
         from firmware.launch import run
 
+        if board:
+            board.build_id = manifest["build"], manifest["commit"]
         return run, board
     refusal = _refuse(check.wrong[0] + " is missing or not of this build; run ubms flash again", board)
     try:

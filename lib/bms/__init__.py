@@ -2,6 +2,6 @@
 
 from bms.base import old_names
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 old_names.install(__name__)

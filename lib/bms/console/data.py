@@ -108,6 +108,8 @@ def _live(shell: "Shell") -> "Iterator[dict]":
 def _settings(shell: "Shell") -> "Iterator[dict]":
     values = snapshot(shell.store.values)
     yield {"version": VERSION, "rig": shell.store.ratings.rig}
+    if shell.store.build:
+        yield {"build": shell.store.build, "commit": shell.store.commit}
     for parameter in parameters.TABLE:
         value = next(values)
         if parameter.flags & parameters.WRITABLE:

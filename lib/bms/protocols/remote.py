@@ -55,6 +55,10 @@ class Remote:
         self._may_save = False
         self.refusal = ""  # the latest; neither protocol has room for it in the answer to a write
 
+    def build(self) -> "tuple[int, int]":
+        """The commit and the image's CRC. Either is 0 if it is not known."""
+        return int("0" + self._store.commit, 16), int("0" + self._store.build, 16)
+
     def lookup(self, name: str) -> "Parameter | None":
         """With this board's type and range."""
         if name in TEXTS:

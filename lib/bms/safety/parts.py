@@ -171,6 +171,7 @@ class Board:
 
     notice = ""  # a text that every user must see
     unique_id = b""
+    build_id = ("", "")  # "build" and "commit" of ubms.json, from firmware.start. Source files have neither
     timer: "Timer | None" = None
     sbc: "SystemBasisChip | None" = None
     display: "Display | None" = None

@@ -89,6 +89,7 @@ class Store(_ReleasedNames):
         front_end: object = None,
         output: "OutputBlock | None" = None,
         protection: "ProtectionBlock | None" = None,
+        build_id: "tuple[str, str]" = ("", ""),
     ) -> None:
         # A store that no task runs on needs none of these three. flat_names.py stands in for them.
         if lock is not None:
@@ -99,6 +100,7 @@ class Store(_ReleasedNames):
             self.protection = protection
         self.ratings = ratings
         self.notice = notice  # what the board wants every user to know
+        self.build, self.commit = build_id  # in hex, or empty if not known
         self.front_end = front_end  # for console commands that only one kind has
 
         # The parameters. Settings change only through `apply` and `undo`.

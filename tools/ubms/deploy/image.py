@@ -10,7 +10,7 @@ from pathlib import Path
 from bms import VERSION
 from ubms.base import files
 from ubms.base.errors import BadInput
-from ubms.deploy import linker, mpy, sources, unlinked
+from ubms.deploy import identity, linker, mpy, sources, unlinked
 from ubms.deploy.compiler import compile_module
 from ubms.deploy.linker.emit import Linked
 from ubms.deploy.linker.groups import PREFIX
@@ -128,6 +128,9 @@ def build(board: sources.Board, demo: bool, no_link: bool = False, line_numbers:
     made |= {f"lib/{stem}.mpy": data for stem, data in compiled.items()}
     manifest = {
         "version": VERSION,
+        # for_first_pico keeps it, so that a client does not update a board for its line numbers alone.
+        "build": identity.image_crc(made | {"demo": bytes([demo])}),
+        "commit": identity.commit(interpreter.source("bms") / "__init__.py"),
         "board": board.name,
         "demo": demo,
         "module": linked.board_module,

@@ -42,7 +42,7 @@ def replace(folder, path, data):
 
 
 def run_each_way(folder, name, job, *builds):
-    """From the source files, and then from builds with these options. All must give the same records."""
+    """From the source files, and then from builds with these options. Only their banners may differ."""
     interpreter.stage(folder / "source/lib")
     (folder / "source/main.py").write_text(f"from firmware.launch import launch\nlaunch({name!r})")
     installed = [install(folder / f"build{at}", name, **options) for at, options in enumerate(builds)]
@@ -50,7 +50,7 @@ def run_each_way(folder, name, job, *builds):
     for each in (folder / "source", *installed):
         with plugged(each, name, job=job) as board:
             assert board.wait("misuse")[1] == []
-        runs.append(board.records)
+        runs.append(json.loads(re.sub(r" \(build \w{16}.*?\)", "", json.dumps(board.records))))
         assert runs[-1] == runs[0]
     return board
 

@@ -33,9 +33,12 @@ def response_id(request_id: int) -> int:
     return request_id & 0x1E7F_C000 | (request_id & 127) << 7 | request_id >> 7 & 127
 
 
-def info(hardware: tuple, software: tuple, revision: int, unique_id: bytes, name: bytes) -> bytes:
+def info(
+    hardware: tuple, software: tuple, revision: int, unique_id: bytes, name: bytes, crc: int = 0
+) -> bytes:
     versions = bytes((1, 0) + hardware + software)
-    return versions + pack("<Q", revision) + unique_id + counted(name) + b"\0\0"
+    image = pack("<BQ", 1, crc) if crc else b"\0"
+    return versions + pack("<Q", revision) + unique_id + counted(name) + image + b"\0"
 
 
 def counted(text: bytes) -> bytes:
@@ -62,7 +65,8 @@ class Server:
         number = int.from_bytes(payload[:2], "little")
         restart = False
         if service == GET_INFO:
-            response = info((0, 0), SOFTWARE, 0, node.unique_id, NODE_NAME)
+            commit, crc = self._remote.build()
+            response = info((0, 0), SOFTWARE, commit, node.unique_id, NODE_NAME, crc)
         elif service == LIST:
             response = counted(registers.name_at(number).encode())
         elif service == ACCESS:

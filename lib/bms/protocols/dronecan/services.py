@@ -28,10 +28,10 @@ def response_id(request_id: int) -> int:
 
 
 def info(
-    status: bytes, software: tuple, commit: int, hardware: tuple, unique_id: bytes, name: bytes
+    status: bytes, software: tuple, commit: int, hardware: tuple, unique_id: bytes, name: bytes, crc: int = 0
 ) -> bytes:
-    """A commit of 0 is unknown."""
-    versions = bytes(software) + pack("<BI8x", int(commit != 0), commit) + bytes(hardware)
+    """A commit or an image CRC of 0 is unknown."""
+    versions = bytes(software) + pack("<BIQ", (commit != 0) + 2 * (crc != 0), commit, crc) + bytes(hardware)
     return status + versions + unique_id + b"\0" + name
 
 
@@ -60,7 +60,8 @@ class Server:
         node, service = self._node, can_id >> 16 & 255
         done = False
         if service == GET_NODE_INFO:
-            response = info(node.status(), SOFTWARE, 0, (0, 0), node.unique_id, NODE_NAME)
+            commit, crc = self._remote.build()
+            response = info(node.status(), SOFTWARE, commit, (0, 0), node.unique_id, NODE_NAME, crc)
         elif service == GET_SET:
             try:
                 request = values.request(payload)
