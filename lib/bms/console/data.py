@@ -21,7 +21,7 @@ A refusal is {"refused":"why"}. These are the requests:
 live               The time, the state, the faults and their `causes`, the current in `ma`, the temperature in
                    `dc` (tenths of a degree), each cell in `mv`, the bleeding cells in `bleed` (32 cells to a
                    number), some of the gauge's parameters in `gauge`, and the limits in `about`.
-settings           `version`, `rig`, and every parameter that can be set.
+settings           `version`, `rig`, on a board its `build` and `commit`, and every parameter that can be set.
 log                The `journal`, the lifetime figures in `life` (after the first 12, as pairs in
                    `more_life`), and how many trips are `waiting` to be stored.
 trip SLOT          That trip's `file` in base64, if there is one. SLOT is 0 to 7.

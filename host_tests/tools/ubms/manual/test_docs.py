@@ -3,6 +3,7 @@ import re
 from collections import Counter
 from functools import cache
 
+from bms import VERSION
 from bms.base import faults
 from bms.config import parameters
 from boards.sim import catalog
@@ -159,3 +160,7 @@ def test_the_pages_that_the_code_names_exist():
         for page in re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))
     }
     assert named and [(name, page) for name, page in sorted(named) if not (ROOT / page).exists()] == []
+
+
+def test_the_changelog_begins_with_this_version():
+    assert re.findall(r"^## (.*)", prose(CHANGELOG), re.M)[0] == VERSION
