@@ -51,7 +51,8 @@ def test_every_fault_in_flight_calls_the_aircraft_home_and_is_named(fault, cause
     assert flight.seen("output", 2) == {1}
     for pilot in flight.pilots:
         assert list(pilot.noticed) == ["return"] and pilot.noticed["return"] > 3.5
-    assert flight.ardupilot.texts[0][1].startswith(fault + ": ")
+    times, texts = zip(*flight.ardupilot.texts, strict=True)
+    assert texts[0].startswith(fault + ": ") and len(set(times)) == len(times)  # none came in two parts
     assert flight.store["s-charge"] > 70 and flight.at(end_s)["soc_pct"] > 70
 
 
@@ -75,11 +76,32 @@ def test_a_sound_flight_is_left_alone_through_a_dive_and_a_restart():
     assert flight.ardupilot.may_arm() and not flight.ardupilot.texts and not flight.px4.noticed
 
 
-@pytest.mark.parametrize(("file_ah", "action"), [(4.6, "return"), (3.73, "return"), (3.6, "land")])
-def test_ardupilot_acts_on_an_aged_pack_whatever_capacity_its_file_was_made_for(file_ah, action):
-    flight = Flight(6, [(3.5, "temp_c", 60)], {"a-full": 3.73}, capacity_ah=3.73)
-    pilot = ArduPilot({"vehicle": "multirotor", "n-cells": 4, "a-full": file_ah}).hear(flight.frames, 6)
-    assert list(pilot.noticed) == [action]
+def of_the_fleet(pct):
+    """The settings and the pack of a 4.6 Ah model that has, and has learned, this share of its capacity."""
+    return {"a-full": 4.6 * pct / 100}, {"capacity_ah": 4.6 * pct / 100}
+
+
+@pytest.mark.parametrize("link", [{}, SMBUS], ids=["dronecan", "smbus"])
+@pytest.mark.parametrize("pct", [50, 70, 92, 106, 110, 200])
+def test_a_fault_calls_any_pack_of_the_fleet_home_with_one_file(pct, link):
+    settings, pack = of_the_fleet(pct)
+    flight = Flight(5.6, [(3.5, "temp_c", 60)], settings | link, 10, (3, 4.7), soc_pct=99, **pack)
+    assert [list(pilot.noticed) for pilot in flight.pilots] == [["return"]] * 2
+    before, *_, after = flight.ardupilot.left_mah.values()
+    assert 0.85 * 46 * min(pct, 100) < before <= 46 * pct and after == approx(0.06 * 4600, abs=5)
+
+
+def test_a_fault_in_the_second_of_two_packs_calls_the_aircraft_home():
+    frames = Flight(5.6, [(3.5, "temp_c", 60)], {"batt-id": 7}).frames
+    for packs, noticed in ((2, ["return"]), (1, [])):
+        pilot = ArduPilot({"vehicle": "multirotor", "n-cells": 4}, monitor="BATT2_", packs=packs)
+        assert list(pilot.hear(frames, 5.6).noticed) == noticed
+
+
+def test_with_cbat_later_px4_has_the_true_time_left_of_a_worn_pack():
+    settings, pack = of_the_fleet(70)
+    flight = Flight(5, settings=settings | {"dronecan-cbat": 1}, **pack)
+    assert flight.px4.later_left_mah == approx(1000 * flight.store["a-usable"], rel=0.03)
 
 
 def test_without_our_files_neither_autopilot_would_act():
@@ -113,6 +135,52 @@ def to_empty(capacity_ah, amps, soc_pct, events, settings, **pack):
 
 def test_a_flight_to_empty_is_called_home_and_then_landed():
     to_empty(1.3, 26, 42, [], {})
+
+
+@pytest.mark.parametrize(
+    ("pct", "events", "link"),
+    [(70, [], {}), (110, [], SMBUS), (70, [(8, *BLIND)], SMBUS), (110, [(8, *BLIND)], {})],
+    ids=["70", "110 smbus", "70 blind smbus", "110 blind"],
+)
+def test_ardupilot_returns_and_lands_at_the_same_charge_left_with_any_pack_of_the_fleet(pct, events, link):
+    """A 1 Ah model at 15 A. The file asks for 250 and 50 mAh, and the gauge may keep a reserve."""
+    ah, start_mah, mah_s = pct / 100, 400, 15 / 3.6
+    settings = {"a-factory": 1.0, "a-full": ah} | NO_ACTION | link
+    end_s = 2 + start_mah / mah_s
+    polls_s = range(3, int(end_s)) if link else ()
+    flight = Flight(end_s, events, settings, 15, polls_s, capacity_ah=ah, soc_pct=start_mah / ah / 10)
+    left_mah = {what: (end_s - at_s) * mah_s for what, at_s in flight.ardupilot.noticed.items()}
+    print(left_mah)
+    assert 240 < left_mah["return"] < 340 and 45 < left_mah["land"] < 160
+
+
+def voltage_alone(flight, settings):
+    """ArduPilot as it would act if the gauge were of no use."""
+    pilot = ArduPilot({"vehicle": "multirotor", "n-cells": 4} | settings)
+    pilot.p |= {"BATT_LOW_MAH": 0, "BATT_CRT_MAH": 0}
+    return pilot.hear(flight.frames, flight.rows[-1]["time_s"]).noticed
+
+
+CHEMISTRIES = [("lipo", 0), ("lifepo4", 1), ("lifeypo4", 2), ("nmc", 3), ("sodium", 4), ("lihv", 5)]
+
+
+@pytest.mark.parametrize(
+    ("chemistry", "kind"),
+    [CHEMISTRIES[0], *(pytest.param(*it, marks=pytest.mark.soak) for it in CHEMISTRIES[1:])],
+)
+def test_the_voltage_failsafes_land_a_hover_before_the_pack_is_empty(chemistry, kind):
+    start_pct = 9 if chemistry in ("lipo", "lihv") else 18
+    empty_s = 2 + start_pct * 36 * 4.6 / 20
+    flight = Flight(empty_s, settings={"battery-type": kind}, chemistry=chemistry, soc_pct=start_pct)
+    noticed = voltage_alone(flight, {"battery-type": kind})
+    assert noticed["return"] < noticed["land"] < empty_s - 15
+
+
+@pytest.mark.parametrize(("pct", "soc_pct"), [(100, 35), (70, 55)])
+def test_the_voltage_failsafes_do_not_fire_in_a_climb_at_twice_the_current_of_a_hover(pct, soc_pct):
+    settings, pack = of_the_fleet(pct)
+    flight = Flight(25, [(5, "load_a", 40)], settings, soc_pct=soc_pct, **pack)
+    assert not voltage_alone(flight, {})
 
 
 def test_a_blind_flight_counts_down_with_growing_doubt_until_the_failsafes_act():
@@ -160,7 +228,7 @@ def test_faults_are_named_one_a_second_and_then_in_turn_every_ten():
 def test_a_worn_pack_can_arm_and_says_that_it_is_worn():
     flight = Flight(5, [(1, "console", "bms set a-full 3.2")], {"dronecan-cbat": 1}, amps=0.5)
     assert flight.ardupilot.may_arm() and not flight.px4.noticed
-    assert [text for _, text in flight.ardupilot.texts] == ["worn out: 69 % of the rated capacity is left"]
+    assert [text for _, text in flight.ardupilot.texts] == ["worn out: 69 percent of capacity left"]
     info, cbat = flight.sent(1092)[-1], flight.sent(20300)[-1]
     assert info.status_flags & info.STATUS_FLAG_BAD_BATTERY
     assert cbat.status_flags & cbat.STATUS_FLAG_NEED_SERVICE

@@ -38,7 +38,7 @@ def test_it_balances():
 def test_dronecan_carries_the_warning():
     peer = Dronecan()
     message = peer.messages(BusRun(peer, 3, **RIG).frames, 16383)[0].payload
-    assert (message.level.value, message.text.decode()) == (message.level.WARNING, NOTICE)
+    assert (message.level.value, message.text.decode()) == (message.level.WARNING, NOTICE[:39] + "..")
     assert not peer.messages(BusRun(peer, 3).frames, 16383)
 
 

@@ -1,7 +1,8 @@
 """What ArduPilot and PX4 make of a battery's reports, given the file of `ubms config autopilot`.
 
 The rules and defaults are from their source: AP_BattMonitor and AP_DroneCAN; PX4's uavcan, batt_smbus and
-commander. A model is armed from the start. It keeps the time of each thing that its pilot would notice.
+commander. ArduPilot's have been compared with a Copter SITL.
+A model is armed from the start. It keeps the time of each thing that its pilot would notice.
 """
 
 from bms.config.settings import resolve
@@ -26,9 +27,14 @@ def parameters(text):
 
 
 class Pilot:
-    def __init__(self, settings, rig="bms772"):
+    def __init__(self, settings, rig="bms772", **options):
         defaults = RATINGS[rig].defaults(0)
-        text = autopilot.setup(self.name, defaults | resolve(defaults, settings, RATINGS[rig])).text
+        settings = {
+            name: value for name, value in settings.items() if name != "a-full"
+        }  # one file for a fleet
+        text = autopilot.setup(
+            self.name, defaults | resolve(defaults, settings, RATINGS[rig]), **options
+        ).text
         self.p = self.defaults | parameters(text)
         self.noticed, self.texts = {}, []
         self.info = self._heard_s = None
@@ -52,54 +58,63 @@ class Pilot:
 
 
 class ArduPilot(Pilot):
-    """Copter, or Plane for a fixed wing."""
+    """One battery monitor of Copter, or of Plane for a fixed wing."""
 
     name, silence_s = "ardupilot", 10
-    defaults = {
-        **{"BATT_MONITOR": 0, "BATT_CAPACITY": 3300, "CAN_P1_DRIVER": 0, "CAN_LOGLEVEL": 0},
-        **{"BATT_LOW_MAH": 0, "BATT_LOW_VOLT": 10.5, "BATT_FS_LOW_ACT": 0},
-        **{"BATT_CRT_MAH": 0, "BATT_CRT_VOLT": 0, "BATT_FS_CRT_ACT": 0},
+    monitor_defaults = {
+        **{"MONITOR": 0, "SERIAL_NUM": -1, "CAPACITY": 3300, "LOW_TIMER": 10, "FS_VOLTSRC": 0},
+        **{"LOW_MAH": 0, "LOW_VOLT": 10.5, "FS_LOW_ACT": 0, "CRT_MAH": 0, "CRT_VOLT": 0, "FS_CRT_ACT": 0},
     }
+    defaults = {"CAN_P1_DRIVER": 0, "CAN_LOGLEVEL": 0}
 
-    def __init__(self, settings, rig="bms772"):
-        super().__init__(settings, rig)
+    def __init__(self, settings, rig="bms772", monitor="BATT_", **options):
+        super().__init__(settings, rig, **options)
         plane = settings.get("vehicle") == "fixed-wing"
         self._actions = {1: "return", 2: "land"} if plane else {1: "land", 2: "return"}
-        self._low_since = {}
-        self.cells_v, self.node_is_well = {}, False
+        self._monitor, self._low_since, self._smbus_mah = monitor, {}, 0
+        self.cells_v, self.node_is_well, self.left_mah = {}, False, {}
+
+    def _of_monitor(self, name):
+        return self.p.get(self._monitor + name, self.monitor_defaults[name])
 
     def take(self, at_s, kind, message):
         p = self.p
-        if (p["CAN_P1_DRIVER"], p["BATT_MONITOR"]) != (1, 8):
+        if (p["CAN_P1_DRIVER"], self._of_monitor("MONITOR")) != (1, 8):
             return
         if kind == 341:
             self.node_is_well = (message.health, message.mode) == (0, 0)
         elif kind == 16383 and p["CAN_LOGLEVEL"] >= 4 - message.level.value:
-            self.texts.append((at_s, message.text.decode()))
-        elif kind == 20004:
+            line = "CAN[125] " + message.text.decode()  # a ground station gets it in parts of 50
+            self.texts += [
+                (at_s, line[at : at + 50].removeprefix(line[:9])) for at in range(0, len(line), 50)
+            ]
+        elif kind == 20004 and self._of_monitor("SERIAL_NUM") in (-1, message.battery_id):
             self.cells_v.update(enumerate(message.voltage_cell))  # those that are left out stay as they were
             used_wh = self.info.full_charge_capacity_wh - self.info.remaining_capacity_wh
-            self._judge(
-                at_s, p["BATT_CAPACITY"] - 1000 * used_wh / message.nominal_voltage, self.info.voltage
-            )
+            left_mah = self._of_monitor("CAPACITY") - 1000 * used_wh / message.nominal_voltage
+            self._judge(at_s, left_mah, self.info.voltage)
 
     def poll(self, at_s, host):
-        if self.p["BATT_MONITOR"] == 7:
-            seen = ardupilot(host)
-            self._judge(at_s, host.word(0x10) - seen["used_mah"], seen["mv"] / 1000)
+        if self._of_monitor("MONITOR") == 7:
+            self._smbus_mah = self._smbus_mah or host.word(0x10)  # it is read once, and replaces CAPACITY
+            self._judge(at_s, min(self._smbus_mah, host.word(0x0F)), ardupilot(host)["mv"] / 1000)
 
     def _judge(self, at_s, left_mah, volts):
+        assert not self._of_monitor("FS_VOLTSRC"), "the estimate of the sag is not modelled"
+        self.left_mah[at_s] = left_mah
         for level in ("CRT", "LOW"):
-            if not 0 < volts < self.p[f"BATT_{level}_VOLT"]:
+            if not 0 < volts < self._of_monitor(level + "_VOLT"):
                 self._low_since.pop(level, None)
             elif level not in self._low_since:
                 self._low_since[level] = at_s
-            sagging = at_s - self._low_since.get(level, at_s) > 10
-            if sagging or (self.p[f"BATT_{level}_MAH"] and left_mah < self.p[f"BATT_{level}_MAH"]):
-                self.notice(self._actions.get(self.p[f"BATT_FS_{level}_ACT"], "warn"), at_s)
+            sagging = at_s - self._low_since.get(level, at_s) > self._of_monitor("LOW_TIMER") > 0
+            least_mah = self._of_monitor(level + "_MAH")
+            if sagging or (least_mah and left_mah < least_mah):
+                self.notice(self._actions.get(self._of_monitor(f"FS_{level}_ACT"), "warn"), at_s)
                 return
 
     def may_arm(self):
+        """A failsafe that has fired stays until the autopilot restarts."""
         return self.node_is_well and self.info is not None and not self.noticed
 
 
@@ -109,16 +124,28 @@ class Px4(Pilot):
         **{"UAVCAN_ENABLE": 0, "UAVCAN_SUB_BAT": 0, "SENS_EN_BATT": 0, "COM_LOW_BAT_ACT": 0},
         **{"BAT_LOW_THR": 0.15, "BAT_CRIT_THR": 0.07, "BAT_EMERGEN_THR": 0.05, "COM_FLTT_LOW_ACT": 3},
     }
+    _cbat = None
 
     def take(self, at_s, kind, message):
         if self.p["UAVCAN_ENABLE"] < 2 or self.p["UAVCAN_SUB_BAT"] != 1:
             return
         if kind == 20004 and not self.info.status_flags & self.info.STATUS_FLAG_CHARGING:
             self._judge(at_s, self.info.state_of_charge_pct)
+            self.later_left_mah = self._later_left_mah(message)
             if self.info.current <= 0 and self.p["COM_FLTT_LOW_ACT"] == 3:  # it takes that for no time left
                 self.notice("return", at_s)
-        elif kind == 20300 and message.status_flags & (8 | 16 | 32 | 64):
-            self.notice("Land now!", at_s)
+        elif kind == 20300:
+            self._cbat = message
+            if message.status_flags & (8 | 16 | 32 | 64):
+                self.notice("Land now!", at_s)
+        elif kind == 16383:
+            assert b"%" not in message.text.to_bytes(), "PX4 uses the text as printf's format"
+
+    def _later_left_mah(self, aux):
+        """What later PX4 divides by the current for its time left."""
+        if self._cbat:
+            return self._cbat.state_of_charge / 100 * self._cbat.full_charge_capacity
+        return self.info.state_of_charge_pct * 10 * self.info.full_charge_capacity_wh / aux.nominal_voltage
 
     def poll(self, at_s, host):
         if self.p["SENS_EN_BATT"]:

@@ -31,11 +31,12 @@ OTHER_FIELDS = {
     "crash": {"firmware/task_restarter.py"},
     "messages": {"firmware/tasks/console.py"},  # it empties the queue that Store.say fills
     "unsaved_entries": {"firmware/tasks/saver.py"},  # likewise, for Store.record
-    # The readings, the count of charges, and the learned values at the start.
+    # The readings, the counts of charges and of armed time, and the learned values at the start.
     "values": {
         "lib/bms/gauge/runner.py",
         "lib/bms/gauge/measured_parameters.py",
         "lib/bms/control/charging.py",
+        "lib/bms/protocols/dronecan/battery_tag.py",
         "lib/bms/records/settings_files.py",
     },
 }

@@ -27,13 +27,17 @@ def status_flags(store: Store) -> int:
 def fields(store: Store, sign: int) -> tuple:
     """The arguments of either layout. With sign 1, current and power are positive when charging."""
     flags, volts = status_flags(store), condition.nominal_v(store)
+    left_ah = reported_charge.failsafe_ah(store)
+    # ArduPilot takes the difference of the two energies from its BATT_CAPACITY, and acts on what remains.
+    # That is the charge left only if the full energy is the same for every pack.
+    full_ah = max(reported_charge.rated_ah(store), left_ah)
     figures = (
         condition.pack_k(store),
         condition.output_v(store),
         sign * condition.mean_ma(store) / 1000,
         0.0 if store.is_blind() else sign * store["p-avg"],
-        reported_charge.charge_ah(store) * volts,
-        store["a-full"] * volts,
+        left_ah * volts,
+        full_ah * volts,
         store["t-full"],
     )
     name = store["model-name"]

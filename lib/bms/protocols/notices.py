@@ -17,6 +17,7 @@ class Notices:
         self._told = 0  # the latched faults that have gone out
         self._turn = 0  # the bit of the one that went out last
         self._quiet_s = _WEAR_AGAIN_S
+        self._warnings: list[str] = []  # those that have yet to go out, one a second
 
     def take(self) -> str:
         """To be called once a second. The text that is due, if any: of a fault while one is latched."""
@@ -27,14 +28,15 @@ class Notices:
         due = latched & ~self._told or (latched if self._quiet_s >= _FAULT_AGAIN_S else 0)
         if due:
             return self._of_next(due)
-        if latched or self._quiet_s < _WEAR_AGAIN_S or store.output.in_flight:
+        if latched or store.output.in_flight:
             return ""
-        warnings = [] if store.output.can_cut else [store.notice]
-        if worn_out(store):
-            warnings.append(f"worn out: {store['s-health']} % of the rated capacity is left")
-        if warnings:
-            self._quiet_s = 0
-        return "; ".join(warnings)
+        if self._quiet_s == _WEAR_AGAIN_S:
+            self._warnings = [] if store.output.can_cut else [store.notice]
+            if worn_out(store):
+                self._warnings.append(f"worn out: {store['s-health']} % of capacity left")
+            if self._warnings:
+                self._quiet_s = 0
+        return self._warnings.pop(0) if self._warnings else ""
 
     def _of_next(self, due: int) -> str:
         """The faults take turns."""

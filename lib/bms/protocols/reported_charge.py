@@ -23,9 +23,28 @@ def _most_pct(store: Store) -> int:
     return _RETURN_PCT if action == "return" else 0
 
 
-def charge_ah(store: Store) -> float:
+def full_ah(store: Store) -> float:
+    """What the percentage is a share of."""
+    return float(store.values["a-full"])
+
+
+def rated_ah(store: Store) -> float:
+    """The capacity that ArduPilot's parameters are written for. With a vehicle, the whole fleet shares it."""
+    return float(store.values["a-full" if store.values["vehicle"] == "none" else "a-factory"])
+
+
+def _lowered_ah(store: Store, capacity_ah: float) -> float:
     most_pct, ah = _most_pct(store), store.shown_ah()
-    return ah if most_pct == _ALL_PCT else min(ah, float(store.values["a-full"] * most_pct / 100))
+    return ah if most_pct == _ALL_PCT else min(ah, capacity_ah * most_pct / 100)
+
+
+def charge_ah(store: Store) -> float:
+    return _lowered_ah(store, full_ah(store))
+
+
+def failsafe_ah(store: Store) -> float:
+    """The charge, for ArduPilot, whose limits are in mAh. A fault lowers it to the same with every pack."""
+    return _lowered_ah(store, rated_ah(store))
 
 
 def whole_pct(store: Store) -> int:

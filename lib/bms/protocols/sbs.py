@@ -77,17 +77,14 @@ def put_settings(replies: list, store: Store) -> None:
 
 def put_estimates(replies: list, store: Store) -> None:
     values = store.values
-    per_ah, left_ah, out_a = (
-        1000 / values["smbus-scale"],
-        reported_charge.charge_ah(store),
-        -values["i-batt-avg"],
-    )
+    per_ah, out_a = 1000 / values["smbus-scale"], -values["i-batt-avg"]
+    left_ah = reported_charge.failsafe_ah(store)
     discharging = out_a * 1000 >= store.limits.idle_ma and not store.lacks_current()
     replies[0x0C] = 100 if store.gauge.soc_pct is None else min(100, int(2 * values["s-charge-sigma"]) + 1)
     replies[0x0D] = reported_charge.whole_pct(store)
     replies[0x0E] = _word(int(100 * left_ah / values["a-factory"] + 0.001))
     replies[0x0F] = _word(left_ah * per_ah)
-    replies[0x10] = _word(values["a-full"] * per_ah)
+    replies[0x10] = _word(reported_charge.full_ah(store) * per_ah)
     replies[0x11] = _minutes(left_ah / out_a) if discharging else _NEVER
     replies[0x12] = _minutes(reported_charge.hours_left(store)) if values["t-empty"] else replies[0x11]
     replies[0x13] = _minutes(values["t-full"]) if -out_a * 1000 >= store.limits.idle_ma else _NEVER

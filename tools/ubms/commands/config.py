@@ -57,6 +57,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     pilot.add_argument(
         "file", type=Path, nargs="?", metavar="FILE", help="the settings (default: the board's)"
     )
+    about = "how many such packs the vehicle carries at once (default: 1)"
+    pilot.add_argument("--packs", type=int, default=1, metavar="N", help=about)
+    about = "what each pack gives in a hover, for ArduPilot's voltage failsafes (default: from the settings)"
+    pilot.add_argument("--hover-a", type=float, metavar="AMPS", help=about)
     for each in (check, apply):
         each.add_argument("file", type=Path, metavar="FILE", help="TOML, or the output of `bms get all`")
     for each in (new, check, pilot):
@@ -154,14 +158,15 @@ def _dump(args: argparse.Namespace) -> None:
 def _autopilot(args: argparse.Namespace) -> None:
     if args.file and args.port:
         raise BadInput("give a settings file or --port, not both")
+    if args.hover_a is not None:
+        with checks.place("--hover-a"):
+            checks.number(args.hover_a, 0.1, 1000)
     if args.file:
         _, rig, values = _on_a_new_board(args)
     else:
         with Client(args.port, args.timeout) as client:
             rig, _, values = _read_board(client)
-    setup = autopilot.setup(args.autopilot, RATINGS[rig].defaults(0) | values)
-    if args.file and args.autopilot == "ardupilot":
-        print("note: the capacity is a new pack's; for a used one, read it from the board", file=sys.stderr)
+    setup = autopilot.setup(args.autopilot, RATINGS[rig].defaults(0) | values, args.packs, args.hover_a)
     for note in setup.notes:
         print(f"note: {note}", file=sys.stderr)
     for warning in setup.warnings:

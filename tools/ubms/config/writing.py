@@ -79,6 +79,10 @@ def cautious(
         "vehicle": vehicle,
         **vehicles.preset(vehicle, capacity_ah),
     }
+    if vehicle != vehicles.NONE:  # ready for either autopilot
+        values |= {"batt-id": 1, "dronecan-cbat": 1}
+    if vehicle == vehicles.ROVER:  # an aircraft's `vehicle` chooses DroneCAN by itself
+        values["can-mode"] = "dronecan"
     full_v, empty_v = chemistry.preset[:2]
     if ratings.of(lookup("n-cells")).high > lookup("n-cells").high:  # the pack sets these, and not the board
         values["v-min"] = max(1, math.floor(cells * empty_v * 0.95))

@@ -58,7 +58,7 @@ SETTINGS = (
         "",
         "can-mode can-mode-auto uavcan-bitrate can-read-only"
         " dronecan-node-static-id dronecan-bat-info dronecan-bat-info-aux dronecan-bat-continuous"
-        " dronecan-bat-periodic dronecan-bat-cells dronecan-cbat",
+        " dronecan-bat-periodic dronecan-bat-cells dronecan-bat-tag dronecan-cbat",
     ),
     _group(
         "Cyphal",
@@ -85,7 +85,7 @@ SETTINGS = (
 LEARNED = _group(
     "Learned values",
     "The firmware saves these by itself. Set them only to carry them over from another board.",
-    "a-rem a-full n-cycles n-charges n-charges-full",
+    "a-rem a-full n-cycles n-charges n-charges-full t-armed t-first-armed t-last-armed",
 )
 READINGS = (
     _group(

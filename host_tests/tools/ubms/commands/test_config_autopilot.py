@@ -15,10 +15,10 @@ SMBUS = {"smbus-enable": 1, "can-mode": "off", "i-out-max": 30}
 
 @pytest.fixture
 def made(ubms):
-    def make(autopilot, changes=None):
+    def make(autopilot, changes=None, *options):
         lines = (f"{name} = {value!r}\n" for name, value in (DRONE | (changes or {})).items())
         Path("pack.toml").write_text("".join(lines))
-        status, out, err = ubms("config", "autopilot", autopilot, "pack.toml")
+        status, out, err = ubms("config", "autopilot", autopilot, "pack.toml", *options)
         assert status == 0
         return out, [line for line in err.splitlines() if line.startswith("warning: ")]
 
@@ -29,7 +29,7 @@ def test_mission_planners_file_has_a_name_and_a_value_a_line(made):
     text, warnings = made("ardupilot")
     assert all(re.fullmatch(r"#.*|[A-Z0-9_]{1,16},-?[\d.]+", line) for line in text.splitlines())
     wanted = {"BATT_MONITOR": 8, "BATT_CAPACITY": 10_000, "BATT_LOW_MAH": 2500, "BATT_CRT_MAH": 500}
-    wanted |= {"BATT_LOW_VOLT": 19.2, "BATT_CRT_VOLT": 18, "CAN_P1_DRIVER": 1, "CAN_D1_PROTOCOL": 1}
+    wanted |= {"BATT_LOW_VOLT": 21.3, "BATT_CRT_VOLT": 21, "CAN_P1_DRIVER": 1, "CAN_D1_PROTOCOL": 1}
     assert wanted.items() <= parameters(text).items() and not warnings
 
 
@@ -95,21 +95,68 @@ def test_what_will_not_work_gets_a_warning(made, autopilot, changes, words):
     [
         (["missing.toml"], "missing.toml: "),
         (["bad.toml"], "n-cells must be from 3 to 6"),
+        (["good.toml", "--packs", "0"], "--packs: must be from 1 to 3 for px4"),
+        (["good.toml", "--packs", "4"], "--packs: must be from 1 to 3 for px4"),
+        (["good.toml", "--packs", "2"], "only one pack on smbus"),
+        (["good.toml", "--hover-a", "nan"], "--hover-a: must be"),
         (["bad.toml", "--port", "board"], "not both"),
         (["bad.toml", "--out", "bad.toml"], "exists already"),
     ],
 )
 def test_bad_input_gets_one_line_and_no_file(ubms, arguments, words):
     Path("bad.toml").write_text("n-cells = 12\n")
+    Path("good.toml").write_text("smbus-enable = 1\n")
     status, out, err = ubms("config", "autopilot", "px4", *arguments)
     assert (status, out, err.count("\n")) == (2, "", 1) and words in err
 
 
-def test_a_board_gives_the_capacity_that_it_has_learned(ubms, connect):
-    connect(settings={"vehicle": "multirotor", "a-full": 4.0, "batt-id": 1})
+@pytest.mark.parametrize(("vehicle", "mah"), [("multirotor", 4600), ("none", 4000)])
+def test_a_worn_board_gives_the_file_of_its_fleet_if_it_has_a_vehicle(ubms, connect, vehicle, mah):
+    connect(settings={"vehicle": vehicle, "a-full": 4.0, "batt-id": 1})
     status, _, err = ubms("config", "autopilot", "ardupilot", "--out", "pack.param")
-    assert status == 0 and "warning" not in err
-    assert parameters(Path("pack.param").read_text())["BATT_CAPACITY"] == 4000
+    assert status == 0 and ("this very capacity" in err) == ("warning" in err) == (vehicle == "none")
+    assert parameters(Path("pack.param").read_text())["BATT_CAPACITY"] == mah
+
+
+@pytest.mark.parametrize("link", [{}, SMBUS], ids=["dronecan", "smbus"])
+def test_every_ardupilot_monitor_gets_the_failsafes_of_the_first(made, link):
+    one, nine = (parameters(made("ardupilot", link, "--packs", packs)[0]) for packs in (1, 9))
+    wanted = dict(one)
+    for number in range(2, 10):
+        for name in (name for name in one if name.startswith("BATT_")):
+            wanted[f"BATT{number}{name[4:]}"] = one[name] + (number - 1) * (name == "BATT_I2C_ADDR")
+    assert nine == wanted and max(map(len, nine)) <= 16
+
+
+def test_px4_takes_each_of_its_batteries_from_outside(made):
+    found = parameters(made("px4", {}, "--packs", 3)[0])
+    assert [(found[f"BAT{n}_SOURCE"], found[f"BAT{n}_CAPACITY"]) for n in (1, 2, 3)] == [(1, 10_000)] * 3
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "land_v"),
+    [
+        ({}, ["--hover-a", 10], 3.5),
+        ({}, ["--hover-a", 150], 3.27),  # 10 C more, through 2.3 mOhm
+        ({"a-factory": 1.6}, [], 3.27),  # the same, for a pack whose i-out-max says that it is driven hard
+        ({}, ["--hover-a", 1000], 3.1),
+        ({"v-cell-uv": 3.5}, [], 3.6),
+    ],
+)
+def test_the_voltage_failsafes_allow_for_a_heavy_hover_and_stay_above_the_cut_off(
+    made, changes, options, land_v
+):
+    found = parameters(made("ardupilot", changes, *options)[0])
+    assert (found["BATT_CRT_VOLT"], found["BATT_LOW_VOLT"]) == pytest.approx((6 * land_v, 6 * land_v + 0.3))
+
+
+@pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
+@pytest.mark.parametrize("vehicle", ["multirotor", "fixed-wing", "rover"])
+def test_a_first_file_is_ready_for_either_autopilot(ubms, vehicle, autopilot):
+    pack = ("--chemistry", "nmc", "--cells", 6, "--capacity-ah", 9, "--vehicle", vehicle)
+    assert ubms("config", "new", *pack, "--out", "first.toml")[0] == 0
+    status, _, err = ubms("config", "autopilot", autopilot, "first.toml", "--packs", 2)
+    assert status == 0 and "warning" not in err and "dronecan-cbat" not in err
 
 
 @pytest.mark.parametrize("vehicle", ["multirotor", "fixed-wing", "rover", "none"])

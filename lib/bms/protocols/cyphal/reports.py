@@ -24,7 +24,7 @@ def energy_source(store: Store) -> bytes:
         NAN if store.lacks_current() else sign(store) * store.mean.value / 1000,
         NAN if store.is_blind() else store.sample.output_mv / 1000,
         reported_charge.charge_ah(store) * joules_per_ah,
-        store["a-full"] * joules_per_ah,
+        reported_charge.full_ah(store) * joules_per_ah,
     )
 
 

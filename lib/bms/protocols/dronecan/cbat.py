@@ -64,23 +64,18 @@ def publish(node: Node) -> "Iterator[int]":
         stream.whole(pack("<f", mv / 1000))
     stream.bits(len(cells_mv), 8)
     yield 0
-    amps, left_ah, volts = (
-        condition.mean_ma(store) / 1000,
-        reported_charge.charge_ah(store),
-        condition.nominal_v(store),
-    )
+    amps, volts = condition.mean_ma(store) / 1000, condition.nominal_v(store)
+    left_ah, full_ah = reported_charge.charge_ah(store), reported_charge.full_ah(store)
     stream.whole(pack("<f", amps))
     stream.whole(bytes(8) if store.is_blind() else pack("<2f", store["i-batt-10s-avg"], store["p-avg"]))
-    stream.whole(
-        pack("<4f", left_ah * volts, 1000 * left_ah, 1000 * store["a-full"], 1000 * store["a-factory"])
-    )
+    stream.whole(pack("<4f", left_ah * volts, 1000 * left_ah, 1000 * full_ah, 1000 * store["a-factory"]))
     stream.whole(pack("<2H", _minutes(reported_charge.hours_left(store)), _minutes(store["t-full"])))
     yield 0
     stream.bits(min(store["s-health"], 100), 7)
     stream.bits(reported_charge.whole_pct(store), 7)
     stream.bits(min(int(2 * store["s-charge-sigma"]) + 1, 100), 7)
     stream.whole(pack("<4H", store["model-id"] & _MOST_WORD, store["smbus-date"], condition.cycles(store), 0))
-    stream.whole(pack("<2f", store["a-full"] - left_ah, volts))
+    stream.whole(pack("<2f", full_ah - left_ah, volts))
     stream.bits(condition.going_off(store), 1)
     flags = _flags(store)
     stream.whole(bytes((0, 0, flags & 255)))  # after the count of interface errors

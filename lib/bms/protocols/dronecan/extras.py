@@ -84,7 +84,7 @@ def _continuous(store: Store) -> bytes:
         condition.output_v(store),
         NAN if store.gauge.soc_pct is None else reported_charge.fine_pct(store),
         store["batt-id"],
-        store["a-full"] - reported_charge.charge_ah(store),
+        reported_charge.full_ah(store) - reported_charge.charge_ah(store),
         _flags(store),
     )
 
@@ -101,11 +101,13 @@ def _periodic(store: Store) -> bytes:
     )
 
 
+def publish_continuous(node: Node) -> "Iterator[int]":
+    return node.message(CONTINUOUS, _continuous(node.store))
+
+
 def publish(node: Node, second: int) -> "Iterator[int]":
     """second runs from 0 to 4. The pages of a large pack are spread over them, to spare the queue."""
     store = node.store
-    if store["dronecan-bat-continuous"]:
-        yield from node.message(CONTINUOUS, _continuous(store))
     if store["dronecan-bat-periodic"] and second == 4:
         payload = _periodic(store)
         yield 0
