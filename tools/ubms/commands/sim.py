@@ -2,19 +2,20 @@
 
 import argparse
 import os
+import re
 import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ubms.base.errors import BadInput
 from ubms.host import interpreter
-from ubms.sim import folders, runtimes
+from ubms.sim import ardupilot, folders, runtimes
 from ubms.sim.expectations import Judge
 from ubms.sim.realtime import SYNC_MS, ConsolePort, Link, Pacer, Port
 from ubms.sim.scenario import DEMO, Scenario, load
 from ubms.sim.slcan import CanPort
 from ubms.sim.story import Progress, Story
-from ubms.sim.trial import load_trial
+from ubms.sim.trial import load_rehearsal, load_trial
 
 # Each gives the option --NAME-port.
 _PORTS = {"console": ConsolePort}
@@ -35,6 +36,12 @@ def _port_number(text: str) -> int:
     return int(text)
 
 
+def _one_of_packs(text: str) -> tuple[int, int]:
+    if not (re.fullmatch("[1-9]/[1-9]", text) and text[0] <= text[2]):
+        raise argparse.ArgumentTypeError(f"must be such as 1/2, for the first of two packs, not {text!r}")
+    return int(text[0]), int(text[2])
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scenario", nargs="?", type=Path, metavar="SCENARIO", help="a TOML file; without one, the demo")
@@ -48,6 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         about = f"serve the {name} on loopback TCP, in real time; 0 picks a free port"
         add(f"--{name}-port", type=_port_number, metavar="N", help=about)
     add("--can-port", type=_port_number, metavar="N", help="likewise the CAN bus, as SLCAN")
+    add("--ardupilot", action="store_true", help="join an ArduPilot SITL on this PC: its CAN, load and clock")
+    about = "likewise, as pack K of N that share the load"
+    add("--ardupilot-pack", type=_one_of_packs, metavar="K/N", help=about)
     add("--spi-log", action="store_true", help="also write spi.log into the --out folder")
     parser.epilog = _NOTES
 
@@ -63,6 +73,8 @@ def _open_ports(args: argparse.Namespace, stack: ExitStack) -> list[Port]:
         bus = stack.enter_context(closing(CanPort(args.can_port)))
         print(f"can on 127.0.0.1:{bus.port}", flush=True)
         ports.append(bus)
+    if args.ardupilot_pack:
+        ports.append(stack.enter_context(closing(ardupilot.Sitl(args.ardupilot_pack[1]))))
     return ports
 
 
@@ -78,7 +90,9 @@ def _tell_and_judge(
     job = scenario.job
     judge = Judge(scenario.expectations)
     watchers = [judge.hear, Story(scenario.narration, tell).hear, Progress(job["duration_s"]).hear]
-    runtimes.run(job, args.runtime, [*listeners, *watchers], Pacer(ports).sync if job["sync_ms"] else None)
+    runtimes.run(
+        job, args.runtime, [*listeners, *watchers], Pacer(ports, tell).sync if job["sync_ms"] else None
+    )
     failures = judge.failures()
     for failure in failures:
         print(f"{scenario.name}: {failure}", file=sys.stderr)
@@ -91,8 +105,11 @@ def _tell_and_judge(
 
 def run(args: argparse.Namespace) -> int:
     held = folders.read_state(args.state) if args.state else {}
-    if args.settings:
-        scenario, remarks = load_trial(args.settings, args.scenario, held)
+    if args.ardupilot:
+        args.ardupilot_pack = args.ardupilot_pack or (1, 1)
+    if args.settings or args.ardupilot_pack:
+        loader = load_rehearsal if args.ardupilot_pack else load_trial
+        scenario, remarks = loader(args.settings, args.scenario, held)
         for remark in remarks:
             print(remark, file=sys.stderr)
     else:
@@ -107,6 +124,8 @@ def run(args: argparse.Namespace) -> int:
         scenario.job.update(spi_log=args.spi_log, sync_ms=SYNC_MS if args.realtime or ports else 0)
         scenario.job["linked"] = args.linked
         scenario.job["unit"] = sum(port.port for port in ports if isinstance(port, CanPort))
+        if args.ardupilot_pack:  # ArduPilot knows a pack again only by the same unique ID
+            scenario.job["unit"] = args.ardupilot_pack[0]
         listeners: list[runtimes.Listener] = [port.hear for port in ports]
         if args.out:
             listeners.append(stack.enter_context(folders.out_folder(args.out, scenario.job)))

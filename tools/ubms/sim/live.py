@@ -45,7 +45,7 @@ class LiveView:
     """A port of the run: it hears every record, and hands over what the user typed."""
 
     def __init__(self, scenario: Scenario, ports: Sequence[Port]) -> None:
-        self.pacer = Pacer([*ports, self])
+        self.pacer = Pacer([*ports, self], self._log_line)
         self._cells = scenario.job["pack"]["cells"]
         self._story = Story(scenario.narration, self._log_line)
         self._log: deque[tuple[str, str]] = deque(maxlen=500)

@@ -3,11 +3,13 @@
 import math
 import socket
 import time
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, runtime_checkable
 
 from ubms.base.errors import BadInput
 from ubms.sim.runtimes import Record
+
+Tell = Callable[[str, str], None]  # the kind of a line, and the line
 
 SYNC_MS = 20
 _MOST_LAG_S = 0.5  # beyond this, lost time is given up rather than made up in a rush
@@ -24,18 +26,30 @@ class Port(Protocol):
         """The [key, value] events to apply now."""
 
 
+@runtime_checkable
+class Clock(Protocol):
+    """A port that sets the pace in place of the wall clock."""
+
+    def wait(self, seconds: float, tell: Tell) -> bool:
+        """Until its time has come to this. False if it has no time at present."""
+
+
 class Pacer:
-    def __init__(self, ports: Sequence[Port]) -> None:
+    def __init__(self, ports: Sequence[Port], tell: Tell = lambda _, line: print(line)) -> None:
         self.speed = 1.0  # simulated seconds in a real one; may be infinite
-        self._ports = ports
+        self._ports, self._tell = ports, tell
+        self._clocks = [port for port in ports if isinstance(port, Clock)]
         self._simulated_s = 0.0
         self._due = -math.inf
 
     def sync(self, seconds: float) -> list[list[Any]]:
         self._due += (seconds - self._simulated_s) / self.speed
         self._simulated_s = seconds
+        is_paced = any(clock.wait(seconds, self._tell) for clock in self._clocks)
         now = time.monotonic()
-        if self._due > now:
+        if is_paced:
+            self._due = now
+        elif self._due > now:
             time.sleep(self._due - now)
         elif now - self._due > _MOST_LAG_S:
             self._due = now

@@ -4,17 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from bms.base.chemistry import CHEMISTRIES
+from bms.config import vehicles
 from bms.config.cautions import cautions
 from boards.ratings import RATINGS
 from ubms.base import checks
 from ubms.base.files import read_toml
-from ubms.config import reading
+from ubms.config import reading, writing
 from ubms.sim.recording import locate
 from ubms.sim.scenario import Scenario, load
 
 _LOAD_C = 3  # the most that the trial draws, in capacities an hour
 _CHARGE_C = 1
 _OF_LIMIT = 0.9
+_REHEARSAL = Path(__file__).with_name("rehearsal.toml")
 
 
 def _story(rig: str, values: dict[str, Any], pack: dict[str, Any]) -> dict[str, Any]:
@@ -74,3 +76,17 @@ def load_trial(settings: Path, scenario: Path | None, files: dict[str, bytes]) -
         *(f"note: {each}" for each in file.notes),
         *(f"warning: {each}" for each in cautions(values)),
     ]
+
+
+def load_rehearsal(
+    settings: Path | None, scenario: Path | None, files: dict[str, bytes]
+) -> tuple[Scenario, list[str]]:
+    """For a run whose load comes from an autopilot. With neither file, the pack is a 4S 5 Ah LiPo."""
+    if settings:
+        return load_trial(settings, scenario or _REHEARSAL, files)
+    if scenario:
+        return load(scenario, files), []
+    document = read_toml(_REHEARSAL)
+    document["pack"] |= {"cells": 4, "capacity_ah": 5.0}
+    document["settings"] = writing.cautious(RATINGS["bms772"], 0, 4, 5.0, vehicles.MULTIROTOR)
+    return load(document, files), []
