@@ -27,6 +27,10 @@ class VehicleRequests:
         """Its name in version 0.1.0."""
         return self.requests
 
+    @foxbms.setter
+    def foxbms(self, requests: "Requests | None") -> None:
+        self.requests = requests
+
     def wants_output(self, ms: int) -> bool:
         self._follow_can_mode(self._store.output.in_flight)
         return self.requests.step(ms) if self.requests else True
