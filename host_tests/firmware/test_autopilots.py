@@ -169,11 +169,11 @@ CHEMISTRIES = [("lipo", 0), ("lifepo4", 1), ("lifeypo4", 2), ("nmc", 3), ("sodiu
     [CHEMISTRIES[0], *(pytest.param(*it, marks=pytest.mark.soak) for it in CHEMISTRIES[1:])],
 )
 def test_the_voltage_failsafes_land_a_hover_before_the_pack_is_empty(chemistry, kind):
-    start_pct = 9 if chemistry in ("lipo", "lihv") else 18
+    start_pct = 13 if chemistry in ("lipo", "lihv") else 18
     empty_s = 2 + start_pct * 36 * 4.6 / 20
     flight = Flight(empty_s, settings={"battery-type": kind}, chemistry=chemistry, soc_pct=start_pct)
     noticed = voltage_alone(flight, {"battery-type": kind})
-    assert noticed["return"] < noticed["land"] < empty_s - 15
+    assert noticed["return"] < noticed["land"] < empty_s - 20
 
 
 @pytest.mark.parametrize(("pct", "soc_pct"), [(100, 35), (70, 55)])

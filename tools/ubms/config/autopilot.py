@@ -20,12 +20,12 @@ _RETURN_PCT = 25
 _LAND_PCT = 5  # below the 6 % that calls an aircraft home, or it would land on the spot
 # ArduPilot's backstop for a wrong gauge. At _USUAL_C, a cell passes this voltage with about half a minute
 # left, and one that is a third full stays above it in a climb. A heavier hover lowers it by the extra sag.
-_LAND_V = {"lipo": 3.5, "lihv": 3.5, "nmc": 3.15, "lifepo4": 2.8, "lifeypo4": 2.9, "sodium": 2.0}
+_LAND_V = {"lipo": 3.53, "lihv": 3.53, "nmc": 3.15, "lifepo4": 2.8, "lifeypo4": 2.9, "sodium": 2.0}
 _USUAL_C = 5  # capacities an hour
 _CELL_OHM_AH = 0.023  # resistance times capacity, of a cell made for power
 _HOVER_SHARE = 0.4  # of i-out-max, which has to allow for full throttle
 _LAND_ABOVE_EMPTY_V = 0.1  # at least; empty is v-cell-uv
-_RETURN_ABOVE_LAND_V = 0.05
+_RETURN_ABOVE_LAND_V = 0.04
 _LOW_VOLTAGE_S = 5  # it outlasts a burst of throttle. ArduPilot's own 10 would take a third of the time left
 _MOST_PACKS = {"ardupilot": 9, "px4": 3}  # for which the autopilot has parameters
 _LAST_PX4_SUBJECT = 6143

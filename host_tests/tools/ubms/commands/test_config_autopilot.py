@@ -29,7 +29,7 @@ def test_mission_planners_file_has_a_name_and_a_value_a_line(made):
     text, warnings = made("ardupilot")
     assert all(re.fullmatch(r"#.*|[A-Z0-9_]{1,16},-?[\d.]+", line) for line in text.splitlines())
     wanted = {"BATT_MONITOR": 8, "BATT_CAPACITY": 10_000, "BATT_LOW_MAH": 2500, "BATT_CRT_MAH": 500}
-    wanted |= {"BATT_LOW_VOLT": 21.3, "BATT_CRT_VOLT": 21, "CAN_P1_DRIVER": 1, "CAN_D1_PROTOCOL": 1}
+    wanted |= {"BATT_LOW_VOLT": 21.42, "BATT_CRT_VOLT": 21.18, "CAN_P1_DRIVER": 1, "CAN_D1_PROTOCOL": 1}
     assert wanted.items() <= parameters(text).items() and not warnings
 
 
@@ -136,9 +136,9 @@ def test_px4_takes_each_of_its_batteries_from_outside(made):
 @pytest.mark.parametrize(
     ("changes", "options", "land_v"),
     [
-        ({}, ["--hover-a", 10], 3.5),
-        ({}, ["--hover-a", 150], 3.27),  # 10 C more, through 2.3 mOhm
-        ({"a-factory": 1.6}, [], 3.27),  # the same, for a pack whose i-out-max says that it is driven hard
+        ({}, ["--hover-a", 10], 3.53),
+        ({}, ["--hover-a", 150], 3.3),  # 10 C more, through 2.3 mOhm
+        ({"a-factory": 1.6}, [], 3.3),  # the same, for a pack whose i-out-max says that it is driven hard
         ({}, ["--hover-a", 1000], 3.1),
         ({"v-cell-uv": 3.5}, [], 3.6),
     ],
@@ -147,7 +147,7 @@ def test_the_voltage_failsafes_allow_for_a_heavy_hover_and_stay_above_the_cut_of
     made, changes, options, land_v
 ):
     found = parameters(made("ardupilot", changes, *options)[0])
-    assert (found["BATT_CRT_VOLT"], found["BATT_LOW_VOLT"]) == pytest.approx((6 * land_v, 6 * land_v + 0.3))
+    assert (found["BATT_CRT_VOLT"], found["BATT_LOW_VOLT"]) == pytest.approx((6 * land_v, 6 * land_v + 0.24))
 
 
 @pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
