@@ -257,11 +257,11 @@ def test_cbat_has_the_fields_of_its_definition_in_px4s_units():
     )
     assert (cbat.current, cbat.average_current) == approx((-20, -20), rel=0.02)
     assert cbat.average_power == approx(-20 * sum(cells), rel=0.03)
-    left_mah = 1000 * store["a-usable"]
-    assert (cbat.full_charge_capacity, cbat.design_capacity) == approx((4600, 4600))
+    left_mah, full_mah = 1000 * store["a-usable"], 1000 * store["a-usable-full"]
+    assert (cbat.full_charge_capacity, cbat.design_capacity) == approx((full_mah, 4600), rel=0.01)
     assert (cbat.remaining_capacity, cbat.available_energy) == approx((left_mah, 0.0148 * left_mah), rel=0.01)
     assert (cbat.state_of_charge, cbat.average_time_to_empty) == approx(
-        (left_mah / 46, left_mah / 333), abs=1.2
+        (100 * left_mah / full_mah, left_mah / 333), abs=1.2
     )
     assert (cbat.serial_number, cbat.manufacture_date, cbat.cycle_count) == (77, 0x52AC, 12)
     assert (cbat.state_of_health, cbat.is_powering_off, cbat.status_flags) == (100, False, 1)

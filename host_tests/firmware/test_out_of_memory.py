@@ -7,7 +7,7 @@ import pytest
 
 from bms.base import heap_reserve
 from bms.console.line_editor import LineEditor
-from bms.gauge.model import Model
+from bms.gauge.cell_model import CellModel
 from bms.gauge.runner import Gauging
 from bms.records import recorder
 from bms.records.settings_files import Storage
@@ -46,7 +46,7 @@ def test_a_recovery_charge_ends_though_its_fault_cannot_be_announced(no_memory):
 
 
 def test_a_failed_correction_of_the_gauge_counts_no_charge_twice(no_memory):
-    run = Run(45, [(2, "load_a", 30), no_memory(15, Model, "compare", times=5)], {"t-current": 250})
+    run = Run(45, [(2, "load_a", 30), no_memory(15, CellModel, "measurement", times=5)], {"t-current": 250})
     assert run.at(45)["soc_pct"] == pytest.approx(run.at(45)["soc_true_pct"], abs=2.5)
 
 

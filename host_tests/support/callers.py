@@ -65,6 +65,7 @@ TAKERS = {
     "SAVE": {"firmware/tasks/saver.py", _COMMANDS},
     "SAVE_AT_REST": {_COMMANDS},
     "READ_CELLS": {"lib/bms/gauge/estimates.py", _STATES},
+    "CHARGED": {_GAUGING, "lib/bms/control/charging.py"},
     "TAKE_CHARGE": {_GAUGING, _DATA},
     "TAKE_CAPACITY": {_GAUGING, _STORAGE, _DATA},
 }

@@ -30,6 +30,13 @@ bms.estimates           bms.gauge.estimates
 bms.faults              bms.base.faults
 bms.flight              bms.safety.flight
 bms.gauge.curve         bms.base.curve
+bms.gauge.kalman        bms.gauge.released
+bms.gauge.layered       bms.gauge.released
+bms.gauge.load          bms.gauge.released
+bms.gauge.model         bms.gauge.released
+bms.gauge.phosphate     bms.gauge.released
+bms.gauge.sodium        bms.gauge.released
+bms.gauge.tuning        bms.gauge.released
 bms.gauge.user_curve    bms.config.user_curve
 bms.gauge_start         bms.gauge.startup
 bms.gauging             bms.gauge.runner
@@ -99,7 +106,6 @@ ubms.pictures           ubms.manual.pictures
 ubms.ports              ubms.connection.ports
 """
 MOVED = {row.split()[0]: row.split()[1] for row in _TABLE.strip().split("\n")}
-_OLD = {new: old for old, new in MOVED.items()}
 
 _import: "Any" = __import__
 
@@ -147,10 +153,10 @@ def _importing(
 ) -> object:
     """MicroPython's __import__, which would itself hand out the stand-in."""
     found = _import(name, scope, local, names, level)
-    old = _OLD.get(name, name)
-    if old in MOVED and isinstance(sys.modules.get(old), _StandIn):
-        module = _bind(old)
-        return module if names else found
+    for old, new in MOVED.items():
+        if name in (old, new) and isinstance(sys.modules.get(old), _StandIn):
+            module = _bind(old)
+            found = module if names else found
     return found
 
 

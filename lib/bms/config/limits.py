@@ -96,3 +96,8 @@ class Limits:
     def into_cells(self, shunt_ma: int) -> int:
         """A charger also feeds the board, through the shunt."""
         return shunt_ma - self.system_ma if shunt_ma >= self.system_ma else shunt_ma
+
+
+def is_rating_plausible(full_ah: float, factory_ah: float) -> bool:
+    """Whether a pack of this rating, new or worn, may hold this much."""
+    return 0.62 * factory_ah < full_ah < 1.3 * factory_ah

@@ -4,6 +4,7 @@ from micropython import const
 
 from bms.base.chemistry import CHEMISTRIES, PRESET
 from bms.config import vehicles
+from bms.config.limits import is_rating_plausible
 from bms.config.parameters import find
 
 TYPE_CHECKING = const(False)
@@ -50,7 +51,11 @@ class Presets:
     def _of_capacity(self) -> None:
         values, factory = self._values, self._new("a-factory")
         if self._differs("a-factory"):
-            self.effects["a-full"] = max(0.001, factory * min(values["a-full"] / values["a-factory"], 1))
+            # The pack keeps its wear, unless that was only the old rating's error.
+            worn = is_rating_plausible(values["a-full"], values["a-factory"])
+            worn = worn or not is_rating_plausible(values["a-full"], factory)
+            health = min(values["a-full"] / values["a-factory"], 1) if worn else 1
+            self.effects["a-full"] = max(0.001, factory * health)
             self.effects["i-charge-full"] = min(max(1, round(10 * factory)), 65535)
 
     def _of_vehicle(self) -> None:

@@ -267,6 +267,7 @@ class Charging:
         elif state == CHARGE_COMPLETE:
             self._cut_short, self._floats = False, self._may_float()
             store.mailbox.post(mailbox.READ_CELLS)
+            store.mailbox.put(mailbox.CHARGED, not self.to_storage)
             if not (self.to_storage or self._counted):
                 self._counted = True
                 self._count("n-charges-full")

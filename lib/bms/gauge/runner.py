@@ -6,11 +6,12 @@ from micropython import const
 
 from bms.base import faults
 from bms.base.heap_reserve import with_room
+from bms.config.limits import is_rating_plausible
 from bms.gauge.available import available_ma
-from bms.gauge.kalman import triangle
-from bms.gauge.model import STATES
+from bms.gauge.cell_model import STATES
+from bms.gauge.ekf import triangle
 from bms.gauge.resistance import Resistances
-from bms.gauge.tracker import Tracker
+from bms.gauge.tracker import TRUSTED_TRAVEL, Tracker
 from bms.shared import data_quality, mailbox
 from bms.shared.store import YELLOW, Store
 
@@ -22,8 +23,8 @@ _RESISTANCE_NAMES = ("r-cell1", "r-cell2", "r-cell3", "r-cell4", "r-cell5", "r-c
 _HEALTH_UNKNOWN = const(127)
 _STEP_MS = const(900)  # the gauge takes one reading a second, however short t-meas is
 _UNSEEN_MV = const(60)  # what a load that nobody measures may take off a cell
-_LEARNED_TRAVEL = 0.4
-_LEARNED_SD = 0.08
+_LEARNED_SD = 0.1
+_LEAST_TOP = 0.75  # a pack that a charge leaves emptier than this is not shown as full
 
 
 def _gauge_start() -> "tuple[Callable, Callable]":
@@ -52,6 +53,8 @@ class Gauging:
         self._drawn_mas = 0  # not yet added to n-cycles
         self._outdated = False  # the gauge has to be started, or started again
         self._fresh = False  # the last step had new voltages
+        self._used = False  # a-full stays as it was saved until charge has been drawn
+        self._warned = False  # that a-factory is wrong
         # A charge that was kept through a reset is published now. Else an autopilot would read 0 %.
         self._publish_charge()
 
@@ -170,7 +173,7 @@ class Gauging:
             cycles = self._drawn_mas / self._full_ah / 3_600_000
             if cycles >= 0.01:
                 store.values["n-cycles"] = min(store["n-cycles"] + cycles, 65535.0)
-                self._drawn_mas = 0
+                self._drawn_mas, self._used = 0, True
 
     def refine(self) -> "Iterator[None]":
         """The work that takes longer. It yields between slices."""
@@ -199,11 +202,15 @@ class Gauging:
     def _remember(self, tracker: Tracker) -> None:
         store = self._store
         values, memory = store.values, tracker.memory()
-        if tracker.travel >= _LEARNED_TRAVEL and memory[1] < _LEARNED_SD:
-            full_ah = max(min(memory[0], values["a-factory"]), 0.001)
+        if self._used and tracker.travel >= TRUSTED_TRAVEL and memory[1] < _LEARNED_SD:
+            full_ah = min(max(memory[0], 0.001), 1000.0)
             if abs(full_ah - self._full_ah) > self._full_ah / 100:  # each change is a write to flash
                 values["a-full"] = self._full_ah = full_ah
             store.gauge.capacity_known = True
+            if not (self._warned or is_rating_plausible(full_ah, values["a-factory"])):
+                self._warned = True
+                text = f"WARNING: check a-factory: the pack holds about {full_ah:.3g} Ah"
+                store.record(store.stamped(text), YELLOW)
         store.gauge.soc_pct, values["s-charge-sigma"] = tracker.percent(), tracker.sigma_pct()
         store.gauge.memory = [self._full_ah, values["s-charge-sigma"]] + memory
 
@@ -245,3 +252,10 @@ class Gauging:
             usable_ah -= self._tables[0].percent(store.limits.under_mv + _UNSEEN_MV) * values["a-full"] / 100
         values["a-usable"] = usable_ah = max(usable_ah, 0.0)
         values["s-usable"] = min(int(100 * usable_ah / values["a-full"] + 0.05), 100)
+        top = 1.0
+        if tracker:
+            if store.mailbox.take(mailbox.CHARGED):
+                tracker.top = _LEAST_TOP
+            top = tracker.top = max(tracker.top, pct / 100)
+        values["a-usable-full"] = full_ah = usable_ah + (top - pct / 100) * values["a-full"]
+        values["s-relative"] = round(100 * usable_ah / full_ah) if usable_ah else 0

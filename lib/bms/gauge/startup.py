@@ -9,7 +9,7 @@ from micropython import const
 from bms.base import faults
 from bms.base.chemistry import CHEMISTRIES
 from bms.gauge import tables
-from bms.gauge.model import Model
+from bms.gauge.cell_model import CellModel
 from bms.gauge.recall import recall
 from bms.gauge.tracker import Tracker
 from bms.shared import mailbox
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from typing import Callable, Generator
 
     from bms.base.curve import Curve
-    from bms.gauge.layered import Layered
+    from bms.gauge.constants import Sloping
 
-    Tables = tuple[Curve, array | None, type[Layered]]
+    Tables = tuple[Curve, array | None, type[Sloping]]
 
 _KEPT_SIGMA_PCT = const(3)  # of a state of charge that has come without its own
 
@@ -50,10 +50,11 @@ def started(
     """
     values = store.values
     curve, spread, constants = chosen
-    model = Model(constants, curve, bool(spread), spread, room)
+    model = CellModel(constants, curve, spread, room)
     yield
     tracker = Tracker(model, values["a-full"], memory[2:])
     tracker.forecast.cutoff_v = values["v-cell-uv"]
+    tracker.anchors.full_v = CHEMISTRIES[values["battery-type"]].preset[0]
     yield
     recall(memory[6:], tracker)
     yield

@@ -5,12 +5,11 @@ from array import array
 from bms.base.curve import Curve
 from bms.base.curve_tables import NXP_FILE, NxpCurve, read_row  # noqa: F401 (NxpCurve was released here)
 from bms.base.heap_reserve import with_room
-from bms.gauge.layered import Layered
-from bms.gauge.phosphate import Phosphate
-from bms.gauge.sodium import Sodium
+from bms.gauge.constants import Plateau, Pouch, Sloping
 
 NXP = "nxp"  # the value of ocv-curve that chooses NXP's table
 FILE = __file__.rsplit("tables.", 1)[0] + "curves.txt"
+_FAMILIES = {"lipo": Pouch, "lihv": Pouch, "lifepo4": Plateau, "lifeypo4": Plateau}
 
 
 def _parsed(text: str) -> Curve:
@@ -29,5 +28,5 @@ def chosen(chemistry: str, text: str) -> "tuple[Curve, array | None]":
     return Curve(mv, pct), array("f", [float(word.decode()) / 100 for word in spread.split()])
 
 
-def constants(chemistry: str) -> "type[Layered]":
-    return Sodium if chemistry == "sodium" else Phosphate if chemistry in ("lifepo4", "lifeypo4") else Layered
+def constants(chemistry: str) -> "type[Sloping]":
+    return _FAMILIES.get(chemistry, Sloping)

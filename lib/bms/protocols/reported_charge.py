@@ -25,7 +25,8 @@ def _most_pct(store: Store) -> int:
 
 def full_ah(store: Store) -> float:
     """What the percentage is a share of."""
-    return float(store.values["a-full"])
+    usable_ah = 0.0 if store.values["vehicle"] == "none" else store.values["a-usable-full"]
+    return float(usable_ah or store.values["a-full"])
 
 
 def rated_ah(store: Store) -> float:
@@ -54,7 +55,7 @@ def whole_pct(store: Store) -> int:
 def fine_pct(store: Store) -> float:
     """Only once the gauge has started."""
     values = store.values
-    pct = store.gauge.soc_pct if values["vehicle"] == "none" else 100 * values["a-usable"] / values["a-full"]
+    pct = store.gauge.soc_pct if values["vehicle"] == "none" else 100 * values["a-usable"] / full_ah(store)
     return float(min(pct or 0, _most_pct(store)))
 
 

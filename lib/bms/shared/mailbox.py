@@ -22,6 +22,7 @@ SAVE = const("save")  # the settings, as soon as the flight is over
 SAVE_AT_REST = const("save at rest")  # the same, but also not while current flows
 # For the gauge.
 READ_CELLS = const("read cells")  # they have rested, so their voltage counts even in SLEEP
+CHARGED = const("charged")  # a charge has finished, so the pack is as full as it gets
 TAKE_CHARGE = const("take charge")  # the user has written a-rem
 TAKE_CAPACITY = const("take capacity")  # the user has written a-full
 

@@ -169,8 +169,8 @@ class Store(_ReleasedNames):
         return self.machine.state + "-" + self.charging.state if self.charging.state else self.machine.state
 
     def shown_pct(self) -> int:
-        """With a vehicle, the charge that it can use under its load. Else all that the cells hold."""
-        return int(self.values["s-charge" if self.values["vehicle"] == "none" else "s-usable"])
+        """With a vehicle, a share of what a full pack could give under its load. Else s-charge."""
+        return int(self.values["s-charge" if self.values["vehicle"] == "none" else "s-relative"])
 
     def shown_ah(self) -> float:
         return float(self.values["a-rem" if self.values["vehicle"] == "none" else "a-usable"])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.gauge.tuning import Layered
+from bms.gauge.constants import Sloping
 from ubms.logs.gauging import Points, Table, follow, tracker_for
 
 CONDITIONS = ("clean", "bias", "bias-", "aged", "start-30", "start-55")
@@ -59,9 +59,9 @@ def recordings(folder: Path, use: str) -> list[Recording]:
             row["file"],
             _CHEMISTRY_OF.get(row["chemistry"].lower(), row["chemistry"].lower()),
             float(row["capacity_ah"]),
-            []
-            if use == "nocurve"
-            else [(pct, volts) for pct, volts in load(row["cell"], "ocv.csv").tolist()],
+            [(pct, volts) for pct, volts in load(row["cell"], "ocv.csv").tolist()]
+            if (folder / row["cell"] / "ocv.csv").exists()
+            else [],
             load(row["cell"], row["file"]),
             row["cell"],
             float(row.get("ambient_c", 25)),
@@ -73,8 +73,8 @@ def recordings(folder: Path, use: str) -> list[Recording]:
 
 
 def library(folder: Path, *uses: str) -> list[Recording]:
-    """From the folder, and from the one beside it whose name has "-more" added."""
-    folders = folder, folder.with_name(folder.name + "-more")
+    """From the folder, and from the two beside it whose names have "-more" and "-third" added."""
+    folders = [folder.with_name(folder.name + ending) for ending in ("", "-more", "-third")]
     return [recording for each in folders for use in uses for recording in recordings(each, use)]
 
 
@@ -107,14 +107,14 @@ def scored(found: Table, truth: Table) -> tuple[float, float, float, float]:
 
 
 def gauged(
-    run: Trial, tuning: type[Layered] | None = None, own_curve: bool = True
+    run: Trial, tuning: type[Sloping] | None = None, own_curve: bool = True
 ) -> tuple[float, float, float, float]:
     """The score of the firmware's gauge, not compiled."""
     tracker = tracker_for(run.chemistry, run.capacity_ah, run.curve if own_curve else None, None, tuning)
     return scored(np.array(list(follow(tracker, run.rows.tolist()))), run.truth)
 
 
-def capacity_errors_pct(series: Iterable[Recording], tuning: type[Layered] | None = None) -> list[float]:
+def capacity_errors_pct(series: Iterable[Recording], tuning: type[Sloping] | None = None) -> list[float]:
     """After each discharge of an ageing cell. The gauge is restarted for each, with what it had saved."""
     memory, errors = None, []
     for recording in series:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bms.base.chemistry import CHEMISTRIES
 from bms.gauge import tables
-from bms.gauge.tuning import Layered, Phosphate
+from bms.gauge.constants import Plateau, Sloping
 from ubms.fitting import curves, folds, search
 from ubms.fitting.trials import Laboratory
 
@@ -22,7 +22,7 @@ def with_curves(text: str, lab: Laboratory) -> str:
 
 
 def with_constants(source: str, constants: search.Constants) -> str:
-    """The source of a family's module, with these values."""
+    """The source of a family's class, with these values."""
     for constant, value in constants.items():
         source, count = re.subn(rf"(?m)^(    {constant} = )[\d.]+", rf"\g<1>{value}", source)
         if count != 1:
@@ -30,7 +30,7 @@ def with_constants(source: str, constants: search.Constants) -> str:
     return source
 
 
-def fit(lab: Laboratory, family: type[Layered], without: tuple[str, ...] = ()) -> search.Constants:
+def fit(lab: Laboratory, family: type[Sloping], without: tuple[str, ...] = ()) -> search.Constants:
     print(f"fitting {family.__name__}", *(["without", *without] if without else []), flush=True)
     return search.least_squares(search.costs_of(lab, family, without), search.GUESSES[family])
 
@@ -43,12 +43,12 @@ def main() -> int:
         return 2
     table = Path(tables.FILE)
     table.write_text(with_curves(table.read_text(), lab))
-    for family in (Layered, Phosphate):
-        constants, source = fit(lab, family), Path(inspect.getfile(family))
-        source.write_text(with_constants(source.read_text(), constants))
-        for name, value in constants.items():  # Phosphate inherits what it does not set
+    for family in (Sloping, Plateau):
+        constants, source, before = fit(lab, family), Path(inspect.getfile(family)), inspect.getsource(family)
+        source.write_text(source.read_text().replace(before, with_constants(before, constants)))
+        for name, value in constants.items():  # Plateau inherits what it does not set
             setattr(family, name, value)
-    found = {" ".join(makes): fit(lab, Layered, makes) for makes in folds.LEFT_OUT}
+    found = {" ".join(makes): fit(lab, Sloping, makes) for makes in folds.LEFT_OUT}
     lines = (f"{json.dumps(makes)}: {json.dumps(constants)}" for makes, constants in found.items())
     folds.FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     return 0

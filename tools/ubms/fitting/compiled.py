@@ -19,24 +19,28 @@ import numpy as np
 
 from bms.base import curve
 from bms.base.curve_tables import NxpCurve
-from bms.gauge import forecast, load, model, tracker
-from bms.gauge.tuning import Layered
+from bms.gauge import anchors, block, capacity, cell_model, ekf, forecast, load_profile, screen, tracker
+from bms.gauge.constants import Sloping
 from ubms.base import files
 from ubms.logs.gauging import Table
 
-CONSTANTS = [name for name in vars(Layered) if not name.startswith("_")]
+CONSTANTS = [name for name in vars(Sloping) if not name.startswith("_")]
 _CURVE_POINTS = 101
 # By the name that the firmware gives to an object of each.
 _CLASSES = {
     "gauge": tracker.Tracker,
-    "model": model.Model,
+    "model": cell_model.CellModel,
     "forecast": forecast.Forecast,
-    "load": load.Load,
+    "load": load_profile.LoadProfile,
+    "screen": screen.Screen,
+    "block": block.Block,
+    "anchors": anchors.Anchors,
+    "prior": capacity.CapacityPrior,
     "curve": curve.Curve,
 }
 _NESTED = (type, *_CLASSES.values())
 _HEAD = """
-from math import exp, sqrt
+from math import exp, log, sqrt
 import numba
 inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 @numba.njit(error_model="numpy", cache=True)
@@ -91,7 +95,7 @@ def _flattened(owner: str, function: Callable[..., object]) -> str:
 def _follow() -> Callable[[np.ndarray, Table, Table], None]:
     """The source is kept in a file named after its hash, beside which numba keeps the machine code."""
     parts = [ast.unparse(_Flattener("", {}).visit(ast.parse(_HEAD)))]
-    parts += [_flattened("", model.clip), _flattened("", curve.interpolate)]
+    parts += [_flattened("", ekf.clip), _flattened("", curve.interpolate)]
     for owner, kind in _CLASSES.items():
         methods = inspect.getmembers(kind, inspect.isfunction)
         parts += [_flattened(owner, method) for name, method in methods if name != "__init__"]

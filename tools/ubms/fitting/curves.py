@@ -7,7 +7,7 @@ import numpy as np
 
 from bms.base.chemistry import CHEMISTRIES
 from bms.base.curve import Curve
-from bms.gauge.model import KNOTS
+from bms.gauge.cell_model import KNOTS
 from ubms.bench._cells import Recording
 from ubms.logs.gauging import Table, battery_type
 
@@ -67,9 +67,9 @@ def built_in(
     """NXP's table stands where no make may be used. It also counts as a make, if there are too few others."""
     kin = {"lihv": "lipo", "lifeypo4": "lifepo4"}.get(chemistry)
     nxp = CHEMISTRIES[battery_type(chemistry)].curve
-    if kin:
-        return BuiltIn(nxp, built_in(every, kin, without).spread, True)
     makes = {make: volts for make, volts in every[chemistry].items() if make not in without}
+    if kin and not makes:
+        return BuiltIn(nxp, built_in(every, kin, without).spread, True)
     used = [
         volts for make, volts in makes.items() if make in SHIPPABLE or (chemistry == "nmc" and not shippable)
     ]

@@ -1,44 +1,45 @@
 """Constants fitted without some makes of cell, to judge the gauge on a make that it has not seen."""
 
 import json
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
-from bms.gauge.tuning import BY_TYPE, Layered, Phosphate, Sodium
+from bms.gauge import tables
+from bms.gauge.constants import Plateau, Sloping
 from ubms.bench._cells import Recording
 from ubms.fitting import curves, search, trials
 from ubms.fitting.curves import BuiltIn
 from ubms.fitting.figures import Setup
 from ubms.fitting.trials import Laboratory
-from ubms.logs import gauging
 
 FILE = Path(__file__).parents[1] / "bench" / "gauge_folds.json"
-# Makes are left out a few at a time, which is harder on the gauge than one at a time, and takes half as long.
+# Makes are left out a few at a time, which is harder on the gauge than one at a time, and quicker.
 LEFT_OUT = (
-    ("panasonic-18650pf",),
-    ("samsung-30t",),
-    ("samsung-30q", "turnigy-graphene"),
-    ("ae-nmc", "samsung-20r", "nasa-b0005"),
+    ("panasonic-18650pf", "melasta-lihv", "samsung-20r"),
+    ("samsung-30t", "enertech-lco", "hakadi-na"),
+    ("samsung-30q", "turnigy-graphene", "dmegc-18650"),
+    ("ae-nmc", "nissan-leaf", "nasa-b0005"),
 )
 
 
 def shipped(lab: Laboratory) -> Setup:
     """What a user gets. It has seen these recordings."""
     made = cache(lambda chemistry: curves.built_in(lab.curves, chemistry))
-    return lambda each: (BY_TYPE[gauging.battery_type(each.chemistry)], made(trials.chemistry_of(each)))
+    return lambda each: (tables.constants(trials.chemistry_of(each)), made(trials.chemistry_of(each)))
 
 
 def left_out(lab: Laboratory) -> Setup:
     """Neither the constants nor the curve know the recording's make."""
-    tunings: dict[str, type[Layered]] = {}
+    tunings: dict[str, Callable[[Recording], type[Sloping]]] = {}
     for makes, constants in json.loads(FILE.read_text()).items():
-        tunings |= dict.fromkeys(makes.split(), search.tuned(Layered, constants))
-    # These have one make each. No constant is fitted to the sodium-ion cell.
-    unfitted = {"lfp": search.tuned(Phosphate, search.GUESSES[Phosphate]), "sodium": Sodium}
+        tunings |= dict.fromkeys(makes.split(), search.for_each_cell(search.tuned(Sloping, constants)))
+    # LiFePO4 has one make, so it is left out by taking the first guesses.
+    unfitted = {"lfp": search.tuned(Plateau, search.GUESSES[Plateau])}
     made = cache(lambda chemistry, make: curves.built_in(lab.curves, chemistry, [make]))
 
-    def setup(recording: Recording) -> tuple[type[Layered], BuiltIn]:
-        tuning = unfitted.get(recording.chemistry) or tunings[recording.make]
+    def setup(recording: Recording) -> tuple[type[Sloping], BuiltIn]:
+        tuning = unfitted.get(recording.chemistry) or tunings[recording.make](recording)
         return tuning, made(trials.chemistry_of(recording), recording.make)
 
     return setup

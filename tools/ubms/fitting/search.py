@@ -1,44 +1,34 @@
 """Finds the constants: least squares on the trials' errors, held near first guesses."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from bms.base.curve import Curve
 from bms.gauge import tables
-from bms.gauge.tuning import Layered, Phosphate
-from ubms.bench import _cells as cells
-from ubms.bench._cells import Recording, Trial
-from ubms.fitting import compiled, curves, trials
+from bms.gauge.constants import Plateau, Pouch, Sloping
+from ubms.bench._cells import Recording
+from ubms.fitting import curves, trials
 from ubms.fitting.curves import BuiltIn
-from ubms.fitting.trials import Laboratory
+from ubms.fitting.trials import Laboratory, Outcome
 from ubms.logs.gauging import Table
 
 Constants = dict[str, float]
 
-# The constants that are searched, with their first guesses. All others stay as their modules have them.
+# The constants that are searched, with their first guesses. All others stay as constants.py has them.
 # fmt: off
-GUESSES: dict[type[Layered], Constants] = {
-    Layered: {
-        "r0": 0.048, "r_walk": 0.06, "warm": 0.04, "bend": 0.2, "fast": 0.8, "fast_s": 25, "slow": 0.4,
-        "slow_s": 1200, "lag": 0.004, "lag_cold": 0.15, "knee": 0.15, "knee_rise": 0.4,
-        "cold_sag": 0.015, "noise": 0.007, "noise_load": 0.06, "noise_slow": 0.4, "noise_knee": 1.0,
-        "noise_lag": 1.0, "knee_doubt": 3, "table_v": 0.004, "table_depth": 0.012, "generic_v": 0.008,
-        "generic_spread": 1.0, "worn_odds": 1.5, "blind_load": 0.66, "blind_pull": 1.0,
-        "peak_share": 1.0, "lasting_share": 0.8, "caution": 0.4, "most_caution": 0.025, "cold_caution": 0.03,
+GUESSES: dict[type[Sloping], Constants] = {
+    Sloping: {
+        "resistance_walk": 0.3, "step_sd": 0.3, "slow": 0.33, "slow_s": 130, "lag_cold": 0.35,
+        "noise_load": 0.25, "detail_span": 0.4, "spread": 1.1, "curve_span": 0.2, "worn_odds": 0.4,
     },
-    Phosphate: {
-        "r0": 0.024, "bend": 0.2, "fast": 0.44, "slow": 0.12, "lag": 0.003, "lag_cold": 0.05,
-        "knee_rise": 1.0, "noise": 0.029, "noise_load": 0.12, "table_v": 0.0063, "table_depth": 0.0084,
-        "generic_v": 0.0063, "generic_spread": 0.7, "spread": 2.6, "worn_odds": 1.5, "blind_v": 6.6,
-    },
+    Plateau: {"resistance": 0.025, "fast": 0.6, "slow": 0.5, "noise_load": 0.3, "spread": 0.6},
 }
 # fmt: on
-# The few cool runs meet their heaviest peak late. Left alone, the search would cover that as if it were cold.
-_MOST = {"cold_caution": 0.04}
-_HOLD = 0.6  # the cost of moving a constant by a factor of e; one make that just meets its targets costs 1
-_PROBE = 0.06  # the relative step of the differences, which is wide because the errors are not smooth
+_HOLD = 3.0  # the cost of moving a constant by a factor of e; a run that just meets its targets costs about 1
+_PROBE = 0.1  # the relative step of the differences, which is wide because the errors are not smooth
 _LONGEST_STEP = 0.7
 _BENT_PCT, _BENT_MV = 2.0, 6
 # Of a make with many runs, those that span its loads and temperatures.
@@ -46,30 +36,41 @@ _FEW = {
     "samsung-30t": ("us06_40c", "hwfet_25c", "mix1_10c", "us06_0c", "hwfet_n10c", "mix1_n20c", "cc1c"),
     "panasonic-18650pf": ("us06", "hwfet_10c"),
     "turnigy-graphene": ("hwfet",),
-    "samsung-20r": ("dst", "us06"),
-}
-# The RMSE, in points, that counts as one unit: with the cell's own curve, and without.
-_UNITS = {
-    "clean": (0.8, 2.0),
-    "aged": (2.0, 3.5),
-    "start": (2.2, 5.0),
-    "told": (2.0, 3.0),
-    "bias": (1.3, 2.3),
+    "samsung-20r": ("dst",),
+    "samsung-30q": ("cc1c", "cc4c"),
+    "dmegc-18650": ("cc", "random01"),
 }
 
 
-@dataclass
-class _Case:
-    recording: Recording
-    run: Trial
-    made: BuiltIn | None
-    unit: float
-    weight: float
-    cutoff: tuple[float, int] = (0.0, 0)  # volts, and the row that reaches them
+@dataclass(frozen=True)
+class _Condition:
+    told: float
+    start: float
+    rmse: float  # these two count as one unit of cost
+    worst: float
+    own_curve: bool = False
 
 
-def tuned(family: type[Layered], constants: Constants) -> type[Layered]:
+# Each run is tried under one condition of each row, in turn.
+_CONDITIONS = (
+    (_Condition(1, 0, 2, 7),),
+    (_Condition(1.15, 0, 4, 12),),
+    (_Condition(1, 0.3, 6, 22), _Condition(1, 0.55, 6, 22)),
+    (_Condition(1.25, 0.7, 9, 30), _Condition(1.25, 0, 9, 30), _Condition(1.25, 0.3, 9, 30)),
+    (_Condition(2, 0, 20, 50), _Condition(0.5, 0, 20, 50), _Condition(0.94, 0, 3.5, 12)),
+    (_Condition(1, 0, 1.2, 5, True), _Condition(1.15, 0, 3, 9, True), _Condition(1, 0.3, 4, 14, True)),
+)
+_TOLD_IN_CYCLES = ((1, 1.25, 0.85), (1.08, 0.6, 1.2), (0.9, 1.9, 1.1))
+
+
+def tuned(family: type[Sloping], constants: Constants) -> type[Sloping]:
     return type(family.__name__, (family,), dict(constants))
+
+
+def for_each_cell(tuning: type[Sloping]) -> Callable[[Recording], type[Sloping]]:
+    """Gives these constants, with Pouch's own on top of them for a cell of that family."""
+    pouch = type("Pouch", (Pouch, tuning), {})
+    return lambda each: pouch if tables.constants(trials.chemistry_of(each)) is Pouch else tuning
 
 
 def _unseen_curve(lab: Laboratory, recording: Recording, without: Collection[str], turn: int = 0) -> BuiltIn:
@@ -79,7 +80,7 @@ def _unseen_curve(lab: Laboratory, recording: Recording, without: Collection[str
     """
     chemistry = trials.chemistry_of(recording)
     if list(lab.curves[chemistry]) != [recording.make] or recording.make not in curves.SHIPPABLE:
-        return curves.built_in(lab.curves, chemistry, {*without, recording.make}, False)
+        return curves.built_in(lab.curves, chemistry, {*without, recording.make})
     made = curves.built_in(lab.curves, chemistry, without)
     pct = np.array(made.curve.pct, float)
     pct += (-1) ** turn * _BENT_PCT * np.sin(np.pi * pct / 100) ** 0.8
@@ -87,71 +88,66 @@ def _unseen_curve(lab: Laboratory, recording: Recording, without: Collection[str
     return BuiltIn(Curve(mv.tolist(), pct.tolist()), made.spread, False)
 
 
-def _runs(lab: Laboratory, family: type[Layered], without: Collection[str]) -> list[Recording]:
-    runs = (each for each in lab.runs if each.make not in without)
-    return [each for each in runs if tables.constants(trials.chemistry_of(each)) is family]
+def _soft(errors: Table | float) -> Table:
+    """Large errors count less than their square, so that no one run decides."""
+    return 2 * np.arcsinh(np.atleast_1d(errors) / 2)
 
 
-def _cases(lab: Laboratory, family: type[Layered], without: Collection[str]) -> Iterator[_Case]:
-    runs = [each for each in _runs(lab, family, without) if each.name.startswith(_FEW.get(each.make, ""))]
-    for at, recording in enumerate(runs):
-        kin = sum(each.make == recording.make for each in runs)
-        # A make with many runs counts for more, but not in proportion. The 20R's reference is poor.
-        weight = (0.5 if recording.make == "samsung-20r" else 1) * (3 * kin) ** -0.25 / 2
-        conditions = ["clean", "aged", ("start-30", "start-55")[at % 2], ("told-95", "told-107")[at % 2]]
-        if family is Phosphate:
-            conditions += ["bias-", ("start-55", "start-30")[at % 2]]
-        for condition in conditions:
-            if run := cells.trial(recording, condition):
-                own, generic = _UNITS[condition.split("-")[0]]
-                judged = condition == "clean" and (trials.steady(recording) or recording.ambient_c >= 10)
-                cutoff = [*(trials.cutoffs(recording) if judged else ()), (0.0, 0)][0]
-                yield _Case(
-                    recording, run, _unseen_curve(lab, recording, without, at), generic, weight, cutoff
-                )
-                if recording.curve and not condition.startswith("told"):
-                    yield _Case(recording, run, None, own, weight, cutoff)
+def _unsure(outcome: Outcome) -> float:
+    return float(np.maximum(np.abs(outcome.error) / outcome.sigma - 1.5, 0).mean())
 
 
-def _charge_costs(case: _Case, found: Table) -> list[float]:
-    # Signed means over sixths of the run tell the search more than one RMSE would.
-    count = len(case.run.truth) // 6 * 6
-    error, sigma = found[-count:, 0] - case.run.truth[-count:], found[-count:, 1]
-    sixths = 3 * np.arcsinh(error.reshape(6, -1).mean(axis=1) / case.unit / 3) / 6**0.5
-    worst = 4 * np.arcsinh(np.abs(error).max() / case.unit / 6) ** 1.5
-    outside = 1.5 * np.maximum(np.abs(error) / sigma - 1.5, 0).mean()
-    return [case.weight * cost for cost in (*sixths, worst, outside, 0.25 * sigma.mean() / case.unit)]
-
-
-def _forecast_costs(case: _Case, found: Table) -> list[float]:
-    """A promise that is too long costs more than one that is too short."""
-    recording, end = case.recording, case.cutoff[1]
-    if not end:
-        return []
-    if trials.steady(recording):
-        error = trials.time_error_pct(recording, found, end) / (8 if recording.ambient_c < 10 else 4)
-        return [0.4 * error * (1 if error < 0 else 1.5 if recording.ambient_c < 10 else 3)]
-    errors = trials.usable_errors_pct(recording, found, end) / 7
-    return [0.2 * error * (1.5 if error > 0 else 1) for error in errors]
+def _discharge_costs(outcome: Outcome, condition: _Condition) -> Table:
+    # Signed means over quarters of the run tell the search more than one RMSE would.
+    quarters = outcome.error[len(outcome.error) % 4 :].reshape(4, -1).mean(axis=1)
+    costs = [
+        _soft(quarters / condition.rmse) / 2,
+        0.8 * _soft((np.abs(outcome.error).max() / condition.worst) ** 2),
+        np.array([1.5 * _unsure(outcome), 0.15 * outcome.sigma.mean() / condition.rmse]),
+    ]
+    if outcome.usable_errors is not None:
+        costs.append(_soft(max(outcome.cutoff_error - 4, 0) / 4))
+        costs.append(0.45 * _soft(outcome.usable_errors / (6 + condition.rmse)))
+    return np.concatenate(costs)
 
 
 def costs_of(
-    lab: Laboratory, family: type[Layered], without: Collection[str]
+    lab: Laboratory, family: type[Sloping], without: Collection[str]
 ) -> Callable[[Constants], Table]:
-    """What the errors of charge, sigma, capacity and forecast cost."""
-    cases = list(_cases(lab, family, without))
-    ageing = [each for each in lab.series if each[0].make not in without and family is Layered]
-    series = [(each[::2], made) for each in ageing for made in (None, _unseen_curve(lab, each[0], without))]
+    """What the errors of the charge, its sigma, the usable charge and the capacity cost."""
+
+    def fitted(recording: Recording) -> bool:
+        flat = tables.constants(trials.chemistry_of(recording)) is Plateau
+        return recording.make not in without and flat == (family is Plateau)
+
+    runs = [each for each in lab.runs if fitted(each) and each.name.startswith(_FEW.get(each.make, ""))]
+    kin = Counter(each.make for each in runs)
+    deepest = {each.make: each for each in sorted(runs, key=lambda each: -each.table[-1, 4])}
+    series = [each for each in lab.cycles if fitted(each)]
+    series += [each for make, each in deepest.items() if make not in {each.make for each in series}]
+    made = [_unseen_curve(lab, each, without, turn) for turn, each in enumerate(runs + series)]
+    ageing = [(each, _unseen_curve(lab, each[0], without)) for each in lab.series if fitted(each[0])]
 
     def costs(constants: Constants) -> Table:
-        tuning, found = tuned(family, constants), []
-        for case in cases:
-            gauge = trials.gauge_for(case.recording, case.run.capacity_ah, tuning, case.made, case.cutoff[0])
-            (rows,) = compiled.follow(gauge, [case.run.rows])
-            found += _charge_costs(case, rows) + _forecast_costs(case, rows)
-        for each, made in series:
-            found += [*np.arcsinh(np.array(trials.capacity_errors_pct(each, tuning, made)) / 5) / 3]
-        return np.array(found)
+        tuning, found = for_each_cell(tuned(family, constants)), []
+        for turn, run in enumerate(runs):
+            cutoffs = trials.cutoffs(run) or [(0.0, 0)]
+            for condition in (row[turn % len(row)] for row in _CONDITIONS):
+                if run.curve or not condition.own_curve:
+                    curve, cutoff = None if condition.own_curve else made[turn], cutoffs[turn % len(cutoffs)]
+                    outcome = trials.discharge(
+                        run, tuning(run), curve, condition.told, condition.start, cutoff
+                    )
+                    # A make with many runs counts for more, but not in proportion.
+                    found.append(kin[run.make] ** -0.35 * _discharge_costs(outcome, condition))
+        for turn, run in enumerate(series, len(runs)):
+            weight = 1.0 if any(run is each for each in lab.cycles) else 0.4
+            for told in _TOLD_IN_CYCLES[turn % len(_TOLD_IN_CYCLES)]:
+                for outcome in trials.cycled(run, tuning(run), made[turn], told)[2:4]:
+                    found.append(weight * np.append(_soft(outcome.rmse() / 1.5), _unsure(outcome)))
+        for each, curve in ageing:
+            found.append(0.5 * _soft(np.array(trials.capacity_errors_pct(each, tuning(each[0]), curve)) / 4))
+        return np.concatenate(found)
 
     return costs
 
@@ -160,29 +156,24 @@ def least_squares(costs: Callable[[Constants], Table], guesses: Constants, round
     """Gauss-Newton steps on the logarithms, each shortened until it helps.
 
     This is not scipy's, whose trust region shrinks to nothing on errors that are not smooth.
+    Each step is rounded to two digits, so that the last bits of another processor do not change the result.
     """
-    first = np.array(list(guesses.values()))
+    first = np.array(list(guesses.values()), float)
 
-    def constants(logs: Table) -> Constants:
-        return dict(zip(guesses, (first * np.exp(logs)).tolist(), strict=True))
+    def residuals(values: Table) -> Table:
+        found = costs(dict(zip(guesses, values.tolist(), strict=True)))
+        return np.concatenate((found, _HOLD * np.log(values / first)))
 
-    def residuals(logs: Table) -> Table:
-        return np.concatenate((costs(constants(logs)), _HOLD * logs))
-
-    logs = np.zeros(len(first))
-    now = residuals(logs)
+    values, now = first, residuals(first)
     for turn in range(rounds):
-        probe = _PROBE * (-1) ** turn
-        slopes = np.column_stack(
-            [(residuals(logs + probe * unit) - now) / probe for unit in np.eye(len(logs))]
-        )
-        tried = [(now, logs)]
-        for damping in (0.02, 0.3, 2.0):
-            step = -np.linalg.solve(slopes.T @ slopes + damping * np.eye(len(logs)), slopes.T @ now)
-            moved = logs + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        probe, units = _PROBE * (-1) ** turn, np.eye(len(first))
+        slopes = np.column_stack([(residuals(values * np.exp(probe * unit)) - now) / probe for unit in units])
+        tried = [(now, values)]
+        for damping in (0.1, 4.0, 30.0):
+            step = -np.linalg.solve(slopes.T @ slopes + damping * units, slopes.T @ now)
+            moved = values * np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
+            moved = np.array([float(f"{value:.2g}") for value in moved])
             tried.append((residuals(moved), moved))
-        now, logs = min(tried, key=lambda each: each[0] @ each[0])
+        now, values = min(tried, key=lambda each: each[0] @ each[0])
     print(f"    cost {now @ now:.2f}", flush=True)
-    return {
-        name: min(float(f"{value:.2g}"), _MOST.get(name, np.inf)) for name, value in constants(logs).items()
-    }
+    return dict(zip(guesses, values.tolist(), strict=True))

@@ -10,10 +10,10 @@ from bms.base.chemistry import CHEMISTRIES
 from bms.base.errors import Refused
 from bms.config import user_curve
 from bms.gauge import tables
-from bms.gauge.model import Model
+from bms.gauge.cell_model import CellModel
+from bms.gauge.constants import Sloping
 from bms.gauge.recall import recall
 from bms.gauge.tracker import Tracker
-from bms.gauge.tuning import BY_TYPE, Layered
 from ubms.base.errors import BadInput
 
 Points = list[tuple[float, float]]  # state of charge in percent, and volts
@@ -73,7 +73,7 @@ def tracker_for(
     capacity_ah: float,
     curve: Points | str | None,
     memory: list | None = None,
-    tuning: type[Layered] | None = None,
+    tuning: type[Sloping] | None = None,
 ) -> Tracker:
     """curve is the cell's own, "nxp" for NXP's table, or None for the built-in one.
 
@@ -84,7 +84,9 @@ def tracker_for(
         raise BadInput(f"the capacity must be from 0.001 to 1000 Ah, not {capacity_ah}")
     text = curve if isinstance(curve, str) else "" if curve is None else curve_text(curve)
     table, spread = tables.chosen(CHEMISTRIES[kind].name, text)
-    tracker = Tracker(Model(tuning or BY_TYPE[kind], table, spread is not None, spread), capacity_ah, memory)
+    model = CellModel(tuning or tables.constants(CHEMISTRIES[kind].name), table, spread)
+    tracker = Tracker(model, capacity_ah, memory)
+    tracker.anchors.full_v = CHEMISTRIES[kind].preset[0]
     recall((memory or [])[4:], tracker)
     return tracker
 

@@ -95,7 +95,7 @@ READINGS = (
         " v-batt v-out v-cell1 v-cell2 v-cell3 v-cell4 v-cell5 v-cell6"
         " i-batt i-batt-avg i-batt-10s-avg p-avg e-used i-out-avail i-charge-avail"
         " c-batt c-afe c-t c-r"
-        " s-charge s-charge-sigma s-usable a-usable t-empty t-full"
+        " s-charge s-charge-sigma s-usable s-relative a-usable a-usable-full t-empty t-full"
         " s-health s-weak-cell r-batt r-cell1 r-cell2 r-cell3 r-cell4 r-cell5 r-cell6",
     ),
 )

@@ -25,12 +25,13 @@ def forecast(rows):
     return usable_ah, empty_s, drawn_ah[-1] - drawn_ah, np.arange(len(rows))[::-1]
 
 
-@pytest.mark.parametrize(("amps", "celsius"), [(2, 25), (8, 25), (4, 0)])
-def test_a_steady_load_is_never_promised_much_more_than_it_gets(amps, celsius):
+# In the cold, real cells hold back a tenth of their charge. This one does not.
+@pytest.mark.parametrize(("amps", "celsius", "short"), [(2, 25, 0.1), (8, 25, 0.1), (4, 0, 0.15)])
+def test_a_steady_load_is_never_promised_much_more_than_it_gets(amps, celsius, short):
     rows = down_to_cutoff(Cell(100, celsius=celsius), lambda _: amps)
     _, empty_s, _, left_s = forecast(rows)
     error = (empty_s - left_s) / len(rows)
-    assert error[len(rows) // 2 :].max() < 0.03 and error[len(rows) * 8 // 10] > -0.1
+    assert error[len(rows) // 2 :].max() < 0.03 and error[len(rows) * 8 // 10] > -short
     assert empty_s[-1] < 0.01 * len(rows)
 
 
@@ -78,10 +79,10 @@ def test_a_landed_pack_expects_to_fly_again_and_a_charging_one_has_no_time():
     assert usable_ah[-1] - usable_ah[809] == pytest.approx(0.2, abs=0.08)
 
 
-def test_a_stall_does_not_ground_a_full_pack_for_good():
+def test_a_stall_does_not_ground_a_full_pack():
     cell = Cell(100)
     usable_ah, *_ = forecast(cell.rest(10) + [cell.row(-60.0) for _ in range(2)] + cell.rest(600))
-    assert usable_ah[25] < 0.5 and usable_ah[-1] > 1.6
+    assert usable_ah[11] == 0 and usable_ah[40] > 1.5 and usable_ah[-1] > 1.6
 
 
 def test_with_no_cutoff_all_the_charge_is_usable():
@@ -90,3 +91,23 @@ def test_with_no_cutoff_all_the_charge_is_usable():
         gauging.tracker_for("nmc", 2.0, SLOPED), cell.rest(5) + cell.fly(60)
     )
     assert usable_ah == pytest.approx(pct * capacity_ah / 100)
+
+
+def test_one_burst_at_the_take_off_is_not_expected_again():
+    cruise, with_burst = (
+        forecast(down_to_cutoff(Cell(100), lambda at, amps=amps: amps if at < 20 else 3)) for amps in (3, 36)
+    )
+    promised_ah, _, left_ah, _ = with_burst
+    assert promised_ah[10:].min() == 0 and promised_ah[120] > 0.8 * left_ah[120]
+    assert abs((promised_ah - left_ah)[200] - (cruise[0] - cruise[2])[200]) < 0.1
+
+
+@pytest.mark.parametrize("pct", [100, 60, 30])
+def test_the_usable_charge_runs_smoothly_to_0_though_the_filter_is_sure_of_a_wrong_charge(pct):
+    cell, gauge = Cell(pct), gauging.tracker_for("nmc", 2.0, SLOPED, [4.0, 0.001, 0.015, 1])
+    gauge.forecast.cutoff_v, usable_ah = CUTOFF_V, []
+    gauge.start(*cell.row(0.0)[1:], 100, 0.1)
+    while (row := cell.row(-2.0))[2] > CUTOFF_V:
+        gauge.step(1, row[1], *row[1:])  # and the filter is never run
+        usable_ah.append(gauge.usable_ah())
+    assert usable_ah[-1] < 0.02 and -np.diff(usable_ah[60:]).min() < 0.08

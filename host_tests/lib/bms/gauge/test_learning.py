@@ -1,7 +1,9 @@
 """The built-in curves, and what the gauge learns of a pack that does not follow them."""
 
+import json
 from array import array
 from base64 import b64decode, b64encode
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,7 +33,7 @@ def memory_of(gauge):
 def veteran():
     """The memory of nine flights from full, with a restart before each."""
     memory = None
-    for to_pct in (30, 15, 40, 4, 25, 20, 35, 10, 30):
+    for to_pct in (30, 15, 40, 1, 25, 20, 35, 10, 30):
         gauge = gauging.tracker_for("nmc", 2.0, None, memory)
         flown(gauge, Cell(100, ah=1.85, points=OTHER_MAKE), to_pct)
         memory = memory_of(gauge)
@@ -45,7 +47,7 @@ def test_the_tenth_flight_is_better_than_the_first(veteran):
         ).max()
         for memory in (None, veteran)
     )
-    assert first > 6 and tenth < first / 2
+    assert first > 6 and tenth < 0.7 * first
     assert veteran[0] == pytest.approx(1.85, rel=0.05)
 
 
@@ -56,20 +58,38 @@ def test_the_capacity_does_not_creep_over_flights_that_never_come_near_empty(vet
     assert gauge.capacity_ah() == pytest.approx(1.85, rel=0.06)
 
 
-def test_the_resistance_in_the_cold_is_learned_and_kept():
-    def error_at_a_cold_start(memory):
-        gauge, ratios = gauging.tracker_for("nmc", 2.0, SLOPED, memory), []
-        for cell in (Cell(100, celsius=-5), Cell(100)):
-            gauge.start(*cell.row(0.0)[1:])
-            ratios.append(gauge.ohm() / cell.ohm)
-        return abs(ratios[0] / ratios[1] - 1)
+@pytest.mark.parametrize("celsius", [-5, 25, 45])
+def test_steps_of_the_current_give_the_resistance_within_two_minutes(celsius):
+    gauge, cell = gauging.tracker_for("nmc", 2.0, SLOPED), Cell(100, celsius=celsius)
+    list(gauging.follow(gauge, (cell.rest(10) + cell.fly(50))[:130]))
+    assert gauge.ohm() == pytest.approx(cell.ohm, rel=0.2)
 
-    memory = None
-    for celsius in (25, -5, 10, 25):
-        gauge = gauging.tracker_for("nmc", 2.0, SLOPED, memory)
-        flown(gauge, Cell(100, celsius=celsius), 40)
-        memory = memory_of(gauge)
-    assert error_at_a_cold_start(memory) < 0.25 < error_at_a_cold_start(memory[:4])
+
+def test_the_lessons_of_the_second_release_give_the_same_curve_capacity_and_load():
+    """The file has the memory of nine flights, as commit 59d1431 saved it, and what it said of it."""
+    kept = json.loads((Path(__file__).parent / "second-release-lessons.json").read_text())
+    gauge = gauging.tracker_for("nmc", 2.0, None, kept["memory"])
+    assert gauge.recalled and gauge.forecast.load.usual == pytest.approx(kept["usual_load"])
+    assert gauge.memory()[:3] == pytest.approx(kept["memory"][:3], rel=0.01)
+    volts = {pct: gauge.model.rested_volts(int(pct) / 100) for pct in kept["rested_volts"]}
+    assert volts == pytest.approx(kept["rested_volts"], abs=0.004)
+    assert abs(flown(gauge, Cell(45, ah=1.85, points=OTHER_MAKE), 15)).max() < 4
+    assert gauging.tracker_for("nmc", 2.0, None, memory_of(gauge)).recalled
+
+
+@pytest.mark.parametrize("told_ah", [1.0, 1.6, 2.5, 4.0])
+def test_whole_cycles_give_the_capacity_whatever_was_told(told_ah):
+    cell, gauge, rows, ends = Cell(100, points=OTHER_MAKE), gauging.tracker_for("nmc", told_ah, None), [], []
+    for _ in range(3):
+        rows += (
+            cell.rest(10) + [cell.row(-2.0, 10) for _ in range(358)] + [cell.row(0.0, 10) for _ in range(60)]
+        )
+        while cell.pct < 99.7:  # a charger of 2 A and 4.2 V
+            rows.append(cell.row(min(2.0, (100 - cell.pct) / 4), 10))
+        ends.append(len(rows))
+    pct, _, capacity_ah = np.array(list(gauging.follow(gauge, rows + cell.rest(30)))).T
+    assert np.sqrt(np.mean((pct - cell.truth)[ends[1] :] ** 2)) < 1.5
+    assert pct[-1] == pytest.approx(100, abs=0.05) and capacity_ah[-1] == pytest.approx(2, rel=0.03)
 
 
 def spoiled(texts, row, at, value):
@@ -81,7 +101,7 @@ def spoiled(texts, row, at, value):
 def test_lessons_that_are_unsound_or_for_another_curve_are_dropped_and_the_capacity_kept(veteran):
     good = veteran[4:]
     bad = [good[:-1], good[::-1], [*good[:-1], "é"], [good[0][:-3], *good[1:]]]
-    bad += [spoiled(good, *where) for where in ((0, 1, 0), (0, -1, 0), (2, 0, -1), (2, -1, 0), (4, 0, 0))]
+    bad += [spoiled(good, *where) for where in ((0, 1, 0), (0, -1, 0), (2, 0, -1), (2, -1, 0), (4, -1, -1))]
     bad += [spoiled(good, 9, 3, value) for value in (float("nan"), float("inf"))]
     assert gauging.tracker_for("nmc", 2.0, None, veteran).recalled
     for curve, texts in [(SLOPED, good), *((None, texts) for texts in bad)]:

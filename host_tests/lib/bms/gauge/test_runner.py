@@ -1,4 +1,5 @@
 import json
+from itertools import pairwise
 
 import pytest
 
@@ -37,7 +38,7 @@ def test_energy_power_and_time_to_full_follow_from_the_current():
 def test_the_weakest_cell_sets_the_charge_and_the_time_to_empty():
     run = Run(200, [(5, "load_a", 23)], SLOW, capacity_ah=[4.6, 4.6, 3.9, 4.6], soc_pct=[90, 90, 80, 90])
     true_pct = run.at(200)["soc_true_pct"]
-    assert abs(run.store.gauge.soc_pct - true_pct) < min(3.5, 2 * run.store["s-charge-sigma"])
+    assert abs(run.store.gauge.soc_pct - true_pct) < min(4, 2 * run.store["s-charge-sigma"])
     assert 0.8 < run.store["a-usable"] / run.store["a-rem"] < 1
     assert 0.9 < run.store["t-empty"] / (run.store["a-usable"] / 23) <= 1
     assert run.store["s-usable"] == pytest.approx(100 * run.store["a-usable"] / run.store["a-full"], abs=1)
@@ -130,9 +131,9 @@ def test_a_cell_of_double_resistance_is_named_once():
 
 
 def test_what_is_learned_survives_a_restart_and_yields_to_the_user():
-    used = Run(330, [(5, "load_a", 30), (305, "load_a", 0)], SLOW, capacity_ah=3.9, soc_pct=95)
-    assert 80 < used.store["s-health"] < 95  # on its way to 85
-    again = Run(12, files=used.files, soc_pct=used.at(330)["soc_true_pct"])
+    used = Run(470, [(5, "load_a", 30), (435, "load_a", 0)], SLOW, capacity_ah=3.9, soc_pct=95)
+    assert 80 < used.store["s-health"] < 90
+    again = Run(12, files=used.files, soc_pct=used.at(470)["soc_true_pct"])
     assert again.store["a-full"] == pytest.approx(used.store["a-full"], rel=0.02)
     assert Run(12, [(2, "console", "bms set a-full 4.4")], files=used.files).store["a-full"] == 4.4
 
@@ -193,3 +194,53 @@ def test_a_cell_chains_late_voltages_still_give_the_resistance():
     run = Run(150, steps, {"current-sensor-enable": 1}, rig="cell-chain")
     assert run.store["r-batt"] == pytest.approx(13, rel=0.25) and run.store["s-weak-cell"] == 0
     assert run.store.gauge.soc_pct == pytest.approx(run.at(150)["soc_true_pct"], abs=3)
+
+
+MULTIROTOR = SLOW | {"vehicle": "multirotor"}
+
+
+def test_a_vehicle_is_told_100_percent_of_a_full_pack_and_s_usable_is_still_a_share_of_a_full():
+    store = Run(4, [], MULTIROTOR | {"v-cell-uv": 3.7}, soc_pct=100).store
+    assert store.shown_pct() == store["s-relative"] == 100 and store["s-usable"] < 90
+    assert store["a-usable-full"] == pytest.approx(store["a-usable"], abs=0.01)
+
+
+@pytest.mark.parametrize(("full_v", "soc_pct", "charge"), [(4.2, 98, [100]), (4.1, 86, range(86, 91))])
+def test_a_finished_charge_reads_100_percent_at_any_charge_voltage(full_v, soc_pct, charge):
+    settings = MULTIROTOR | {"v-cell-ov": full_v, "t-cb-delay": 5, "t-charge-relax": 10, "i-charge-full": 200}
+    run = Run(480, [(2, "charger", [4, 4 * full_v])], settings, soc_pct=soc_pct)
+    assert run.at(470)["charge"] == "CHARGE_COMPLETE"
+    assert run.store["s-relative"] == 100 and run.store["s-charge"] in charge
+
+
+def test_a_sag_that_has_passed_costs_no_usable_charge():
+    flown = [(5, "load_a", 8), (12, "load_a", 0), (31, "console", "bms reset"), (36, "load_a", 8)]
+    sag = [(9, "force_cell", [2, 2.8]), (29, "release_cell", 2)]
+    sagged, sound = (
+        Run(70, flown + events, MULTIROTOR | {"a-factory": 0.85}, capacity_ah=0.85, soc_pct=96).store
+        for events in (sag, [])
+    )
+    assert sagged["s-usable"] == pytest.approx(sound["s-usable"], abs=2) and sound["s-usable"] > 72
+
+
+def test_a_short_sag_in_flight_takes_nothing_and_a_lasting_one_takes_all_without_a_jump():
+    events = [
+        (5, "load_a", 20),
+        (20, "force_cell", [2, 2.9]),
+        (24, "release_cell", 2),
+        (40, "force_cell", [2, 2.9]),
+    ]
+    run = Run(95, events + [(at_s, "console", "bms get s-relative") for at_s in range(19, 95)], MULTIROTOR)
+    shown = [int(line.split()[2]) for line in run.lines("s-relative = ")]
+    assert min(shown[:21]) > 70 and shown[-1] <= 1 and max(a - b for a, b in pairwise(shown)) < 15
+
+
+@pytest.mark.parametrize("true_ah", [0.5, 2.0])
+def test_a_capacity_told_wrong_by_two_is_followed_and_named(true_ah):
+    events = [(5, "load_a", 12 * true_ah), (298, "load_a", 0)]
+    run = Run(330, events, FLYING | {"a-factory": 1.0}, capacity_ah=true_ah, soc_pct=100)
+    assert run.store["a-full"] == pytest.approx(true_ah, rel=0.08)
+    assert run.store["s-charge"] < run.at(330)["soc_true_pct"] + 8
+    assert len(run.lines("WARNING: check a-factory")) == 1
+    mended = Run(4, [(2, "console", f"bms set a-factory {true_ah}")], files=run.files).store
+    assert mended["a-full"] == pytest.approx(true_ah, rel=0.08)

@@ -1,5 +1,6 @@
 """The program that makes the gauge's curves and constants."""
 
+import inspect
 import json
 import os
 from pathlib import Path
@@ -7,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bms.gauge import phosphate, tables
-from bms.gauge.tuning import Layered, Phosphate
+from bms.gauge import constants, tables
+from bms.gauge.constants import Plateau, Pouch, Sloping
 from made_up_cell import FLAT, SLOPED, Cell
 from ubms.fitting import __main__ as program
 from ubms.fitting import compiled, curves, figures, folds, search
@@ -37,18 +38,18 @@ def test_no_shipped_curve_depends_on_a_make_whose_licence_forbids_it(lab):
 def test_every_make_is_left_out_of_its_constants_and_its_curve(lab):
     saved = json.loads(folds.FILE.read_text())
     assert list(saved) == [" ".join(makes) for makes in folds.LEFT_OUT]
-    assert all(list(constants) == list(search.GUESSES[Layered]) for constants in saved.values())
+    assert all(list(constants) == list(search.GUESSES[Sloping]) for constants in saved.values())
     left_out, shipped = folds.left_out(lab), folds.shipped(lab)
     for run in lab.runs:
-        assert left_out(run)[0] not in (Layered, Phosphate)
+        assert left_out(run)[0] not in (Sloping, Pouch, Plateau)
         if run.make in curves.SHIPPABLE:
             assert list(left_out(run)[1].curve.mv) != list(shipped(run)[1].curve.mv)
 
 
 def test_a_constant_is_written_and_its_neighbours_are_left():
-    source, made = Path(phosphate.__file__).read_text(), {}
-    exec(program.with_constants(source, {"r0": 0.123}), made)
-    assert (made["Phosphate"].r0, made["Phosphate"].r0_sd) == (0.123, Phosphate.r0_sd)
+    source, made = inspect.getsource(Plateau), vars(constants).copy()
+    exec(program.with_constants(source, {"slow": 0.123}), made)
+    assert (made["Plateau"].slow, made["Plateau"].fast) == (0.123, Plateau.fast)
     with pytest.raises(ValueError, match="caution"):
         program.with_constants(source, {"caution": 1})
 
@@ -76,6 +77,14 @@ def test_the_compiled_gauge_agrees_with_the_firmwares(chemistry, points, own):
     rows = cell.fly(50) + cell.rest(400) + [cell.row(2.0) for _ in range(600)] + cell.fly(5)
     (fast,) = compiled.follow(gauge(), [np.array(rows)])
     assert fast == pytest.approx(np.array(list(gauging.forecasts(gauge(), rows))), rel=1e-3, abs=0.01)
+
+
+@pytest.mark.soak
+def test_the_fit_gives_exactly_the_shipped_constants(lab):
+    pytest.importorskip("numba")
+    for family in (Sloping, Plateau):
+        found = program.fit(lab, family)
+        assert found == {name: getattr(family, name) for name in found}
 
 
 @pytest.mark.soak

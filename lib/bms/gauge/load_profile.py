@@ -7,17 +7,21 @@ from micropython import const
 _WINDOW_S = const(600)  # the mean is over this long at most
 _PAUSE_S = const(30)  # a quiet spell counts toward the mean for this long
 _NEW_S = const(240)  # a heavy or quiet spell that lasts this long is the new load
-_LIKELY = const(6)  # a peak of more than this many times the usual load fades within minutes
-_FREAK_S = const(200)
+_CRUISE_S = const(100)  # the time constant of the cruise
+_BURST_S = const(45)  # it shortens fast once a heavier load has lasted this long
 _IDLE_C = 0.00001
 
 
-class Load:
+class LoadProfile:
+    """The mean gives the time that is left. The cruise and the peak give the charge that can be used."""
+
     def __init__(self) -> None:
-        # These three fade as charge is drawn, not as time passes: a landed pack expects to fly again.
-        self.usual = 0.0  # the mean of the latest discharge
-        self.peak = 0.0  # its heaviest reading
-        self.lasting = 0.0  # its heaviest polarising load
+        # These outlast a landing, since a landed pack expects to fly again.
+        self.usual = 0.0  # the cruise
+        self.peak = 0.0  # the heaviest load that two separate bursts have reached, or else the cruise
+        self._earlier = self._burst = 0.0  # the heaviest of the earlier bursts, and the latest one
+        self._heavy_s = 0.0  # for how long the load has been above the cruise
+        self._last_peak, self._rising = 0.0, False
         self.start(0.0)
 
     def start(self, load: float) -> None:
@@ -52,17 +56,29 @@ class Load:
             self._window_s = min(self._window_s + seconds, max(_WINDOW_S, seconds))
             self.mean += (load - self.mean) * seconds / self._window_s
 
-    def hold(self, seconds: float, drawn: float, span: float, peak: float, polarising: float) -> None:
-        """Keeps the peaks, less what is forgotten while this time passes and this charge is drawn."""
-        keep, mean = exp(-drawn / span), min(self.mean, 0.0)
-        # A stall or a short is no part of the usual load. If it were kept, the pack might never fly again.
-        if self._window_s >= _PAUSE_S:
-            self.usual = mean + (self.usual - mean) * exp(-drawn / 0.02)
-        likely, freak = _LIKELY * self.usual, 1 - exp(-seconds / _FREAK_S)
-        self.peak += freak * max(likely - self.peak, 0.0)
-        self.lasting += freak * max(likely - self.lasting, 0.0)
-        self.peak = min(mean + (self.peak - mean) * keep, peak)
-        self.lasting = min(mean + (self.lasting - mean) * keep, polarising)
+    def expect(self, seconds: float, load: float, peak: float, keep: float) -> None:
+        """Takes in the mean and the heaviest load of these seconds, and keeps this share of each burst.
+
+        A burst that has come once, such as a take-off or a stall, is not expected again.
+        """
+        self._heavy_s = self._heavy_s + seconds if load < self.usual else 0.0
+        if load < self.usual / 8:  # not while the vehicle stands
+            haste = 1 + (min(self._heavy_s, _CRUISE_S) / _BURST_S) ** 4  # a load that lasts is no burst
+            self.usual += (load - self.usual) * (1 - exp(-haste * seconds / _CRUISE_S))
+        elif self.mean > self.usual / 8:  # it has landed, and the next take-off is no repeat of the last
+            self._earlier = self._burst = 0.0
+        usual = self.usual
+        self.peak = usual + min(self.peak - usual, 0.0) * keep
+        self._earlier = usual + (self._earlier - usual) * keep
+        self._burst = usual + (self._burst - usual) * keep
+        if peak > 0.9 * self._last_peak:
+            self._rising = False
+        elif peak < 1.1 * self._last_peak and not self._rising:
+            self._earlier, self._burst, self._rising = min(self._earlier, self._burst), 0.0, True
+        if self._rising:
+            self._burst = min(self._burst, peak)
+            self.peak = min(self.peak, max(peak, self._earlier))
+        self._last_peak = peak
 
     def recent(self) -> float:
         """The mean discharge, or that of a heavy spell while it lasts."""
