@@ -17,7 +17,6 @@ from bms.shared.store import Store
 from firmware import accessories
 from firmware.parts import complete
 from firmware.power import Power
-from firmware.restore import is_warm, restore
 from firmware.task_restarter import TaskRestarter
 from firmware.tasks.blinker import blinker
 from firmware.tasks.console import Console
@@ -29,6 +28,8 @@ from firmware.tick_timer import Pace
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from typing import Callable
+
     from bms.safety.parts import Board
 
 _ENDINGS = {
@@ -41,6 +42,8 @@ _ENDINGS = {
 class App:
     def __init__(self, board: "Board", crashes: "list[str] | None" = None) -> None:
         """crashes are the journal entries of a run that has just ended in an exception."""
+        from firmware.restore import is_warm, restore  # here, so that it can be unloaded
+
         complete(board)
         self._board = board
         self.store = store = Store(
@@ -61,6 +64,14 @@ class App:
         self._main_loop = MainLoop(store, board, is_warm(store), uptime, self._power, recorder)
         self._saver = Saver(store, storage, journal, commands, recorder)
         self._console = Console(store, board.console, Shell(store, commands, journal, recorder))
+
+    def restorers(self) -> "tuple[Callable, ...]":
+        """A function of each module that has filled the store, and may now be unloaded."""
+        from bms.config.settings import restore as restore_settings
+        from bms.records.learned import restore as restore_learned
+        from firmware.restore import restore
+
+        return restore_settings, restore_learned, restore
 
     def run(self) -> None:
         """Ends in the board's reset or deep_sleep."""

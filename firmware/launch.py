@@ -10,6 +10,7 @@ from bms.safety import backup_words
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.safety.parts import Board
+    from firmware.app import App
 
 _CTRL_C = const(3)
 
@@ -19,23 +20,22 @@ def _board_class(name: str) -> "type":
 
 
 class _Unloader:
-    """The rules for settings take 5 KB of heap, and are not needed again until a setting changes."""
+    """The code that restores a store takes 7 KB of heap. Only a change of settings needs some of it again."""
 
     def __init__(self) -> None:
         self._resident = list(sys.modules)  # the board may use any of these
 
-    def unload(self, _: object) -> None:
+    def unload(self, app: "App") -> None:
         """Only after the first App is made. By a later one, the console may be using the rules."""
         resident, self._resident = self._resident, []
         if not resident:
             return
-        from bms.config.settings import restore
-
-        names = restore.__globals__
-        if names["__name__"] not in resident:  # a linked file has another name than its source
-            del sys.modules[names["__name__"]]
-            # Empty the module, or a stale pointer on the stack could keep it in memory.
-            names.clear()
+        for function in app.restorers():
+            names = function.__globals__
+            if names["__name__"] not in resident:  # a linked file has another name than its source
+                del sys.modules[names["__name__"]]
+                # Empty the module, or a stale pointer on the stack could keep it in memory.
+                names.clear()
 
 
 def run(board: "Board") -> None:

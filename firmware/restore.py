@@ -14,6 +14,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from bms.safety.parts import Board
 
+UNLOADED = const(True)  # by launch.py, after the start
+
 
 def is_warm(store: Store) -> bool:
     """Whether this start continues an interrupted run, and so skips the self-test."""

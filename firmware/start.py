@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
     from bms.safety.parts import Board
 
+UNLOADED = const(True)  # by main.py
+
 _BUILT_IN = "array binascii collections errno hashlib io json machine os select struct time"
 _FEW_FILES = const(8)  # for more, one listing of a folder is faster than asking for each name
 

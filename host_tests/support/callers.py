@@ -16,9 +16,9 @@ _STATES, _COMMANDS, _RETAINED = (
     "lib/bms/control/commands.py",
     "lib/bms/safety/backup_words.py",
 )
-_GAUGING, _STORAGE, _DATA = (
+_GAUGING, _LEARNED, _DATA = (
     "lib/bms/gauge/runner.py",
-    "lib/bms/records/settings_files.py",
+    "lib/bms/records/learned.py",
     "lib/bms/console/data.py",
 )
 _RECOVERY, _BQ = "lib/bms/control/fault_recovery.py", "lib/bms/drivers/bq769x2.py"
@@ -67,7 +67,7 @@ TAKERS = {
     "READ_CELLS": {"lib/bms/gauge/estimates.py", _STATES},
     "CHARGED": {_GAUGING, "lib/bms/control/charging.py"},
     "TAKE_CHARGE": {_GAUGING, _DATA},
-    "TAKE_CAPACITY": {_GAUGING, _STORAGE, _DATA},
+    "TAKE_CAPACITY": {_GAUGING, _LEARNED, _DATA},
 }
 
 
@@ -143,7 +143,7 @@ def shared_parameters(files):
     writers, settings = {}, parameters.defaults(parameters.SAVED)
     for file, node in _nodes(files):
         written = isinstance(node, ast.Subscript) and not isinstance(node.ctx, ast.Load)
-        if written and _names(node.value)[-1] == "values" and file != _STORAGE:
+        if written and _names(node.value)[-1] == "values" and file != _LEARNED:
             writers.setdefault(getattr(node.slice, "value", None), set()).add(file)
     return [
         f"{name} is written by {sorted(by)}"

@@ -20,7 +20,7 @@ EXEMPT = (
     "boards/sim/provision.py",  # it has a store of its own, on which no task runs
 )
 _MEAS = "firmware/tasks/meas.py"
-_LOADERS = {"firmware/restore.py", "lib/bms/safety/backup_words.py", "lib/bms/records/settings_files.py"}
+_LOADERS = {"firmware/restore.py", "lib/bms/safety/backup_words.py", "lib/bms/records/learned.py"}
 # The store's fields that are in no block: who may assign them or their parts, besides Store itself.
 OTHER_FIELDS = {
     "sample": {_MEAS},
@@ -37,7 +37,7 @@ OTHER_FIELDS = {
         "lib/bms/gauge/measured_parameters.py",
         "lib/bms/control/charging.py",
         "lib/bms/protocols/dronecan/battery_tag.py",
-        "lib/bms/records/settings_files.py",
+        "lib/bms/records/learned.py",
     },
 }
 _CHANGING = {"append", "extend", "insert", "pop", "remove", "clear", "update", "sort", "reverse"}

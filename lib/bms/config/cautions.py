@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.base.chemistry import CHEMISTRIES
+from bms.base.cell_types import CELL_TYPES
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 def cautions(values: dict, changed: "Container[str] | None" = None) -> "Iterator[str]":
     """A sentence for each harmful setting. With `changed`, only for those that these names bear on."""
-    kind = CHEMISTRIES[values["battery-type"]]
+    kind = CELL_TYPES[values["battery-type"]]
     full_v, limit_v = kind.preset[0], values["v-cell-ov"]
     # The setting, the side of the bound that harms, the bound, the harm, and what else the bound depends on.
     for name, side, bound, harm, *others in (

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.base.chemistry import CHEMISTRIES
+from bms.base.cell_types import CELL_TYPES
 from bms.config import vehicles
 from bms.config.ratings import BMS772, Ratings
 
@@ -42,7 +42,7 @@ class Limits:
         self.over_mv: int = self.full_mv + value("v-cell-ov-margin")
         self.under_mv = milli("v-cell-uv")
         self.storage_mv = milli("v-storage")
-        self.floor_mv: int = CHEMISTRIES[value("battery-type")].floor_mv
+        self.floor_mv: int = CELL_TYPES[value("battery-type")].floor_mv
         self.margin_mv: int = value("v-cell-margin")
         self.pack_low_mv = milli("v-min")
         self.pack_high_mv = milli("v-max")

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.base.chemistry import CHEMISTRIES, PRESET
+from bms.base.cell_types import CELL_TYPES, PRESET
 from bms.config import vehicles
 from bms.config.limits import is_rating_plausible
 from bms.config.parameters import find
@@ -44,7 +44,7 @@ class Presets:
     def _of_chemistry(self) -> None:
         if self._differs("battery-type"):
             for index, name in enumerate(PRESET):
-                self.effects[name] = CHEMISTRIES[self._new("battery-type")].preset[index]
+                self.effects[name] = CELL_TYPES[self._new("battery-type")].preset[index]
             if self._values["ocv-curve"] not in ("", "nxp"):
                 self.effects["ocv-curve"] = ""
 

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
     Changes = TypeVar("Changes", dict, Table)
 
+UNLOADED = const(True)
+
 # (a, b, strictly): a must not exceed b, or must stay below it.
 ORDER = (
     ("v-cell-uv", "v-cell-ov", True),

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.base.chemistry import CHEMISTRIES
+from bms.base.cell_types import CELL_TYPES
 from bms.base.errors import Refused
 from bms.gauge.startup import read_tables
 
@@ -23,7 +23,7 @@ def run(shell: "Shell", arguments: "list[str]") -> "Iterator[str]":
         shell.commands.set({"ocv-curve": "" if text == "default" else text})
         yield "succeeded! the " + "built-in " * (text == "default") + "curve is set; bms save keeps it"
         return
-    text, name = shell.store["ocv-curve"], CHEMISTRIES[shell.store["battery-type"]].name
+    text, name = shell.store["ocv-curve"], CELL_TYPES[shell.store["battery-type"]].name
     curve, spread, _ = read_tables(shell.store)
     yield ("NXP's" if text else "the built-in") + f" curve for {name}:" if spread else "your own curve:"
     for at in range(len(curve.mv)):

@@ -55,8 +55,7 @@ class Oled:
         # From after its "display off", so that setting up a lit panel again does not make it blink.
         self._setup = b"\x00" + commands[commands.index(b"\xae") + 1 :]
         self._shows = 0
-        view = memoryview(pixels)
-        self._chunks = tuple((b"\x40", view[at : at + _CHUNK]) for at in range(0, 512, _CHUNK))
+        self._pixels = memoryview(pixels)
         self._window = bytearray(b"\x00\x21\x00\x00\x22\x00\x00")
         self._shown: list[str] | None = None  # None until the panel has been set up
 
@@ -84,7 +83,7 @@ class Oled:
                 window = self._window
                 window[2], window[3], window[5], window[6] = 8 * column, 8 * column + _CHUNK - 1, row, row
                 self._i2c.writeto(_ADDRESS, window)
-                self._i2c.writevto(_ADDRESS, self._chunks[chunk])
+                self._i2c.writevto(_ADDRESS, (b"\x40", self._pixels[chunk * _CHUNK : (chunk + 1) * _CHUNK]))
                 await asyncio.sleep_ms(2)
         self._shown = rows
 

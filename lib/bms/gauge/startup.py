@@ -7,7 +7,7 @@ nothing that stays in memory may import it, or the modules that only it imports,
 from micropython import const
 
 from bms.base import faults
-from bms.base.chemistry import CHEMISTRIES
+from bms.base.cell_types import CELL_TYPES
 from bms.gauge import tables
 from bms.gauge.cell_model import CellModel
 from bms.gauge.recall import recall
@@ -25,12 +25,14 @@ if TYPE_CHECKING:
 
     Tables = tuple[Curve, array | None, type[Sloping]]
 
+UNLOADED = const(True)
+
 _KEPT_SIGMA_PCT = const(3)  # of a state of charge that has come without its own
 
 
 def read_tables(store: Store) -> "Tables":
     """The curve, its spread unless it is the user's own, and the constants."""
-    name = CHEMISTRIES[store["battery-type"]].name
+    name = CELL_TYPES[store["battery-type"]].name
     curve, spread = tables.chosen(name, store["ocv-curve"])
     return curve, spread, tables.constants(name)
 
@@ -54,7 +56,7 @@ def started(
     yield
     tracker = Tracker(model, values["a-full"], memory[2:])
     tracker.forecast.cutoff_v = values["v-cell-uv"]
-    tracker.anchors.full_v = CHEMISTRIES[values["battery-type"]].preset[0]
+    tracker.anchors.full_v = CELL_TYPES[values["battery-type"]].preset[0]
     yield
     recall(memory[6:], tracker)
     yield

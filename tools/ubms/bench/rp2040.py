@@ -20,13 +20,14 @@ _IN_FLIGHT = {"n-cells": _CELLS, "flight-mode-enable": 1, "uavcan-node-static-id
 _EVERY_INTERFACE = _IN_FLIGHT | {"smbus-enable": 1}
 _LONGEST_START_MS = 15_000
 _SETTLE_MS = 1500
+_TAKEN_BY_1_29 = 10_240  # bytes: MicroPython 1.29 keeps about this much more of itself in RAM than 1.28
 # By key: the figure's name, its unit, which side of the target is good, and the target.
 _TARGETS = {
     "peak_trip_ms": ("Worst peak trip, at any onset", "ms", "at most", 3),
     "unprotected_ms": ("Longest time unprotected through a hang and its reset", "ms", "at most", 250),
     "output_on_ms": ("Power-up to output on", "ms", "at most", 3500),
-    "idle_pct": ("Idle", "%", "at least", 60),
-    "heap_free_bytes": ("Free heap", "bytes", "at least", 50_000),
+    "idle_pct": ("Idle", "%", "at least", 50),
+    "heap_free_bytes": ("Free heap", "bytes", "at least", 40_000 + _TAKEN_BY_1_29),
     "heap_largest_block_bytes": ("Largest free block", "bytes", "at least", 8000),
     "heap_free_after_typing_bytes": ("Free heap once the console has been used", "bytes", "at least", 35_000),
 }

@@ -5,7 +5,7 @@ import pytest
 from bms.base.errors import Refused
 from bms.config import parameters
 from bms.control.commands import Commands
-from bms.records import settings_files
+from bms.records.learned import _GAUGE_RANGES
 from bms.records.settings_files import Storage
 from bms.shared.store import Store
 from boards.sim.disk import Disk
@@ -84,7 +84,7 @@ def test_a_learned_file_that_lacks_a_counter_opens():
 
 
 def test_the_gauges_list_opens_when_it_is_from_an_older_or_a_newer_release(monkeypatch):
-    monkeypatch.setattr(settings_files, "_GAUGE_RANGES", (*settings_files._GAUGE_RANGES[:6], (0, 9)))
+    monkeypatch.setattr("bms.records.learned._GAUGE_RANGES", (*_GAUGE_RANGES[:6], (0, 9)))
     assert learned(LEARNED | {"gauge": GAUGE}).gauge_memory == GAUGE
     assert learned(LEARNED | {"gauge": [*GAUGE, 8, 99]}).gauge_memory == [*GAUGE, 8]
     assert learned(LEARNED | {"gauge": [*GAUGE, 99]}).gauge_memory == []

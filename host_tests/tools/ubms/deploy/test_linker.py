@@ -267,6 +267,17 @@ def test_a_late_import_stays_late_and_runs_once(both):
     both(modules, "app shared can noisy 7 False cells [1, 1]")
 
 
+def test_a_float_is_put_in_place_of_its_name_unless_no_literal_spells_it(both):
+    app = "LOW = -0.5\nVAST = 1e308 * 10\ndef run(): print(LOW ** 2, 1 - LOW, VAST)"
+    assert "= -0.5" not in text(both({"bms.app": app}, "0.25 1.5 inf"))
+
+
+@pytest.mark.parametrize("mark", ["", "UNLOADED = True"])
+def test_the_strings_of_a_module_that_is_unloaded_do_not_become_names(mark, both):
+    result = both({"bms.app": f"{mark}\ndef run(): print('a rather long text')"}, "a rather long text")
+    assert result.files["ubms_app"].strings == (() if mark else ("a rather long text",))
+
+
 def test_what_nothing_uses_is_left_out(both):
     old = "def kept(): return 1\ndef replaced(): import bms.only_old\nclass A:\n def retired(self): pass"
     app = "from bms.old import A, kept, replaced\ndef run(): print(kept(), A() is None)"

@@ -50,8 +50,11 @@ def link(
     linked = {group.name.replace(".", "/"): emitter.group(group) for group in emitter.groups}
     files: dict[str, Linked | Path] = dict(linked)
     hosts = {group.host: group.name for group in emitter.groups}
-    # The board never frees a name. The start's file is unloaded, so its strings must not become names.
-    files[hosts[start]] = replace(linked[hosts[start]], strings=())
+    # The board never frees a name, so the strings of a file that it unloads must not become names.
+    for group in emitter.groups:
+        if any("UNLOADED" in symbols.table(module.name) for module in group.modules):
+            stem = group.name.replace(".", "/")
+            files[stem] = replace(linked[stem], strings=())
     # What plain code or __import__ asks for must also be there under its source name, in its packages.
     asked = (
         {name for name, module in reached.modules.items() if module.plain} | reached.asked | reached.by_name

@@ -10,6 +10,7 @@ A built-in name stays as it is, and a constant is replaced by its value.
 
 import ast
 import copy
+import math
 from dataclasses import dataclass, field
 
 from ubms.deploy.linker.program import Import, Module, Program, imported, with_packages
@@ -53,7 +54,8 @@ def _literal(value: ast.expr, declared: bool) -> ast.expr | None:
     except (ArithmeticError, TypeError, ValueError):
         return None
     short = isinstance(found, str) and (declared or len(found) <= _SHORT_TEXT)
-    return ast.parse(repr(found), mode="eval").body if short or isinstance(found, int | None) else None
+    number = isinstance(found, int) or (isinstance(found, float) and math.isfinite(found))
+    return ast.parse(repr(found), mode="eval").body if short or number or found is None else None
 
 
 @dataclass
