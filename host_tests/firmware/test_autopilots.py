@@ -185,7 +185,8 @@ def test_the_voltage_failsafes_do_not_fire_in_a_climb_at_twice_the_current_of_a_
 
 def test_a_blind_flight_counts_down_with_growing_doubt_until_the_failsafes_act():
     flight = to_empty(1.3, 26, 42, [(8, *BLIND)], NO_ACTION)
-    doubts = [info.state_of_charge_pct_stdev for info in flight.sent(1092, 9)]
+    # The filter takes in the last readings when their block of ten seconds ends.
+    doubts = [info.state_of_charge_pct_stdev for info in flight.sent(1092, 18)]
     assert doubts == sorted(doubts) and doubts[-1] > doubts[0] + 2
 
 

@@ -85,7 +85,7 @@ def test_every_module_of_the_firmware_is_in_some_build():
     shipped |= {files.get(name.replace(".", "/") + ".py") for name in for_type_checkers + for_the_pc}
     left = {path for path in files if path.startswith(("bms/", "firmware/")) and files[path] not in shipped}
     for_users_own_files = {"bms/drivers/pyb_can.py", "bms/gauge/counter.py", "firmware/tasks/chain_meas.py"}
-    assert left == for_users_own_files
+    assert left == for_users_own_files | {"bms/gauge/released.py"}  # which only old names lead to
 
 
 @pytest.mark.soak
