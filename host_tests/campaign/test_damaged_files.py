@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from bms.records.settings_files import seal, unseal
+from bms.records.sealing import seal, unseal
 from campaign.stored import Starts, boot, hot, used
 from ubms.monitoring.measurements import as_csv, read_trip
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from bms.records.settings_files import unseal
+from bms.records.sealing import unseal
 from campaign.make_fixture import told
 from campaign.stored import boot
 from rig import Run

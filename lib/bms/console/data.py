@@ -41,7 +41,7 @@ from bms.base.split_dict import Table
 from bms.config import parameters
 from bms.config.settings import snapshot
 from bms.records.recorder import SLOTS, about
-from bms.records.settings_files import seal
+from bms.records.sealing import seal
 from bms.shared import mailbox
 
 TYPE_CHECKING = const(False)

@@ -3,7 +3,7 @@
 from micropython import const
 
 from bms.base import chunked_io
-from bms.records.settings_files import FORMAT, seal, unseal
+from bms.records.sealing import FORMAT, seal, unseal
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

@@ -21,7 +21,8 @@ from struct import pack_into
 from micropython import const
 
 from bms.base import chunked_io, faults
-from bms.records.settings_files import Mirrored, sealed
+from bms.records.sealing import sealed
+from bms.records.settings_files import Mirrored
 from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)

@@ -1,17 +1,15 @@
 """Settings and learned values on disk.
 
-A record is one line: the format version, the CRC-32 of the payload in hex, and the payload.
-Each value file is kept twice, and each copy is replaced by a rename, so that neither a power cut
-nor a damaged byte can lose it.
+Each file is one record of sealing.py. It is kept twice, and each copy is replaced by a rename,
+so that neither a power cut nor a damaged byte can lose it.
 """
-
-from binascii import crc32
 
 from micropython import const
 
 from bms.base import chunked_io
 from bms.base.errors import Refused
 from bms.config.parameters import LEARNED, SAVED, each_default
+from bms.records.sealing import FORMAT, seal, sealed, sound_payload, unseal  # noqa: F401 (released here)
 from bms.shared.store import Store
 
 TYPE_CHECKING = const(False)
@@ -22,48 +20,13 @@ if TYPE_CHECKING:
     from bms.base.split_dict import Table
     from bms.config.parameters import Value
 
-FORMAT = const(1)
 _ENOENT = const(2)
-_HEAD_BYTES = const(11)
 _BANDS = ("d", "g", "n", "u", "~")  # names are sorted a part of the alphabet at a time
-
-
-def _head(crc: int) -> bytes:
-    return f"{FORMAT} {crc:08x} ".encode()
-
-
-def seal(text: str) -> bytes:
-    payload = text.encode()
-    return _head(crc32(payload)) + payload
-
-
-def sealed(parts: "Iterable[bytes]") -> "list[bytes]":
-    """The record of a payload, both in pieces."""
-    payload = chunked_io.even(parts)
-    payload.insert(0, _head(chunked_io.checksum(payload)))
-    return chunked_io.even(payload)
-
-
-def unseal(record: bytes) -> "str | None":
-    payload = record[_HEAD_BYTES:]
-    try:
-        return payload.decode() if record.startswith(_head(crc32(payload))) else None
-    except UnicodeError:
-        return None
 
 
 def read_file(disk: "Disk", name: str) -> bytes:
     """Raises OSError. The whole file in one block, for which a board may have no room."""
     return b"".join(chunked_io.read(disk, name))
-
-
-def _payload(record: "list[bytes] | None") -> "list[bytes] | None":
-    """None unless the seal is sound."""
-    if not record or len(record[0]) <= _HEAD_BYTES:
-        return None
-    payload = record[:]
-    payload[0] = record[0][_HEAD_BYTES:]
-    return payload if record[0].startswith(_head(chunked_io.checksum(payload))) else None
 
 
 class Mirrored:
@@ -88,7 +51,7 @@ class Mirrored:
         records = [self._read(name) for name in self._copies]
         self.exists = records != [None, None]
         for at in (0, 1):  # the first copy is written first, so it is never the older
-            payload = _payload(records[at])
+            payload = sound_payload(records[at])
             if payload:
                 self._sound = self._copies[at] if records[0] != records[1] else ""
                 return chunked_io.decode(payload)
@@ -105,7 +68,7 @@ class Mirrored:
 
     def repair(self) -> None:
         record = self._read(self._sound) if self._sound else None
-        if record and _payload(record):
+        if record and sound_payload(record):
             self._write(record)
 
     def save(self, values: dict) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bms.console.data import MOST_STAGED_BYTES
-from bms.records.settings_files import unseal
+from bms.records.sealing import unseal
 from ubms.base.errors import JobFailed
 from ubms.connection import ports
 

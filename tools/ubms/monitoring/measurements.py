@@ -14,7 +14,7 @@ from typing import Any
 
 from bms.base import faults
 from bms.control import states
-from bms.records.settings_files import unseal
+from bms.records.sealing import unseal
 from ubms.connection.client import plain
 from ubms.logs import limits
 

@@ -7,7 +7,8 @@ import pytest
 from bms.base import faults
 from bms.config.settings import resolve
 from bms.console import fault_advice
-from bms.records.settings_files import Storage, seal
+from bms.records.sealing import seal
+from bms.records.settings_files import Storage
 from bms.shared.store import Store
 from boards.sim.disk import Disk
 from places import ROOT

@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 
 from bms.base.chemistry import CHEMISTRIES
-from bms.records.settings_files import seal, unseal
+from bms.records.sealing import seal, unseal
 from rig import Run
 
 SLOW = {"t-current": 100}
