@@ -153,8 +153,8 @@ def _importing(
 ) -> object:
     """MicroPython's __import__, which would itself hand out the stand-in."""
     found = _import(name, scope, local, names, level)
-    for old, new in MOVED.items():
-        if name in (old, new) and isinstance(sys.modules.get(old), _StandIn):
+    for old in MOVED:  # with no tuples: their garbage at every import would fragment the heap
+        if (name == old or name == MOVED[old]) and isinstance(sys.modules.get(old), _StandIn):
             module = _bind(old)
             found = module if names else found
     return found
