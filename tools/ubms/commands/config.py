@@ -142,6 +142,8 @@ def _read_board(client: Client) -> tuple[str, str, dict[str, Any]]:
     """Its rig, its version and its writable parameters."""
     values = {name: tidy(value) for name, value in client.ask("settings").items()}
     rig, version = values.pop("rig", _DEFAULT_RIG), plain(values.pop("version", ""))
+    for name in ("build", "commit"):  # a flashed board tells these too
+        values.pop(name, None)
     unknown = [name for name in values if not parameters.find(name)] + [rig] * (rig not in RATINGS)
     if unknown:
         raise JobFailed(f"{client.name}: ubms {version} has {plain(unknown[0])}; update this program")

@@ -124,6 +124,13 @@ def test_dump_says_which_rig_it_came_from(connect, ubms):
     assert "# rig: contactors" in ubms("config", "check", "my.toml")[1]
 
 
+def test_a_board_that_tells_its_build_is_dumped_and_set(connect, ubms, apply):
+    wire = connect()
+    wire.store.build, wire.store.commit = "acd3a5400702b385", "2a36b8da"
+    assert tomllib.loads(ubms("config", "dump")[1]) == settings(wire)
+    assert apply("batt-id = 7")[0] == 0 and wire.store["batt-id"] == 7
+
+
 def test_sleeping_board_answers(connect, ubms):
     wire = connect([(3.5, "console", "bms sleep")])
     wire.run_until(8)
