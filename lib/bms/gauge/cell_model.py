@@ -228,14 +228,23 @@ class CellModel(KalmanFilter):
         return innovation * innovation / (self.project(jacobian)[1] + noise)
 
     def observe(self, jacobian: "list[float]", innovation: float, noise: float) -> float:
-        """The filter's correction. Returns the surprise."""
+        """Both halves of the correction at once. Returns the surprise."""
+        return self.take_in(*self.projected(jacobian, innovation, noise))
+
+    def projected(
+        self, jacobian: "list[float]", innovation: float, noise: float
+    ) -> "tuple[list[float], float, float]":
+        """A measurement's covariance with each state, its innovation, and the variance of that."""
         cross, variance = self.project(jacobian)
         if (
             jacobian[CHARGE] and cross[CHARGE] < 0
         ):  # a sag must never raise the charge, nor a rebound lower it
             jacobian[CHARGE] -= cross[CHARGE] / self.variance(CHARGE)
             cross, variance = self.project(jacobian)
-        variance += noise
+        return cross, innovation, variance + noise
+
+    def take_in(self, cross: "list[float]", innovation: float, variance: float) -> float:
+        """The filter's correction. Returns the surprise."""
         surprise = innovation * innovation / variance
         self.innovate(cross, innovation, variance * sqrt(max(1.0, surprise / _OUTLIER)), 0.0)
         self.restrain()

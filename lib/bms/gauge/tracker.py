@@ -220,7 +220,9 @@ class Tracker:
                 yield from self.starting(self._load * self._ah, self._volts, self._celsius, None, 0.0)
                 return
             yield
-            model.observe(*measured)
+            measured = model.projected(*measured)
+            yield
+            model.take_in(*measured)
             yield
             self.prior.weigh(model, self.prior.left if self.anchors.measured else travel)
             yield
