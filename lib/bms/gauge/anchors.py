@@ -9,7 +9,7 @@ from bms.gauge.cell_model import CHARGE, GAIN, REST_C, STATES, CellModel
 _WELL_KNOWN_SD = 0.06
 _FAR = 0.3  # a shorter count says little about the capacity
 _KNEE = 0.4  # above this, the voltage sets no limit to the charge
-_NEARLY_EMPTY = 0.12  # a place on the table
+_NEARLY_EMPTY = 0.12
 _FULL_SD = 0.003
 _HELD_V = 0.015  # a charger holds the cell if it is this near the full voltage
 _HELD_S = const(30)
@@ -30,6 +30,14 @@ class Anchors:
         # The apparent resistance is the first of these sums over the second.
         self._sag = self._load = 0.0
 
+    def resistance(self, model: CellModel) -> float:
+        """What the cell has appeared to have under a steady load."""
+        return self._sag / self._load if self._load else -model.overpotential(-1.0, -1.0, -1.0)
+
+    def forget_sag(self, model: CellModel) -> None:
+        self._sag = self._load = 0.0
+        self.least_gain = min(self.least_gain, model.x[GAIN])
+
     def doubt(self, charge: float) -> None:
         """About this much may have passed uncounted."""
         self._start_sd += charge
@@ -48,7 +56,7 @@ class Anchors:
         """
         k, charge = model.k, model.x[CHARGE] - since
         if self._load:
-            open_v, held_back = volts - load * self._sag / self._load, model.held_back(0.0, model.slow)
+            open_v, held_back = volts - load * self.resistance(model), model.held_back(0.0, model.slow)
             if model.place_of(open_v + k.anchor_v) + held_back < min(charge, _KNEE):
                 place = model.place_of(open_v)
                 self._pin(model, max(place + model.held_back(place + held_back, model.slow) + since, 0.0))
@@ -62,7 +70,7 @@ class Anchors:
 
         Elsewhere, a larger capacity gives the same voltages as another curve.
         """
-        if model.shown < _NEARLY_EMPTY or not settled:
+        if min(model.shown, model.x[CHARGE]) < _NEARLY_EMPTY or not settled:
             self.least_gain = model.x[GAIN]
         model.bound(GAIN, self.least_gain, model.x[GAIN] + 1)
 

@@ -14,7 +14,7 @@ from bms.gauge.ekf import clip
 
 # The mean and the standard deviation of the gain less 1, for a pack that is worn, smaller or larger.
 _WORN = (0.13, 0.07)
-_SMALLER = (0.7, 0.35)
+_SMALLER = (0.55, 0.3)
 _LARGER = (-0.35, 0.15)
 _TRAVEL = const(2)  # when this many capacities have flowed, the evidence stands by itself
 
@@ -50,4 +50,5 @@ class CapacityPrior:
         mean = first / total
         variance = max(second / total - mean * mean, 1e-6)
         model.impose(GAIN, 1 + mean, variance)
+        model.restrain()
         self.precision, self.pull = 1 / variance - precision, mean / variance - pull

@@ -19,7 +19,7 @@ class Sloping:
     fast_s = 20.0
     slow = 0.39  # the same, in slow_s at 25 C
     slow_s = 85.0
-    polarisation_sd = 2.0  # of each, relative to it
+    polarisation_sd = 1.0  # of each, relative to it
     relaxation_sd = 0.5  # the polarisation from before a start, as a share of the present drop
 
     # The charge that diffusion holds back from a nearly empty cell.
@@ -44,7 +44,7 @@ class Sloping:
     start_sd = 3.0  # of the charge before the first voltage: so wide that the voltage decides
     rated_sd = 0.035  # the error of the capacity of a pack that holds about its rating
     worn_odds = 0.45  # packs that are worn, for each of those
-    smaller_odds = 0.03  # packs that hold about half their rating, likewise
+    smaller_odds = 0.06  # packs that hold two thirds of their rating or less, likewise
     larger_odds = 0.00001  # and about twice
     capacity_walk = 0.025  # the drift of the capacity while one capacity flows
     offset_sd = 0.005  # of the current sensor
@@ -61,6 +61,7 @@ class Pouch(Sloping):
     """LiPo and LiHV. Their curve is so flat that too large a drop would hide an empty cell."""
 
     usual_drop = 0.14
+    spread = 0.6  # those that fly are more alike than the two makes from which their spread was found
 
 
 class Plateau(Sloping):

@@ -37,7 +37,8 @@ class LoadProfile:
 
     def follow(self, seconds: float, load: float, peak: float, latest: float) -> None:
         """Takes in the mean, the heaviest and the latest load of the seconds that have passed."""
-        if self.outdated(min(load, latest)) or load < -_IDLE_C <= self.mean:
+        resumed = self._spell_s < -_PAUSE_S and latest < self.mean  # a second take-off
+        if resumed or self.outdated(min(load, latest)) or load < -_IDLE_C <= self.mean:
             load, seconds = min(load, latest), min(seconds, 1.0)
             self.start(load)
         self._heaviest = min(self._heaviest, load, peak)

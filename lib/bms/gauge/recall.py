@@ -11,6 +11,7 @@ from bms.gauge.lessons import mark
 from bms.gauge.tracker import Tracker
 
 _HEAD = const(9)
+_MOST = const(50)  # of a state or its variance
 _LARGEST = const(10_000_000)  # a precision
 # The lessons of version 0.1.0 had 18 states, of which the first four and the shifts mean the same as now.
 _FIRST_STATES = const(18)
@@ -70,8 +71,18 @@ def _sound(head: array, rows: "list[array]") -> bool:
     for number in head:
         if not -_LARGEST <= number <= _LARGEST:  # nor is it a NaN
             return False
-    for numbers in rows:
-        if not (numbers[-1] > 0 and all(-2000 <= number <= 2000 for number in numbers)):  # a variance is last
+    for numbers in rows:  # each ends with a variance, which bounds its covariances
+        if not (abs(numbers[0]) < _MOST and 0 < numbers[-1] < _MOST):
+            return False
+        if not all(
+            numbers[1 + at] ** 2 <= 1.01 * numbers[-1] * rows[at][-1] for at in range(len(numbers) - 2)
+        ):
             return False
     loads_sound = -2000 <= head[2] <= 0 and -2000 <= head[3] <= 0
-    return loads_sound and 0.0001 < head[0] <= 2000 and head[1] >= 0 and head[-1] > 0 and rows[GAIN][0] > 0.25
+    return (
+        loads_sound
+        and 0.0001 < head[0] <= 2000
+        and head[1] >= 0
+        and head[-1] > 0
+        and 0.25 < rows[GAIN][0] < 4
+    )

@@ -202,7 +202,8 @@ class Gauging:
     def _remember(self, tracker: Tracker) -> None:
         store = self._store
         values, memory = store.values, tracker.memory()
-        if self._used and tracker.travel >= TRUSTED_TRAVEL and memory[1] < _LEARNED_SD:
+        learned = tracker.travel >= TRUSTED_TRAVEL and memory[1] < _LEARNED_SD
+        if learned and self._used and not tracker.is_collapsing():
             full_ah = min(max(memory[0], 0.001), 1000.0)
             if abs(full_ah - self._full_ah) > self._full_ah / 100:  # each change is a write to flash
                 values["a-full"] = self._full_ah = full_ah
@@ -257,5 +258,7 @@ class Gauging:
             if store.mailbox.take(mailbox.CHARGED):
                 tracker.top = _LEAST_TOP
             top = tracker.top = max(tracker.top, pct / 100)
-        values["a-usable-full"] = full_ah = usable_ah + (top - pct / 100) * values["a-full"]
-        values["s-relative"] = round(100 * usable_ah / full_ah) if usable_ah else 0
+        # A pack that cannot give half of its capacity does not read as full, so a failing cell shows at once.
+        full_ah = max(usable_ah + (top - pct / 100) * values["a-full"], values["a-full"] / 2)
+        values["a-usable-full"] = full_ah
+        values["s-relative"] = round(100 * usable_ah / full_ah)

@@ -49,6 +49,10 @@ class Screen:
             self.load, self.volts, self.doubted_s = load, volts, 0.0
         return moved
 
+    def is_unsettled(self) -> bool:
+        """Whether the cell is under load, or has just been."""
+        return self._unsettled_s > 0
+
     def is_glitch(self) -> bool:
         """Whether the reading is doubted, and has not been so for long."""
         return 0 < self.doubted_s <= _GLITCH_S

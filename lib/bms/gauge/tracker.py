@@ -9,6 +9,7 @@ from bms.gauge.anchors import Anchors
 from bms.gauge.block import Block
 from bms.gauge.capacity import CapacityPrior
 from bms.gauge.cell_model import CHARGE, DETAIL, GAIN, RECENT, RESISTANCE, REST_C, CellModel
+from bms.gauge.checkpoint import Checkpoint
 from bms.gauge.ekf import clip
 from bms.gauge.forecast import Forecast
 from bms.gauge.screen import Screen
@@ -53,7 +54,7 @@ class Tracker:
             self.prior.left, self.anchors.least_gain = 0.0, 1 - 2 * gain_sd
         self.prior.weigh(model, 0.0)
         self._ah = capacity_ah
-        self._screen, self._block = Screen(), Block()
+        self._screen, self._block, self._checkpoint = Screen(), Block(), Checkpoint()
         self._load = self._volts = self._celsius = 0.0  # the last reading
         self._behind = self._slack = 0.0  # how far the figure is behind the model, and may stay
 
@@ -76,6 +77,10 @@ class Tracker:
         """The configured one at first, which gives way to the estimate as charge passes."""
         trust = min(self.travel / TRUSTED_TRAVEL, 1.0) if self.prior.left else 1.0
         return self._ah / (1 + trust * (self.model.x[GAIN] - 1))
+
+    def is_collapsing(self) -> bool:
+        """Whether the capacity may rest on a sag that the cell has had no time to come back from."""
+        return self._checkpoint.sagging and self._screen.is_unsettled()
 
     def ohm(self) -> float:
         """At the present temperature."""
@@ -119,6 +124,12 @@ class Tracker:
         self, amps: float, volts: float, celsius: float, pct: "float | None", sigma_pct: float
     ) -> "Iterator[None]":
         """As start, but it yields between slices."""
+        yield from self._begin(amps, volts, celsius, pct, sigma_pct)
+        self._checkpoint.copy(self.model, volts, amps / self._ah, self.anchors.resistance(self.model))
+
+    def _begin(
+        self, amps: float, volts: float, celsius: float, pct: "float | None", sigma_pct: float
+    ) -> "Iterator[None]":
         model, load = self.model, amps / self._ah
         model.warm(celsius)
         model.begin(load)
@@ -210,8 +221,11 @@ class Tracker:
         block.moved = 0.0  # now, so that an exception below cannot have it counted twice
         self.travel = min(self.travel + travel, 1.0)
         yield
+        self._checkpoint.count(moved)
         self.anchors.count(model, moved)
         if block.readings:
+            steady = model.steady_load(block.load, block.fast)
+            self._undo_sag(block.volts, steady)
             since = (moved - block.moved_before) * x[GAIN]
             block.give_steps(model)
             yield
@@ -228,11 +242,12 @@ class Tracker:
             yield
             self.anchors.hold_capacity(model, not self.prior.left)
             self.anchors.hold_full(model, seconds, block.volts, mean * x[GAIN])
-            steady = model.steady_load(block.load, block.fast)
             if max(steady, mean) < -REST_C:
                 self.anchors.hold_empty(model, block.volts, steady, travel, since)
             residual = block.volts - model.loaded_volts(x[CHARGE] - since, block.load, block.fast, block.slow)
             self.forecast.residual += (residual - self.forecast.residual) * min(travel / RECENT, 1.0)
+            if not self._checkpoint.sagging:
+                self._checkpoint.copy(model, block.volts, steady, self.anchors.resistance(model))
         yield
         charge = x[CHARGE] = clip(x[CHARGE], 0.0, 1.0)
         self._behind = clip(self._behind + (charge - before - counted), -1.0, 1.0)
@@ -243,12 +258,24 @@ class Tracker:
         block.clear()
         self.forecast.search(model)
 
+    def _undo_sag(self, volts: float, load: float) -> bool:
+        undone = self._checkpoint.undoes(self.model, volts, load)
+        if undone:
+            self.prior.left = self.forecast.residual = 0.0
+            self.anchors.forget_sag(self.model)
+        return undone
+
     def _believe_jump(self) -> "Iterator[None]":
         """A voltage that has jumped and stayed is that of another pack, or under load of a bad contact."""
-        model, amps, loaded = self.model, self._load * self._ah, abs(self._load) >= REST_C
+        model, amps, volts = self.model, self._load * self._ah, self._volts
+        fell, loaded = volts < self._screen.volts, abs(self._load) >= REST_C
+        if self._undo_sag(volts, self._load):
+            sd = sqrt(model.variance(CHARGE))
+            yield from self._begin(amps, volts, self._celsius, 100 * model.x[CHARGE], 100 * sd)
+            return
         if loaded:
             model.widen(RESISTANCE, (2 * model.k.resistance_sd) ** 2)
-        if loaded and self._volts < self._screen.volts:
-            yield from self.starting(amps, self._volts, self._celsius, self.percent(), self.sigma_pct())
+        if loaded and fell:
+            yield from self._begin(amps, volts, self._celsius, self.percent(), self.sigma_pct())
         else:
-            yield from self.starting(amps, self._volts, self._celsius, None, 0.0)
+            yield from self._begin(amps, volts, self._celsius, None, 0.0)

@@ -19,7 +19,18 @@ import numpy as np
 
 from bms.base import curve
 from bms.base.curve_tables import NxpCurve
-from bms.gauge import anchors, block, capacity, cell_model, ekf, forecast, load_profile, screen, tracker
+from bms.gauge import (
+    anchors,
+    block,
+    capacity,
+    cell_model,
+    checkpoint,
+    ekf,
+    forecast,
+    load_profile,
+    screen,
+    tracker,
+)
 from bms.gauge.constants import Sloping
 from ubms.base import files
 from ubms.logs.gauging import Table
@@ -35,6 +46,7 @@ _CLASSES = {
     "screen": screen.Screen,
     "block": block.Block,
     "anchors": anchors.Anchors,
+    "checkpoint": checkpoint.Checkpoint,
     "prior": capacity.CapacityPrior,
     "curve": curve.Curve,
 }

@@ -21,13 +21,13 @@ Constants = dict[str, float]
 # fmt: off
 GUESSES: dict[type[Sloping], Constants] = {
     Sloping: {
-        "resistance_walk": 0.3, "step_sd": 0.3, "slow": 0.33, "slow_s": 130, "lag_cold": 0.35,
+        "resistance_walk": 0.3, "step_sd": 0.3, "slow": 0.33, "slow_s": 130,
         "noise_load": 0.25, "detail_span": 0.4, "spread": 1.1, "curve_span": 0.2, "worn_odds": 0.4,
     },
     Plateau: {"resistance": 0.025, "fast": 0.6, "slow": 0.5, "noise_load": 0.3, "spread": 0.6},
 }
 # fmt: on
-_HOLD = 3.0  # the cost of moving a constant by a factor of e; a run that just meets its targets costs about 1
+_HOLD = 6.0  # the cost of moving a constant by a factor of e; a run that just meets its targets costs about 1
 _PROBE = 0.1  # the relative step of the differences, which is wide because the errors are not smooth
 _LONGEST_STEP = 0.7
 _BENT_PCT, _BENT_MV = 2.0, 6
