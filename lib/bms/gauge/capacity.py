@@ -15,7 +15,7 @@ from bms.gauge.ekf import clip
 # The mean and the standard deviation of the gain less 1, for a pack that is worn, smaller or larger.
 _WORN = (0.13, 0.07)
 _SMALLER = (0.55, 0.3)
-_LARGER = (-0.35, 0.15)
+_LARGER = (-0.5, 0.05)
 _TRAVEL = const(2)  # when this many capacities have flowed, the evidence stands by itself
 
 
@@ -42,6 +42,8 @@ class CapacityPrior:
         ):
             variance = 1 / (precision + sd**-2)
             best = variance * (pull + mean / sd**2)
+            if best * mean < 0:  # a smaller pack must not explain a voltage that stays high, nor the reverse
+                best = 0.0
             fit = best * best / variance - (mean / sd) ** 2
             weight = odds * sqrt(variance) / sd * exp(clip((fit - rated_fit) / 2, -60.0, 60.0))
             total += weight

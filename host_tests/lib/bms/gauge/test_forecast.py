@@ -111,3 +111,26 @@ def test_the_usable_charge_runs_smoothly_to_0_though_the_filter_is_sure_of_a_wro
         gauge.step(1, row[1], *row[1:])  # and the filter is never run
         usable_ah.append(gauge.usable_ah())
     assert usable_ah[-1] < 0.02 and -np.diff(usable_ah[60:]).min() < 0.08
+
+
+def flown_with(sag_v):
+    """The usable charge in percent through half a discharge. sag_v is a bad contact's drop."""
+    cell = Cell(100)
+    rows = cell.rest(10) + [cell.row(-6.0) for _ in range(600)]
+    rows = [(at_s, amps, volts - sag_v(at_s), celsius) for at_s, amps, volts, celsius in rows]
+    return 100 * forecast(rows)[0] / cell.ah
+
+
+@pytest.mark.parametrize("lasts_s", [40, 90])
+def test_a_sag_that_creeps_in_is_undone_when_it_ends(lasts_s):
+    sound = flown_with(lambda _: 0)
+    sagged = flown_with(lambda at_s: min(0.02 * (at_s - 200), 0.5) * (200 < at_s < 200 + lasts_s))
+    assert sagged[190 + lasts_s] < sound[190 + lasts_s] - 10
+    assert sagged[-1] == pytest.approx(sound[-1], abs=3)
+
+
+def test_a_second_take_off_is_timed_by_its_own_load_and_not_by_the_wait_before_it():
+    cell = Cell(100)
+    rows = down_to_cutoff(cell, lambda at_s: 0.1 if 60 <= at_s < 200 else 6)
+    _, empty_s, _, left_s = forecast(rows)
+    assert empty_s[240] == pytest.approx(left_s[240], rel=0.2)

@@ -244,3 +244,9 @@ def test_a_capacity_told_wrong_by_two_is_followed_and_named(true_ah):
     assert len(run.lines("WARNING: check a-factory")) == 1
     mended = Run(4, [(2, "console", f"bms set a-factory {true_ah}")], files=run.files).store
     assert mended["a-full"] == pytest.approx(true_ah, rel=0.08)
+
+
+def test_a_full_pack_that_can_give_little_does_not_read_as_full():
+    store = Run(4, [], MULTIROTOR | {"v-cell-uv": 4.0, "v-storage": 4.1}, soc_pct=100).store
+    assert store["s-charge"] > 98 and 0 < store["s-usable"] < 30
+    assert store["s-relative"] == pytest.approx(2 * store["s-usable"], abs=2)
