@@ -12,13 +12,13 @@ class Sloping:
     resistance = 0.055  # at 25 C, until it is learned
     usual_drop = 0.6  # cells are chosen to drop less than this, so a heavy first load says that it is low
     resistance_sd = 0.8  # of its logarithm
-    resistance_walk = 0.28  # the drift of that logarithm while one capacity flows
-    step_sd = 0.32  # the error of the logarithm that steps of the current show
+    resistance_walk = 0.3  # the drift of that logarithm while one capacity flows
+    step_sd = 0.3  # the error of the logarithm that steps of the current show
     activation = 0.016  # the resistance falls by this share for each kelvin
     fast = 0.4  # the polarisation that builds in fast_s, as a share of the resistance
     fast_s = 20.0
-    slow = 0.3  # the same, in slow_s at 25 C
-    slow_s = 120.0
+    slow = 0.33  # the same, in slow_s at 25 C
+    slow_s = 130.0
     polarisation_sd = 1.0  # of each, relative to it
     relaxation_sd = 0.5  # the polarisation from before a start, as a share of the present drop
 
@@ -30,20 +30,20 @@ class Sloping:
 
     # How far a real cell is from this model.
     noise = 0.04  # the measurement noise, along the curve's charge axis
-    noise_load = 0.27  # and as a share of the overpotential
+    noise_load = 0.25  # and as a share of the overpotential
     hysteresis = 0.1  # the error of the voltage after a charge
     detail = 0.9  # the error of the curve's fine detail, over that of its shifts
-    detail_span = 0.38  # the charge over which that error is forgotten
+    detail_span = 0.4  # the charge over which that error is forgotten
     curve_v = 0.008  # the error of the curve's voltage
     own_curve_sd = 0.01  # the error along the charge axis of a user's curve
-    spread = 1.2  # that of a built-in curve, in spreads between makes
-    curve_span = 0.18  # the charge across which those errors are alike
+    spread = 1.1  # that of a built-in curve, in spreads between makes
+    curve_span = 0.2  # the charge across which those errors are alike
     memory_span = 10.0  # the charge over which the doubt of all that has been learned comes back
 
     # Counting.
     start_sd = 3.0  # of the charge before the first voltage: so wide that the voltage decides
     rated_sd = 0.035  # the error of the capacity of a pack that holds about its rating
-    worn_odds = 0.39  # packs that are worn, for each of those
+    worn_odds = 0.4  # packs that are worn, for each of those
     smaller_odds = 0.06  # packs that hold two thirds of their rating or less, likewise
     larger_odds = 1e-7  # and about twice: few, since another curve can look the same, and would read too high
     capacity_walk = 0.025  # the drift of the capacity while one capacity flows
@@ -68,11 +68,11 @@ class Plateau(Sloping):
     """LiFePO4 and LiFeYPO4, whose curve is nearly flat."""
 
     resistance = 0.027
-    slow = 0.47
-    fast = 0.53
-    noise_load = 0.4
+    slow = 0.46
+    fast = 0.51
+    noise_load = 0.32
     curve_v = 0.02
-    spread = 0.6
+    spread = 0.61
     start_sd = 0.25  # on the plateau, the voltage says little
     larger_odds = 0.0  # only the count can show that
     anchor_v = 0.13
