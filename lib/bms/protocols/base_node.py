@@ -49,6 +49,10 @@ class BaseNode:
         def publish(self) -> "Iterator[int]":
             """The job that sends the reports. It never ends."""
 
+        @abstractmethod
+        def answer(self, can_id: int, transfer_id: int, payload: bytearray) -> "Iterator[int]":
+            """The job for one request. It tells who the node is, and leaves all else to `serve`."""
+
     def __init__(self, store: Store, commands: Commands, outbox: "Outbox", unique_id: bytes) -> None:
         self.store = store
         self.commands = commands
@@ -66,8 +70,7 @@ class BaseNode:
         self._main = self._run()
         self._main_ms = 0
         self._measured = False
-        # Imported now, since an import holds up every task, and the first request may come in flight.
-        self._server: Server = heap_reserve.load("bms.protocols." + self.package + "services").Server(self)
+        self._server: Server | None = None
         self._answer: Iterator[int] | None = None
         self._answer_ms = 0
 
@@ -87,7 +90,7 @@ class BaseNode:
         if self._main_ms <= 0:
             self._main_ms += next(self._main)
         elif not self._answer_ms and (self._answer or waiting):
-            self._answer = self._answer or self._server.answer(*waiting.pop(0))
+            self._answer = self._answer or self.answer(*waiting.pop(0))
             try:
                 self._answer_ms = next(self._answer)
             except StopIteration:
@@ -103,6 +106,16 @@ class BaseNode:
             self.receiver.waiting.clear()
             self.store.say(f"CAN node ID {self.node_id} was allocated")
         yield from self.publish()
+
+    def serve(self, can_id: int, transfer_id: int, payload: bytearray) -> "Iterator[int]":
+        """Parameters and commands. As on the console, their code is loaded when it is first needed."""
+        try:
+            server = self._server or (yield from self.load(self.package + "services")).Server(self)
+        except MemoryError:  # the reports must go on, and the client will ask again
+            self.receiver.drop()
+            return
+        self._server = server
+        yield from server.answer(can_id, transfer_id, payload)
 
     def load(self, name: str) -> "Generator[int, None, ModuleType]":
         """Imports a module of bms.protocols, in a slice of its own."""

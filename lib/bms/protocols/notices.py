@@ -46,3 +46,10 @@ class Notices:
             if due & fault:
                 self._told, self._quiet_s = self._told | fault, 0
                 return self._store.faults.causes.get(fault) or faults.NAMES[self._turn]
+
+
+def clipped(text: str, most_bytes: int) -> bytes:
+    data = text.encode()
+    while len(data) > most_bytes and data[most_bytes] & 0xC0 == 0x80:  # inside a character
+        most_bytes -= 1
+    return data[:most_bytes]

@@ -2,12 +2,12 @@
 
 from micropython import const
 
-from bms import VERSION
 from bms.base import faults
 from bms.base.errors import Refused
 from bms.base.heap_reserve import with_room
 from bms.config import vehicles
 from bms.config.parameters import Parameter, find
+from bms.protocols import identity, notices
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -18,20 +18,16 @@ if TYPE_CHECKING:
     from bms.protocols.base_node import BaseNode
     from bms.shared.store import Store
 
-NODE_NAME = b"org.ubms.battery"
-SOFTWARE = tuple(int(part) for part in VERSION.split(".")[:2])
+# Their names in version 0.1.0.
+NODE_NAME = identity.NODE_NAME
+SOFTWARE = identity.SOFTWARE
+clipped = notices.clipped
+
 # Read-only texts that follow the table, in place of what the console would print.
 TEXTS = ("state", "faults", "refusal")
 _LOOK_MS = const(50)
 _MOST_LOOKS = const(16)  # clients wait for a second
 _SEND_MS = const(200)
-
-
-def clipped(text: str, most_bytes: int) -> bytes:
-    data = text.encode()
-    while len(data) > most_bytes and data[most_bytes] & 0xC0 == 0x80:  # inside a character
-        most_bytes -= 1
-    return data[:most_bytes]
 
 
 def decoded(data: "Buffer") -> "str | None":
@@ -54,10 +50,6 @@ class Remote:
         self._commands = node.commands
         self._may_save = False
         self.refusal = ""  # the latest; neither protocol has room for it in the answer to a write
-
-    def build(self) -> "tuple[int, int]":
-        """The commit and the image's CRC. Either is 0 if it is not known."""
-        return int("0" + self._store.commit, 16), int("0" + self._store.build, 16)
 
     def lookup(self, name: str) -> "Parameter | None":
         """With this board's type and range."""

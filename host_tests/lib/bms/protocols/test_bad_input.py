@@ -194,3 +194,15 @@ def test_an_allocator_that_comes_late_is_used_and_only_by_the_pack_that_it_means
     assert {can_id & 127 for _, can_id, _ in first.run(1000)} == {125}
     second.run(3000)
     assert second.node.node_id is None
+
+
+def test_a_first_request_that_finds_no_memory_is_dropped_and_the_next_is_served(kind, monkeypatch):
+    def no_memory(name):
+        raise MemoryError
+
+    lone, peer = Lone(kind), kind()
+    lone.run(1000)
+    with monkeypatch.context() as patch:
+        patch.setattr("bms.base.heap_reserve.load", no_memory)
+        assert peer.answers(lone.ask(peer.read("n-cells"))) == [] and lone.node.dropped == 1
+    assert peer.answers(lone.ask(peer.read("n-cells"))) == [lone.store["n-cells"]]

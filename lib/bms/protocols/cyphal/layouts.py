@@ -1,4 +1,4 @@
-"""The published types, from values in SI units to bytes."""
+"""The types that are published, and the answer to GetInfo, from values in SI units to bytes."""
 
 from struct import pack
 
@@ -47,3 +47,19 @@ def port_list(subjects: "list[int]", services: tuple, subscriptions: tuple = ())
     for service in services:
         data[service // 8 - 64] |= 1 << service % 8
     return data
+
+
+def response_id(request_id: int) -> int:
+    return request_id & 0x1E7F_C000 | (request_id & 127) << 7 | request_id >> 7 & 127
+
+
+def info(
+    hardware: tuple, software: tuple, revision: int, unique_id: bytes, name: bytes, crc: int = 0
+) -> bytes:
+    versions = bytes((1, 0) + hardware + software)
+    image = pack("<BQ", 1, crc) if crc else b"\0"
+    return versions + pack("<Q", revision) + unique_id + counted(name) + image + b"\0"
+
+
+def counted(text: bytes) -> bytes:
+    return bytes((len(text),)) + text

@@ -3,11 +3,11 @@
 from micropython import const
 
 from bms.control.commands import Commands
-from bms.protocols import condition
+from bms.protocols import condition, identity
 from bms.protocols.base_node import BaseNode
 from bms.protocols.cyphal import layouts, reports
 from bms.protocols.floats import add_volts
-from bms.protocols.remote import clipped
+from bms.protocols.notices import clipped
 from bms.protocols.transfers import CYPHAL
 from bms.shared.store import Store
 
@@ -93,6 +93,15 @@ class Node(BaseNode):
             self.hear_arming(can_id & 127, data[0] & 3 == _ENGAGED)
         else:
             self.receiver.drop()
+
+    def info(self) -> bytes:
+        commit, crc = identity.build(self.store)
+        return layouts.info((0, 0), identity.SOFTWARE, commit, self.unique_id, identity.NODE_NAME, crc)
+
+    def answer(self, can_id: int, transfer_id: int, payload: bytearray) -> "Iterator[int]":
+        if can_id >> 14 & 511 == GET_INFO:
+            return self.respond(layouts.response_id(can_id), transfer_id, self.info(), CYPHAL)
+        return self.serve(can_id, transfer_id, payload)
 
     def _message(self, priority: int, subject: int, counter: int, payload: "Buffer") -> "Iterator[int]":
         yield from self.send(message_id(priority, subject, self.node_id or 0), counter, payload, CYPHAL)

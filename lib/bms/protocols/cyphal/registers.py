@@ -5,7 +5,8 @@ from micropython import const
 from bms.config.parameters import LEARNED, SAVED, TABLE, WRITABLE, Parameter
 from bms.protocols.cyphal.node import LAST_SUBJECT, READINESS, SUBJECTS
 from bms.protocols.cyphal.values import BITS, EMPTY, RAW, STRING
-from bms.protocols.remote import TEXTS, Remote, clipped, decoded
+from bms.protocols.notices import clipped
+from bms.protocols.remote import TEXTS, Remote, decoded
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

@@ -1,13 +1,15 @@
-"""Answers GetInfo, register.List, register.Access and ExecuteCommand."""
+"""Answers register.List, register.Access and ExecuteCommand. It is loaded at the first such request."""
 
 from struct import pack
 
 from micropython import const
 
 from bms.base.errors import Refused
-from bms.protocols.cyphal import registers, values
+from bms.protocols.cyphal import layouts, registers, values
+from bms.protocols.cyphal.layouts import counted, response_id
 from bms.protocols.cyphal.node import ACCESS, GET_INFO, LIST, Node
-from bms.protocols.remote import NODE_NAME, SOFTWARE, Remote, clipped, decoded
+from bms.protocols.notices import clipped
+from bms.protocols.remote import Remote, decoded
 from bms.protocols.transfers import CYPHAL
 
 TYPE_CHECKING = const(False)
@@ -28,21 +30,7 @@ _NOT_AUTHORIZED = const(2)
 _BAD_COMMAND = const(3)
 _BAD_STATE = const(5)
 
-
-def response_id(request_id: int) -> int:
-    return request_id & 0x1E7F_C000 | (request_id & 127) << 7 | request_id >> 7 & 127
-
-
-def info(
-    hardware: tuple, software: tuple, revision: int, unique_id: bytes, name: bytes, crc: int = 0
-) -> bytes:
-    versions = bytes((1, 0) + hardware + software)
-    image = pack("<BQ", 1, crc) if crc else b"\0"
-    return versions + pack("<Q", revision) + unique_id + counted(name) + image + b"\0"
-
-
-def counted(text: bytes) -> bytes:
-    return bytes((len(text),)) + text
+info = layouts.info  # its name in version 0.1.0
 
 
 def access_request(payload: "Buffer") -> "tuple[str, int, Content]":
@@ -65,8 +53,7 @@ class Server:
         number = int.from_bytes(payload[:2], "little")
         restart = False
         if service == GET_INFO:
-            commit, crc = self._remote.build()
-            response = info((0, 0), SOFTWARE, commit, node.unique_id, NODE_NAME, crc)
+            response = node.info()
         elif service == LIST:
             response = counted(registers.name_at(number).encode())
         elif service == ACCESS:

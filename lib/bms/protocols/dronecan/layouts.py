@@ -1,4 +1,4 @@
-"""The types that are sent by default, other than BatteryInfo, from values to bytes."""
+"""The types sent by default, except BatteryInfo, and the answer to GetNodeInfo, from values to bytes."""
 
 from struct import pack
 
@@ -26,3 +26,15 @@ def aux_tail(
     return pack("<4H", cycles, emptied, half(peak_a), half(nominal_v)) + pack(
         ">H", going_off << 15 | battery << 7
     )
+
+
+def response_id(request_id: int) -> int:
+    return request_id & 0x1FFF_0080 | (request_id & 127) << 8 | request_id >> 8 & 127
+
+
+def info(
+    status: bytes, software: tuple, commit: int, hardware: tuple, unique_id: bytes, name: bytes, crc: int = 0
+) -> bytes:
+    """A commit or an image CRC of 0 is unknown."""
+    versions = bytes(software) + pack("<BIQ", (commit != 0) + 2 * (crc != 0), commit, crc) + bytes(hardware)
+    return status + versions + unique_id + b"\0" + name

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from bms.protocols.remote import clipped
+from bms.protocols.notices import clipped
 
 _MOST_BYTES = const(41)  # ArduPilot puts "CAN[125] " in front, and splits a text after 50
 

@@ -3,7 +3,7 @@
 from micropython import const
 
 from bms.control.commands import Commands
-from bms.protocols import battery_info, condition
+from bms.protocols import battery_info, condition, identity
 from bms.protocols.base_node import BaseNode
 from bms.protocols.dronecan import layouts, log_text
 from bms.protocols.dronecan.battery_tag import BatteryTag
@@ -115,6 +115,18 @@ class Node(BaseNode):
         # Every fault is an error. Critical would mean that the node itself has failed.
         health, mode = min(condition.health(store), 2), int(condition.starting(store))
         return layouts.node_status(store.uptime.s, health, mode, 0, condition.fault_number(store))
+
+    def info(self) -> bytes:
+        commit, crc = identity.build(self.store)
+        return layouts.info(
+            self.status(), identity.SOFTWARE, commit, (0, 0), self.unique_id, identity.NODE_NAME, crc
+        )
+
+    def answer(self, can_id: int, transfer_id: int, payload: bytearray) -> "Iterator[int]":
+        if can_id >> 16 & 255 == GET_NODE_INFO:
+            seed = SERVICE_SEEDS[GET_NODE_INFO]
+            return self.respond(layouts.response_id(can_id), transfer_id, self.info(), seed)
+        return self.serve(can_id, transfer_id, payload)
 
     def _aux(self) -> "Iterator[int]":
         store = self.store

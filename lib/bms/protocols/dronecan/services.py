@@ -1,14 +1,14 @@
-"""Answers GetNodeInfo, param.GetSet, param.ExecuteOpcode and RestartNode."""
-
-from struct import pack
+"""Answers param.GetSet, param.ExecuteOpcode and RestartNode. It is loaded at the first such request."""
 
 from micropython import const
 
 from bms.base.errors import Refused
 from bms.config.parameters import ALIASES, TABLE, WRITABLE, Parameter
-from bms.protocols.dronecan import values
+from bms.protocols.dronecan import layouts, values
+from bms.protocols.dronecan.layouts import response_id
 from bms.protocols.dronecan.node import GET_NODE_INFO, GET_SET, OPCODE, RESTART, SERVICE_SEEDS, Node
-from bms.protocols.remote import NODE_NAME, SOFTWARE, TEXTS, Remote, clipped, decoded
+from bms.protocols.notices import clipped
+from bms.protocols.remote import TEXTS, Remote, decoded
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -22,17 +22,7 @@ _MAGIC = b"\x1e\x1b\x55\xce\xac"
 _SAVE = const(0)
 _ERASE = const(1)
 
-
-def response_id(request_id: int) -> int:
-    return request_id & 0x1FFF_0080 | (request_id & 127) << 8 | request_id >> 8 & 127
-
-
-def info(
-    status: bytes, software: tuple, commit: int, hardware: tuple, unique_id: bytes, name: bytes, crc: int = 0
-) -> bytes:
-    """A commit or an image CRC of 0 is unknown."""
-    versions = bytes(software) + pack("<BIQ", (commit != 0) + 2 * (crc != 0), commit, crc) + bytes(hardware)
-    return status + versions + unique_id + b"\0" + name
+info = layouts.info  # its name in version 0.1.0
 
 
 def _name_at(index: int) -> str:
@@ -60,8 +50,7 @@ class Server:
         node, service = self._node, can_id >> 16 & 255
         done = False
         if service == GET_NODE_INFO:
-            commit, crc = self._remote.build()
-            response = info(node.status(), SOFTWARE, commit, (0, 0), node.unique_id, NODE_NAME, crc)
+            response = node.info()
         elif service == GET_SET:
             try:
                 request = values.request(payload)

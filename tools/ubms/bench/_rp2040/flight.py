@@ -11,6 +11,7 @@ PEAK_A = 250  # the default i-peak-max is 200
 _FLIGHT_A = 20
 _TAKE_OFF_MS = 2000
 _FLIGHT_MS = 6000
+_HEAP_MS = 16_000  # more flight, so that the heap is seen through two of the gauge's corrections
 _LONGEST_RESTART_MS = 20_000
 _NEVER_MS = 20_000
 _CONVERSIONS_MS = (0.148, 0.208, 0.307, 0.520)  # of the MC33772, by its resolution
@@ -38,7 +39,9 @@ def survey(board: Board) -> Survey:
     began_ms, idle_ms, first, frames = board.ms, board.idle_ms, len(board.conversions), len(board.can_frames)
     board.run(_FLIGHT_MS, watch.look)
     idle_pct = 100 * (board.idle_ms - idle_ms) / (board.ms - began_ms)
-    conversions, asked_at = board.conversions[first:], len(board.console)
+    conversions = board.conversions[first:]
+    board.run(_HEAP_MS, watch.look)
+    asked_at = len(board.console)
     flown, watch.after_collections = watch.after_collections, []
     board.type(b"bms set i-flight-mode 6\r")  # which is refused in flight, and only then
     board.run(500)
