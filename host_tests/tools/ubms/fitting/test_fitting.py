@@ -56,7 +56,7 @@ def test_a_constant_is_written_and_its_neighbours_are_left():
 
 def test_the_search_finds_a_known_answer():
     def costs(constants):
-        return 20 * np.array([constants["a"] - 2, constants["a"] * constants["b"] - 1])
+        return 100 * np.array([constants["a"] - 2, constants["a"] * constants["b"] - 1])  # outweighs the hold
 
     assert search.least_squares(costs, {"a": 1.0, "b": 1.0}) == pytest.approx({"a": 2, "b": 0.5}, rel=0.03)
 
